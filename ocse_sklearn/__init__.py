@@ -1,0 +1,1 @@
+"""Who drives whom in a multivariate time series."""

@@ -1,0 +1,74 @@
+"""Checks of single arguments, with messages that name the way out."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
+        raise ValueError(
+            f"{name} must be an integer of at least {minimum}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_real(
+    name: str, value: Any, low: float, high: float, *, closed: str = "neither"
+) -> float:
+    """Return `value` if it lies in the interval; `closed` names the included ends."""
+    left, right = closed in ("left", "both"), closed in ("right", "both")
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if (
+            low < number < high
+            or (left and number == low)
+            or (right and number == high)
+        ):
+            return number
+    interval = f"{'[' if left else '('}{low:g}, {high:g}{']' if right else ')'}"
+    raise ValueError(f"{name} must be a number in {interval}; got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {options}; got {value!r}.")
+
+
+def check_generator(random_state: Seed) -> np.random.Generator:
+    """Return a Generator for any `random_state` that scikit-learn users pass."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if random_state is None:
+        # As in scikit-learn, None follows np.random.seed.
+        return np.random.default_rng(np.random.randint(2**31 - 1))  # noqa: NPY002
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1))
+    return np.random.default_rng(check_integer("random_state", random_state, 0))
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}. Install it with: "
+            f'pip install "ocse_sklearn[{extra}]"'
+        ) from error
