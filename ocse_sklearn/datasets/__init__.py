@@ -1,0 +1,21 @@
+"""Simulated time series whose causal network is known.
+
+Every ``make_*`` function returns ``(X, A)``: the series, of shape (n_samples, n_nodes),
+and the true network, a dense ``[target, source]`` matrix that is nonzero at the links.
+"""
+
+from ._gaussian import (
+    make_chain,
+    make_gaussian_network,
+    make_loop,
+    make_tree,
+    simulate_gaussian_process,
+)
+
+__all__ = [
+    "make_chain",
+    "make_gaussian_network",
+    "make_loop",
+    "make_tree",
+    "simulate_gaussian_process",
+]
