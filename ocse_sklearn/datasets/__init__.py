@@ -11,11 +11,19 @@ from ._gaussian import (
     make_tree,
     simulate_gaussian_process,
 )
+from ._nonlinear import (
+    make_boolean_network,
+    make_logistic_network,
+    make_nonlinear_network,
+)
 
 __all__ = [
+    "make_boolean_network",
     "make_chain",
     "make_gaussian_network",
+    "make_logistic_network",
     "make_loop",
+    "make_nonlinear_network",
     "make_tree",
     "simulate_gaussian_process",
 ]
