@@ -1,0 +1,62 @@
+"""Checks of what the plots are given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+
+def check_network(estimator: Any) -> Any:
+    """Return the fitted network, from inside any pipelines and searches."""
+    if isinstance(estimator, Pipeline):
+        return check_network(estimator[-1])
+    if hasattr(estimator, "best_estimator_"):
+        return check_network(estimator.best_estimator_)
+    if hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    if not hasattr(estimator, "links_"):
+        raise TypeError(
+            "network must be a fitted network, a Pipeline that ends in one, or a "
+            f"search with refit=True; got {type(estimator).__name__}."
+        )
+    return estimator
+
+
+def check_truth(truth: Any, n_nodes: int) -> np.ndarray:
+    """Return the true links as a boolean [target, source] matrix."""
+    matrix = np.asarray(truth.toarray() if issparse(truth) else truth, dtype=float)
+    if matrix.shape != (n_nodes, n_nodes):
+        raise ValueError(
+            f"truth must be a [target, source] matrix of shape {(n_nodes, n_nodes)}; "
+            f"got shape {matrix.shape}."
+        )
+    if np.isnan(matrix).any():
+        raise ValueError("truth contains NaN; use 0 where there is no link.")
+    return matrix != 0
+
+
+def check_positions(
+    positions: Mapping[str, ArrayLike], names: Sequence[str]
+) -> np.ndarray:
+    """Return one (x, y) row for each name."""
+    if not isinstance(positions, Mapping):
+        raise TypeError(
+            f"positions must map node names to (x, y); got {type(positions).__name__}."
+        )
+    places: dict[tuple[float, ...], str] = {}
+    for name in names:
+        if name not in positions:
+            raise ValueError(f"positions has no entry for node {name!r}.")
+        place = np.asarray(positions[name], dtype=float)
+        if place.shape != (2,) or not np.isfinite(place).all():
+            raise ValueError(
+                f"positions[{name!r}] must be two finite numbers; "
+                f"got {positions[name]!r}."
+            )
+        if (other := places.setdefault(tuple(place), name)) != name:
+            raise ValueError(f"positions puts {other!r} and {name!r} in one place.")
+    return np.array(list(places))

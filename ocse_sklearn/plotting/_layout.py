@@ -1,0 +1,112 @@
+"""Where the nodes and their names go in a network drawing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ._geometry import rectangle, ring, to_xy
+from ._panel import Panel
+
+BULGE = 0.06  # Of an arrow, as a share of its length.
+_MOST_UPRIGHT_NAMES = 10
+
+
+class Layout:
+    """Nodes of a size that suits their spacing, with names on their outer side.
+
+    Lengths are in points, and `scale` is the points per unit of the Axes' data.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        names: Sequence[str],
+        positions: np.ndarray | None,
+        n_loops: np.ndarray,
+    ) -> None:
+        self.panel, self.n_loops = panel, n_loops
+        self.radial = positions is None and len(names) > _MOST_UPRIGHT_NAMES
+        if positions is None:
+            self.places = self.outward = ring(len(names))
+        else:
+            self.places = positions @ [1, 1j]
+            heights = positions[:, 1]
+            low = heights < (heights.min() + heights.max()) / 2
+            self.outward = np.where(low, -1j, 1j)
+        self.labels = [panel.shorten(name, share=0.25) for name in names]
+        self._sizes = [panel.measure(label) + 2 for label in self.labels]
+
+        xy = to_xy(self.places)
+        self._span = np.ptp(xy, axis=0)
+        self._spacing = np.median(KDTree(xy).query(xy, k=2)[0][:, 1])
+        self._largest_radius = 7 if panel.can_grow else min(7, panel.size.min() / 36)
+        side = np.clip(4.4 * len(names), 400 if self.radial else 240, 1000)
+        self._set_scale(side / (self._span.max() or 1))
+        margins = np.ptp(self._margins(), axis=0)
+        self.wanted = np.maximum(self._span * self.scale + margins, [300, 100])
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The centre of each node."""
+        return self.places * self.scale
+
+    def loop_reach(self, rank: int) -> float:
+        """Return how far a node's innermost (0), second (1), ... self-link reaches."""
+        return self.radius * (3.4 + 1.6 * rank)
+
+    def name_box(self, node: int) -> np.ndarray:
+        """Return the corners of the node's name, relative to the node."""
+        outward, size, n_loops = (
+            self.outward[node],
+            self._sizes[node],
+            self.n_loops[node],
+        )
+        clearance = 3 + (self.loop_reach(n_loops - 1) if n_loops else self.radius)
+        if self.radial:
+            return rectangle(outward * (clearance + size[0] / 2), size, outward)
+        side = np.sign(to_xy(outward).round(6))
+        return rectangle(outward * clearance + (side * size / 2) @ [1, 1j], size)
+
+    def name_rotation(self, node: int) -> float:
+        """Return the name's angle in degrees, which is never upside down."""
+        angle = float(np.angle(self.outward[node], deg=True))
+        return (angle + 90) % 180 - 90 if self.radial else 0
+
+    def fill_axes(self) -> None:
+        """Scale the drawing so that it fills the Axes, names included."""
+        ax, size = self.panel.ax, self.panel.size
+        extended = self._span > 0
+        # Node sizes follow the scale and take room in turn; this settles quickly.
+        for _ in range(3 * extended.any()):
+            room = np.maximum(size - np.ptp(self._margins(), axis=0), size / 4)
+            self._set_scale((room[extended] / self._span[extended]).min())
+        xy = to_xy(self.nodes)
+        middle = (xy.min(axis=0) + xy.max(axis=0) + self._margins().sum(axis=0)) / 2
+        low, high = (middle - size / 2) / self.scale, (middle + size / 2) / self.scale
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        ax.set_aspect("equal", adjustable="box", anchor="S")
+
+    def to_data(self, points: np.ndarray | complex) -> np.ndarray:
+        """Return complex points as (x, y) in the Axes' data coordinates."""
+        return to_xy(points / self.scale)
+
+    def _set_scale(self, scale: float) -> None:
+        self.scale = scale
+        self.radius = float(
+            np.clip(self._spacing * scale / 5, 0.8, self._largest_radius)
+        )
+
+    def _margins(self) -> np.ndarray:
+        """Return how far the drawing goes past the nodes, [lower left, upper right]."""
+        boxes = np.array([self.name_box(node) for node in range(len(self.places))])
+        corners = to_xy(self.nodes[:, None] + boxes).reshape(-1, 2)
+        xy = to_xy(self.nodes)
+        bulge = 0 if self.radial else BULGE * self._span.max() * self.scale
+        least = max(3 * self.radius, bulge)
+        return np.array(
+            [
+                np.minimum(corners.min(axis=0) - xy.min(axis=0), -least),
+                np.maximum(corners.max(axis=0) - xy.max(axis=0), least),
+            ]
+        )

@@ -1,0 +1,180 @@
+"""Plots on a grid with a row for each target and a column for each source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from .._arguments import check_flag
+from ._inputs import check_network, check_truth
+from ._panel import (
+    BLUE,
+    GREY,
+    LIGHT_GREY,
+    ORANGE,
+    VERMILION,
+    Panel,
+    full_scale,
+    legend_entry,
+    mpl,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_LINK = {"marker": "o", "color": ORANGE, "markeredgecolor": "#664700"}
+_NOT_TRIED = {"marker": "s", "color": LIGHT_GREY, "markersize": 8}
+_FOUND = {"marker": "o", "color": BLUE}
+_MISSED = {"marker": "s", "color": GREY, "markerfacecolor": "none"}
+_FALSE = {"marker": "x", "color": VERMILION}
+
+
+def plot_matrix(network: BaseEstimator, *, ax: Axes | None = None) -> Axes:
+    """Draw the causation entropy of every pair, with a dot on each link.
+
+    Rows are targets and columns are sources. A cell shows the largest value over
+    the lags, in nats. Estimates below zero take the colour of zero, and pairs that
+    were never tried are grey.
+
+    Parameters
+    ----------
+    network : estimator
+        A fitted network, a Pipeline that ends in one, or a fitted search over either.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure sized to the network. Names are
+        shortened or thinned out when they do not fit.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn in. The colour bar is ``ax.images[-1].colorbar``.
+    """
+    network = check_network(network)
+    nats = np.fmax.reduce(network.causation_entropy_, axis=0)
+    largest = full_scale(nats)
+
+    panel = Panel(ax)
+    image = panel.ax.imshow(
+        np.minimum(nats, largest),  # imshow would paint an infinity as never tried.
+        cmap=mpl("cm").Blues.with_extremes(bad=LIGHT_GREY),
+        vmin=0,
+        vmax=largest,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    bar = panel.ax.figure.colorbar(image, cax=panel.ax.inset_axes((1.03, 0, 0.035, 1)))
+    bar.set_label("causation entropy (nats)", fontsize=panel.fontsize)
+    bar.ax.tick_params(labelsize=panel.fontsize)
+    panel.ax.grid(False)
+
+    entries = [legend_entry("link", **_LINK)]
+    if np.isnan(nats).any():
+        entries.append(legend_entry("not tried", **_NOT_TRIED))
+    cell = _lay_out_grid(panel, network.node_names_, entries)
+    _mark(panel.ax, network.adjacency_, "link", np.clip(0.4 * cell, 1, 7), _LINK)
+    return panel.ax
+
+
+def plot_comparison(
+    network: BaseEstimator,
+    truth: ArrayLike,
+    *,
+    ax: Axes | None = None,
+    self_links: bool = True,
+) -> Axes:
+    """Draw which true links were found or missed, and which inferred ones are false.
+
+    Rows are targets and columns are sources. A pair counts once, whatever its lags.
+
+    Parameters
+    ----------
+    network : estimator
+        A fitted network, a Pipeline that ends in one, or a fitted search over either.
+    truth : array-like or sparse matrix of shape (n_nodes, n_nodes)
+        Nonzero at ``[target, source]`` for each true link, in the order of
+        ``node_names_``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure sized to the network. Names are
+        shortened or thinned out when they do not fit.
+    self_links : bool, default=True
+        Whether to draw and count the diagonal.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn in. Its legend has the three counts.
+    """
+    network = check_network(network)
+    n_nodes = len(network.node_names_)
+    counted = ~np.eye(n_nodes, dtype=bool) | check_flag("self_links", self_links)
+    true = check_truth(truth, n_nodes) & counted
+    inferred = network.adjacency_ & counted
+    outcomes: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        ("found", true & inferred, _FOUND),
+        ("missed", true & ~inferred, _MISSED),
+        ("false", ~true & inferred, _FALSE),
+    ]
+
+    panel = Panel(ax)
+    panel.ax.grid(True, color=LIGHT_GREY, linewidth=0.4)
+    entries = [
+        legend_entry(f"{label} ({pairs.sum()})", **style)
+        for label, pairs, style in outcomes
+    ]
+    cell = _lay_out_grid(panel, network.node_names_, entries)
+    for label, pairs, style in outcomes:
+        # The errors must stand out even where the cells are tiny.
+        size = 0.5 * cell if label == "found" else 0.5 * cell + 1.5
+        _mark(panel.ax, pairs, label, np.clip(size, 1, 12), style)
+    return panel.ax
+
+
+def _lay_out_grid(panel: Panel, names: Sequence[str], entries: list[Artist]) -> float:
+    """Label the rows and columns, add the legend, and return a cell's side."""
+    ax, n_nodes = panel.ax, len(names)
+    labels = [panel.shorten(name, share=0.35) for name in names]
+    sizes = np.array([panel.measure(label) for label in labels])
+    width, height = sizes.max(axis=0)
+    wanted = np.full(2, np.clip(14 * n_nodes, 240, 800))
+    room = panel.expect(wanted)[0]
+    rotation, column_width = (0, width) if 2 * width * n_nodes < room else (90, height)
+
+    def set_ticks(columns: Sequence[int], rows: Sequence[int]) -> None:
+        for axis, ticks, angle in [(ax.xaxis, columns, rotation), (ax.yaxis, rows, 0)]:
+            shown = [labels[tick] for tick in ticks]
+            axis.set_ticks(ticks, shown, rotation=angle, **panel.text_style)
+
+    def spread(label_length: float, axis_length: float) -> range:
+        return range(0, n_nodes, ceil(1.25 * label_length * n_nodes / axis_length) or 1)
+
+    ax.set(xlim=(-0.5, n_nodes - 0.5), ylim=(n_nodes - 0.5, -0.5))
+    ax.set_xlabel("source", fontsize=panel.fontsize + 1)
+    ax.set_ylabel("target", fontsize=panel.fontsize + 1)
+    # The longest name decides the margins, which decide how many names fit.
+    longest = [sizes[:, 0].argmax().item()]
+    set_ticks(longest, longest)
+    panel.add_legend(entries, room)
+    panel.make_room(wanted)
+    set_ticks(spread(column_width, panel.size[0]), spread(height, panel.size[1]))
+    return panel.size.min() / n_nodes
+
+
+def _mark(
+    ax: Axes, pairs: np.ndarray, label: str, size: float, style: dict[str, Any]
+) -> None:
+    targets, sources = np.nonzero(pairs)
+    ax.plot(
+        sources,
+        targets,
+        label=label,
+        linestyle="none",
+        markersize=size,
+        markeredgewidth=size / (10 if style["marker"] == "o" else 5),
+        **style,
+    )
