@@ -2,22 +2,16 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from numbers import Integral, Real
+from numbers import Real
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from .cmi._checks import check_flag as check_flag
+from .cmi._checks import check_integer as check_integer
+
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
-
-
-def check_integer(name: str, value: Any, minimum: int) -> int:
-    """Return `value` if it is a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
-        raise ValueError(
-            f"{name} must be an integer of at least {minimum}; got {value!r}."
-        )
-    return int(value)
 
 
 def check_real(
@@ -35,13 +29,6 @@ def check_real(
             return number
     interval = f"{'[' if left else '('}{low:g}, {high:g}{']' if right else ')'}"
     raise ValueError(f"{name} must be a number in {interval}; got {value!r}.")
-
-
-def check_flag(name: str, value: Any) -> bool:
-    """Return `value` if it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:

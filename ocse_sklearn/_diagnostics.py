@@ -1,0 +1,199 @@
+"""Signs in the data, or in the result, that a network would mislead."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._input import Data, join_names
+from .cmi._checks import Booleans, Floats, Integers
+from .cmi._columns import is_constant, standardize
+from .cmi._covariance import FLOOR, Factor
+
+_SHORT = 30
+_SLAB = 2**20
+# A random walk's n * (1 - autocorrelation) is below this 99 times in 100.
+_DICKEY_FULLER = 20.6
+
+_COLUMN_MESSAGES = {
+    "clock": "look like time or a row number. Drop them, or move them to the index.",
+    "trend": (
+        "have a trend or a unit root, which links series that have nothing to do "
+        "with each other. Difference or detrend them."
+    ),
+    "code": (
+        "repeat a value far below all others, like a code for missing data. Replace "
+        'it by NaN and set nan_policy="omit".'
+    ),
+}
+
+
+def varying_columns(values: Floats) -> Booleans:
+    """Tell which columns are not constant."""
+    return ~is_constant(np.fmin.reduce(values), np.fmax.reduce(values))
+
+
+def data_warnings(
+    data: Data, varying: Booleans, time: Integers, n_lagged_rows: int
+) -> Iterator[str]:
+    """Yield a message for each kind of trouble in the training data."""
+    if n_lagged_rows < _SHORT:
+        yield (
+            f"The series is short: {n_lagged_rows} rows have a full history, so only "
+            "very strong links can be found. Pass more rows (a row is a time step)."
+        )
+    if not varying.all():
+        yield (
+            f"Columns {_named(data.names, ~varying)} are constant, so they get no "
+            "links. Drop them."
+        )
+    values = data.values
+    flags = {kind: np.zeros(len(varying), dtype=bool) for kind in _COLUMN_MESSAGES}
+    # Random sums of rows keep every linear relation between the columns.
+    sketch = np.empty((_sketch_size(*values.shape), len(varying)))
+    width = max(1, _SLAB // len(values))
+    for start in range(0, len(varying), width):
+        part = slice(start, start + width)
+        slab = np.array(values[:, part], order="F")
+        flags["code"][part] = _has_missing_code(slab)
+        standardize(slab)
+        if n_lagged_rows >= _SHORT:
+            flags["clock"][part] = _is_clock(slab, time)
+            flags["trend"][part] = _drifts(slab, time)
+        sketch[:, part] = _sketch(slab, len(sketch))
+    flags["trend"] &= ~flags["clock"]
+    for kind, flagged in flags.items():
+        flagged &= varying & ~data.categorical
+        if flagged.any():
+            yield f"Columns {_named(data.names, flagged)} {_COLUMN_MESSAGES[kind]}"
+    collinear = np.zeros(len(varying), dtype=bool)
+    collinear[varying] = _is_collinear(sketch[:, varying], len(values))
+    if collinear.any():
+        yield (
+            f"Columns {_named(data.names, collinear)} are duplicates or collinear, so "
+            "their links cannot be told apart, and may go to any of them or to none. "
+            "Drop one of each group."
+        )
+
+
+def index_warnings(X: Any, time: Integers) -> Iterator[str]:
+    """Yield a message if a frame's index runs backwards within a trial."""
+    index = getattr(X, "index", None)
+    if getattr(index, "is_monotonic_increasing", True):
+        return
+    stamps = np.asarray(index.get_level_values(-1))  # type: ignore[union-attr]
+    if stamps.dtype == object:  # Text sorts by its letters, not by time.
+        try:
+            if isinstance(stamps[0], str):
+                return
+            stamps = np.unique(stamps, return_inverse=True)[1]
+        except TypeError:
+            return
+    backwards = np.flatnonzero((stamps[1:] < stamps[:-1]) & (time[1:] > 0))
+    if len(backwards):
+        yield (
+            f"The index of X runs out of order, first in row {backwards[0] + 1}, but rows "
+            "are taken as consecutive time steps. Use sort_index(), pass trials for "
+            "separate recordings, and split with TimeSeriesSplit or GroupKFold."
+        )
+
+
+def density_warnings(
+    adjacency: Booleans, names: Sequence[str], targets: Sequence[int]
+) -> Iterator[str]:
+    """Yield a message if nearly every pair is linked."""
+    n_parents = adjacency.sum(axis=1) - adjacency.diagonal()
+    n_pairs = len(targets) * (len(names) - 1)
+    if n_pairs >= 12 and n_parents.sum() >= 0.8 * n_pairs:
+        crowded = _named(names, n_parents >= 0.8 * (len(names) - 1))
+        yield (
+            f"The graph is nearly complete: {n_parents.sum()} of {n_pairs} pairs are "
+            f"linked, and {crowded} depend on almost everything. That usually means a "
+            "hidden common driver, a trend or slow sampling. Add the driver, detrend, "
+            "raise max_lag, or set min_cmi."
+        )
+
+
+def _named(names: Sequence[str], flags: Booleans) -> str:
+    return join_names([repr(names[index]) for index in np.flatnonzero(flags)])
+
+
+def _has_missing_code(slab: Floats) -> Booleans:
+    lowest = np.fmin.reduce(slab)
+    flags = (lowest <= -9) & (lowest == lowest.round())
+    for column in np.flatnonzero(flags):
+        values, counts = np.unique(slab[:, column], return_counts=True)
+        flags[column] = (
+            len(values) > 20
+            and counts[0] >= 3
+            and values[1] - values[0]
+            > max(-values[0] / 2, 20 * np.median(np.diff(values[:20])))
+        )
+    return flags
+
+
+def _is_clock(slab: Floats, time: Integers) -> Booleans:
+    steps = np.diff(slab, axis=0)
+    if (time[1:] == 0).any():
+        steps = steps[time[1:] > 0]
+    rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    # A clock may restart now and then, as an hour of the day does.
+    most, fewest = np.maximum(rising, falling), np.minimum(rising, falling)
+    flags = (fewest == 0) & (most > len(steps) / 2)
+    for column in np.flatnonzero(~flags & (most > 0.9 * len(steps))):
+        usual = np.nanmedian(steps[:, column])
+        flags[column] = np.mean(np.abs(steps[:, column] / usual - 1) < 1e-3) > 0.9
+    return flags
+
+
+def _drifts(slab: Floats, time: Integers) -> Booleans:
+    """Find unit roots, and linear trends too steep for the autocorrelation to explain."""
+    steps = np.diff(slab, axis=0)
+    steps[time[1:] == 0] = np.nan
+    gaps = np.isnan(steps)
+    steps[gaps] = 0.0
+    n_steps = np.maximum(len(steps) - gaps.sum(axis=0), 1)
+    decay = np.einsum("ij,ij->j", steps, steps) / n_steps / 2  # 1 - autocorrelation
+    flags = (decay < 0.1) & (n_steps * decay < _DICKEY_FULLER)
+    filled = np.where(np.isnan(slab), 0.0, slab)
+    for clock in (time, np.arange(len(time))):
+        ramp = (clock - clock.mean()) / clock.std()
+        share = np.minimum((ramp @ filled / len(ramp)) ** 2, 1 - 1e-9)
+        # What is left after the trend has its own autocorrelation, and so fewer
+        # independent rows.
+        own_decay = np.minimum(decay / (1 - share), 1.0)
+        independent = n_steps * own_decay / (2 - own_decay)
+        flags |= (share > 0.1) & (independent * share / (1 - share) > 36)
+    return flags
+
+
+def _sketch_size(n_rows: int, n_columns: int) -> int:
+    return min(n_rows, n_columns + 32)
+
+
+def _sketch(slab: Floats, size: int) -> Floats:
+    filled = np.where(np.isnan(slab), 0.0, slab)
+    if size == len(slab):
+        return filled
+    filled *= np.random.default_rng(0).standard_normal((len(slab), 1))
+    whole = len(slab) // size * size
+    sums = filled[:whole].T.reshape(slab.shape[1], -1, size).sum(axis=1).T
+    sums[: len(slab) - whole] += filled[whole:]
+    return sums
+
+
+def _is_collinear(sketch: Floats, n_rows: int) -> Booleans:
+    norms = np.sqrt(np.einsum("ij,ij->j", sketch, sketch))
+    sketch = sketch / np.where(norms > 0, norms, 1.0)
+    if n_rows > sketch.shape[1] + 5:
+        return Factor.of(sketch.T @ sketch).redundant
+    # With more columns than rows all are collinear, so look for duplicates only:
+    # they end up side by side when sorted by a random projection.
+    order = np.argsort(
+        np.abs(np.random.default_rng(0).normal(size=len(sketch)) @ sketch)
+    )
+    cosines = np.einsum("ij,ij->j", sketch[:, order[1:]], sketch[:, order[:-1]])
+    twins = 1 - cosines**2 <= FLOOR
+    flags = np.zeros(sketch.shape[1], dtype=bool)
+    flags[order[1:][twins]] = flags[order[:-1][twins]] = True
+    return flags

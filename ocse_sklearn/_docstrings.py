@@ -1,0 +1,87 @@
+"""The documentation that the three networks share."""
+
+from typing import TypeVar
+
+Network = TypeVar("Network", bound=type)
+
+_PARAMETERS = """cmi : BaseCMI, default=None
+        The estimator of conditional mutual information. None is `GaussianCMI()`.
+    theta : float, default=0.99
+        The paper's θ, in (0, 1): a link needs p <= 1 - theta.
+    n_permutations : int, default=100
+        The paper's r, the surrogates per test. If they are too few for `theta`, a
+        link must beat them all, and a warning says how many would do.
+    test : {"auto", "permutation", "local", "shift", "analytic"}, default="auto"
+        The null: shuffle the source, shuffle it among rows with like conditions,
+        shift it circularly (which keeps its autocorrelation), or use the
+        estimator's formula. "auto" is "permutation" for `GaussianCMI`, else "local".
+    max_lag : int, default=1
+        Each node at each lag from 1 to `max_lag` is a candidate.
+    joint_lags : bool, default=False
+        Test a source's lags as one block. The link is listed once, at its strongest
+        lag, and the block's value and p-value stand at every lag of the matrices.
+    correction : {None, "max", "fdr"}, default=None
+        What 1 - theta bounds: the error of each test, the chance of any false
+        parent of a node ("max"), or the network's false discovery rate ("fdr").
+    min_cmi : float, default=0.0
+        The smallest effect, in nats, that counts as a link.
+    nodes : dict, default=None
+        Name -> columns, by name or index, for vector-valued nodes. Each column not
+        listed follows as a node of its own.
+    targets : list of str or int, default=None
+        The nodes to explain. None is all.
+    forbidden : list of (source, target), default=None
+        Pairs that are never tried.
+    required : list of (source, target), default=None
+        Pairs that are always conditioned on and kept, at every lag.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit" each test leaves out the rows in which one of its own columns
+        is missing.
+    n_jobs : int, default=None
+        Workers for the loop over nodes, as in joblib. It never changes the result.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the surrogates.
+    verbose : int, default=0
+        If positive, show progress over nodes on stderr.
+    memory : str, path or joblib.Memory, default=None
+        Where to keep finished nodes, so that a fit with a fixed seed can resume."""
+
+_ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
+        ``[target, source]``: whether there is a link at any lag.
+    causation_entropy_ : ndarray of shape (max_lag, n_nodes, n_nodes)
+        ``[lag - 1, target, source]``: the nats of every candidate, link or not.
+        0 for a pair that was never tried.
+    pvalues_ : ndarray of shape (max_lag, n_nodes, n_nodes)
+        Each candidate's last test; NaN where none was run.
+    links_ : structured ndarray of shape (n_links,)
+        Fields `source` and `target` (names), `lag`, `cmi`, `pvalue` and `weight`:
+        the linear coefficient in `predict`, or NaN if there is no single one.
+    level_ : float
+        The p-value that a link had to meet, after any correction.
+    n_samples_used_ : ndarray of shape (n_nodes,)
+        The lagged rows in which a node and its parents are all observed.
+    models_ : list of length n_nodes
+        Each node's predictive model; None outside `targets`.
+    node_names_ : ndarray of str of shape (n_nodes,)
+        A frame's column names, else "x0", "x1" and so on.
+    node_columns_ : list of list of int
+        Each node's columns in X.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str of shape (n_features_in_,)
+        Defined if X was a frame with text column names."""
+
+
+def with_shared_docs(network: Network) -> Network:
+    """Fill in the `{parameters}` and `{attributes}` of a class docstring."""
+    if network.__doc__:
+        # From Python 3.13 on, docstrings come with their indentation removed.
+        indent = "\n    " if "\n    Parameters" in network.__doc__ else "\n"
+        for name, text in (
+            ("{parameters}", _PARAMETERS),
+            ("{attributes}", _ATTRIBUTES),
+        ):
+            network.__doc__ = network.__doc__.replace(
+                name, text.replace("\n    ", indent)
+            )
+    return network

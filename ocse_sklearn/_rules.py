@@ -1,0 +1,183 @@
+"""The three ways to choose a target's parents.
+
+Each works in two parts, because a false discovery rate sets its level only after
+seeing every target: `screen` gathers evidence, and `decide` applies a level to it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _search as search
+from ._search import Step, Task
+from ._significance import Outcome, Tester
+from .cmi._checks import Floats, Integers
+from .cmi._questions import Given, Questions
+
+# Under a correction, discovery admits about this many false parents per target.
+_LOOSE_FALSE_PARENTS = 1.0
+
+
+class Screening(NamedTuple):
+    """The evidence on one target, before the final level is known."""
+
+    n_candidates: int
+    sources: Integers
+    lowest_levels: Floats  # The strictest level at which each source would be a link.
+    outcome: Outcome | None
+    steps: list[Step]
+
+
+class Finding(NamedTuple):
+    """One target's parents, and the numbers behind them."""
+
+    parents: list[int]
+    predictors: Given  # The parents, and whatever else the target is predicted from.
+    values: Floats  # For every candidate of the network; 0 where it was not tried.
+    tested: Integers
+    pvalues: Floats
+    steps: list[Step]
+
+
+@dataclass(frozen=True)
+class OptimalRule:
+    """Optimal causation entropy: discover, then prune."""
+
+    correction: str | None
+    prune: bool
+    lookahead: int
+    max_parents: int | None
+
+    def screen(self, tester: Tester, task: Task) -> Screening:
+        """Grow the set of parents."""
+        level = tester.significance.level
+        limit = len(task.candidates)
+        if self.max_parents is not None:
+            limit = min(limit, self.max_parents - len(task.required))
+        # Parents not yet found act as noise, so a strict level would stop too early.
+        steps: list[Step] = []
+        growth = self._growth_level(level, len(task.candidates))
+        found = search.discover(tester, task, growth, self.lookahead, limit, steps)
+        fdr = self.correction == "fdr" and found
+        levels = self._lowest_levels(tester, task, found) if fdr else np.empty(0)
+        sources = np.array(found, dtype=np.intp)
+        return Screening(len(task.candidates), sources, levels, None, steps)
+
+    def decide(
+        self, tester: Tester, task: Task, screening: Screening, level: float
+    ) -> Finding:
+        """Prune at `level`, then measure every candidate given the parents."""
+        parents, steps = screening.sources.tolist(), list(screening.steps)
+        against_best = self.correction == "max"
+        if self.correction is None:
+            if self.prune:
+                parents = search.prune(tester, task, parents, level, steps)
+        elif self.prune:
+            parents = search.eliminate(
+                tester, task, parents, level, against_best, steps
+            )
+        elif parents:
+            questions = Questions(screening.sources, task.required, nested=True)
+            outcome = search.test_parents(tester, task, questions, against_best)
+            passed = tester.passes(outcome, level)
+            for position, source in enumerate(parents):
+                action = "kept" if passed[position] else "removed"
+                steps.append(search.record(action, source, outcome, position))
+            parents = screening.sources[passed].tolist()
+        if tester.significance.min_cmi > 0:
+            parents = search.drop_small(tester, task, parents, steps)
+        given = (*task.required, *parents)
+        values = np.zeros(task.n_blocks)
+        if len(task.candidates):
+            final = tester.evaluator.measure(Questions(task.candidates, given))
+            values[task.candidates] = final.values
+        for step in _required_steps(tester, task, given):
+            steps.append(step)
+            values[step.source] = step.value
+        latest = {step.source: step.pvalue for step in steps if step.pvalue >= 0}
+        tested = np.array(list(latest), dtype=np.intp)
+        pvalues = np.array(list(latest.values()))
+        return Finding(list(given), given, values, tested, pvalues, steps)
+
+    def _growth_level(self, level: float, n_candidates: int) -> float:
+        if self.correction is None:
+            return level
+        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), 0.05)
+
+    def _lowest_levels(self, tester: Tester, task: Task, found: list[int]) -> Floats:
+        if not self.prune:
+            questions = Questions(np.array(found), task.required, nested=True)
+            return _lowest_levels(tester, tester.test(questions))
+        # Elimination takes the same course at any level, and a stricter one only goes
+        # further. So a parent survives if it, or one removed before it, passes.
+        steps: list[Step] = []
+        strictest = tester.significance.level / task.n_blocks**2
+        search.eliminate(tester, task, found, strictest, False, steps)
+        values, pvalues = np.array([(step.value, step.pvalue) for step in steps]).T
+        return np.minimum.accumulate(np.where(tester.large_enough(values), pvalues, 1))
+
+
+@dataclass(frozen=True)
+class FixedRule:
+    """One test per candidate, given the target's own past or given everything."""
+
+    correction: str | None
+    given_everything: bool
+
+    def screen(self, tester: Tester, task: Task) -> Screening:
+        """Test every candidate."""
+        sources = task.candidates
+        if not self.given_everything:
+            sources = sources[~np.isin(sources, task.own_past)]
+        questions = Questions(sources, self._given(task))
+        if len(sources) == 0:
+            return Screening(0, sources, np.empty(0), None, [])
+        outcome = tester.test(
+            questions, questions if self.correction == "max" else None
+        )
+        levels = _lowest_levels(tester, outcome)
+        return Screening(len(sources), sources, levels, outcome, [])
+
+    def decide(
+        self, tester: Tester, task: Task, screening: Screening, level: float
+    ) -> Finding:
+        """Keep the candidates that pass at `level`."""
+        sources, outcome = screening.sources, screening.outcome
+        values = np.zeros(task.n_blocks)
+        steps = _required_steps(tester, task, self._given(task))
+        for step in steps:
+            values[step.source] = step.value
+        tested = np.array([*task.required, *sources], dtype=np.intp)
+        pvalues = np.array([step.pvalue for step in steps])
+        if outcome is not None:
+            values[sources] = outcome.values
+            pvalues = np.concatenate([pvalues, outcome.pvalues])
+            for position in np.flatnonzero(tester.passes(outcome, level)):
+                steps.append(
+                    search.record("added", int(sources[position]), outcome, position)
+                )
+        parents = [step.source for step in steps]
+        extra = () if self.given_everything else task.own_past
+        predictors = tuple(dict.fromkeys([*parents, *extra]))
+        return Finding(parents, predictors, values, tested, pvalues, steps)
+
+    def _given(self, task: Task) -> Given:
+        if self.given_everything:
+            return tuple(range(task.n_blocks))
+        return tuple(dict.fromkeys([*task.own_past, *task.required]))
+
+
+def _required_steps(tester: Tester, task: Task, given: Given) -> list[Step]:
+    """Test the required parents, only to report on them."""
+    if not task.required:
+        return []
+    outcome = tester.test(Questions(np.array(task.required), given))
+    return [
+        search.record("required", source, outcome, position)
+        for position, source in enumerate(task.required)
+    ]
+
+
+def _lowest_levels(tester: Tester, outcome: Outcome) -> Floats:
+    return np.where(tester.large_enough(outcome.values), outcome.pvalues, 1.0)

@@ -1,0 +1,85 @@
+"""Check the parameters that all networks share, and resolve their defaults."""
+
+import math
+from fractions import Fraction
+from numbers import Integral
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+from sklearn.base import clone
+from sklearn.utils.validation import check_memory
+
+from ._arguments import (
+    check_choice,
+    check_flag,
+    check_generator,
+    check_integer,
+    check_real,
+)
+from .cmi import BaseCMI, GaussianCMI
+
+if TYPE_CHECKING:
+    from ._base import BaseNetwork
+
+_TESTS = ("auto", "permutation", "local", "shift", "analytic")
+
+
+def check_cmi(cmi: Any) -> BaseCMI:
+    """Return an estimator of our own to work with."""
+    if cmi is None:
+        return GaussianCMI()
+    if not isinstance(cmi, BaseCMI):
+        raise ValueError(
+            "cmi must be None or an instance of a BaseCMI subclass, such as "
+            f"GaussianCMI() or KNeighborsCMI(); got {cmi!r}."
+        )
+    if type(cmi).estimate is BaseCMI.estimate:
+        raise ValueError(
+            f"cmi is a {type(cmi).__name__}, which lacks the one required method. "
+            "Define estimate(x, y, z=None)."
+        )
+    return clone(cmi)
+
+
+class Settings:
+    """A network's shared parameters, checked."""
+
+    def __init__(self, network: "BaseNetwork") -> None:
+        self.cmi = check_cmi(network.cmi)
+        theta = check_real("theta", network.theta, 0, 1)
+        # In decimal, so that p = 0.1 meets theta = 0.9.
+        self.level = float(1 - Fraction(repr(theta)))
+        self.n_permutations = check_integer("n_permutations", network.n_permutations, 1)
+        check_choice("test", network.test, _TESTS)
+        self.test = self.cmi.default_test if network.test == "auto" else network.test
+        check_choice("cmi.default_test", self.test, _TESTS[1:])
+        self.has_formula = type(self.cmi).pvalue is not BaseCMI.pvalue
+        if self.test == "analytic" and not self.has_formula:
+            raise ValueError(
+                f'test="analytic" needs a formula, and {type(self.cmi).__name__} has '
+                'none. Use test="auto", or an estimator such as GaussianCMI.'
+            )
+        self.max_lag = check_integer("max_lag", network.max_lag, 1)
+        self.joint = check_flag("joint_lags", network.joint_lags) and self.max_lag > 1
+        check_choice("correction", network.correction, (None, "max", "fdr"))
+        self.min_cmi = check_real(
+            "min_cmi", network.min_cmi, 0, math.inf, closed="left"
+        )
+        check_choice("nan_policy", network.nan_policy, ("raise", "omit"))
+        n_jobs = network.n_jobs
+        is_count = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+        if n_jobs is not None and not (is_count and n_jobs != 0):
+            raise ValueError(
+                f"n_jobs must be None or a nonzero integer; got {n_jobs!r}."
+            )
+        verbose = network.verbose
+        self.verbose = verbose is not False and (
+            verbose is True or check_integer("verbose", verbose, 0) > 0
+        )
+        memory = network.memory
+        memory = check_memory(
+            fspath(memory) if isinstance(memory, PathLike) else memory
+        )
+        self.memory = memory if getattr(memory, "location", True) is not None else None
+        generator = check_generator(network.random_state)
+        self.seed = 0 if self.test == "analytic" else int(generator.integers(2**63))

@@ -1,0 +1,30 @@
+"""What keeps a fitted estimator whole: atomic fits and versioned pickles."""
+
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+# Raise this when fitted state changes, and upgrade older states in `__setstate__`.
+FORMAT_VERSION = 1
+
+
+class StoredEstimator(BaseEstimator):
+    """An estimator whose fitted state is replaced at once, and pickled with a version."""
+
+    def _commit(self, fitted: dict[str, Any]) -> None:
+        """Swap in a finished fit, so that a failed one leaves the last as it was."""
+        kept = {k: v for k, v in vars(self).items() if k != "feature_names_in_"}
+        self.__dict__ = kept | fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {version}, and this "
+                f"version reads up to {FORMAT_VERSION}. Upgrade ocse_sklearn."
+            )
+        super().__setstate__(state)

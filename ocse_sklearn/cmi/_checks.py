@@ -1,0 +1,68 @@
+"""Checks of the arrays and parameters that an estimator is given."""
+
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.intp]
+Booleans: TypeAlias = NDArray[np.bool_]
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
+        raise ValueError(
+            f"{name} must be an integer of at least {minimum}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_aligned(
+    x: ArrayLike, y: ArrayLike, z: ArrayLike | None
+) -> tuple[Floats, Floats, Floats]:
+    """Return x, y and z as finite matrices with one row per sample."""
+    x, y = _as_columns("x", x), _as_columns("y", y)
+    z = np.empty((len(x), 0)) if z is None else _as_columns("z", z)
+    if not len(x) == len(y) == len(z):
+        raise ValueError(
+            f"x, y and z need the same number of rows; got {len(x)}, {len(y)} and "
+            f"{len(z)}. Align them so that each row is one sample."
+        )
+    if x.size == 0 or y.size == 0:
+        raise ValueError("x and y each need at least one row and one column.")
+    return x, y, z
+
+
+def _as_columns(name: str, values: ArrayLike) -> Floats:
+    array = np.ma.asarray(values if np.ma.isMA(values) else np.asarray(values))
+    try:
+        if array.dtype.kind not in "biufO":
+            raise TypeError(array.dtype)
+        columns = array.astype(np.float64).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must hold real numbers. Use DiscreteCMI for symbols."
+        ) from error
+    if columns.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must have shape (n_samples,) or (n_samples, n_columns); got "
+            f"{columns.shape}."
+        )
+    columns = columns[:, None] if columns.ndim == 1 else columns
+    if not np.isfinite(columns).all():
+        row = np.flatnonzero(~np.isfinite(columns).all(axis=1))[0]
+        raise ValueError(
+            f"{name} has NaN or infinity, first in row {row}. Drop such rows from "
+            "x, y and z alike."
+        )
+    return columns

@@ -1,0 +1,119 @@
+"""Gaussian information from covariances of standardised columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import betainc
+
+from ._checks import Booleans, Floats, Integers
+from ._questions import Estimates
+
+# A variance below this share of a column's own is rounding error. The floor makes a
+# noiseless link large but finite, and a redundant column worth exactly nothing.
+FLOOR = 1e-12
+
+
+class Wilks(NamedTuple):
+    """Gaussian estimates with the degrees of freedom of their exact null."""
+
+    values: Floats
+    rank_x: Floats
+    rank_y: Floats
+    residual_dof: Floats
+
+    def estimates(self) -> Estimates:
+        """Attach the null moments, with Bartlett's effective sample size."""
+        effective = self.residual_dof + (self.rank_x - self.rank_y - 1) / 2
+        return Estimates(self.values, effective, self.rank_x * self.rank_y)
+
+    def pvalues(self) -> Floats:
+        """Return Rao's F-test, exact when x or y has at most two columns."""
+        effective = self.estimates().n_samples
+        dof = np.maximum(self.rank_x * self.rank_y, 1)
+        power = np.ones(len(dof))
+        if (wide := dof > 2).any():
+            squares = self.rank_x[wide] ** 2 + self.rank_y[wide] ** 2
+            power[wide] = np.sqrt((dof[wide] ** 2 - 4) / (squares - 5))
+        denominator_dof = np.maximum(effective * power - dof / 2 + 1, 1)
+        return betainc(denominator_dof / 2, dof / 2, np.exp(-2 * self.values / power))
+
+
+def block_information(
+    covariances: Floats, n_z: int, n_x: int, dof: Floats | int
+) -> Wilks:
+    """Evaluate a stack of covariances whose columns are ordered z, x, y.
+
+    `dof` is the number of rows less all that was already partialled out.
+    """
+    z_variances, given_z = _sweep(covariances, n_z)
+    x_variances, given_xz = _sweep(given_z, n_x)
+    n_y = given_xz.shape[-1]
+    before, _ = _sweep(given_z[:, n_x:, n_x:], n_y)
+    after, _ = _sweep(given_xz, n_y)
+    rank_z, rank_x, rank_y = (
+        (variances > FLOOR).sum(axis=1, dtype=np.float64)
+        for variances in (z_variances, x_variances, before)
+    )
+    residual_dof = dof - rank_z - rank_x
+    defined = residual_dof >= rank_y
+    ratios = np.maximum(before, FLOOR) / np.maximum(after, FLOOR)
+    values = 0.5 * np.log(ratios).sum(axis=1)
+    return Wilks(values * defined, rank_x * defined, rank_y, residual_dof)
+
+
+def scalar_information(xx: Floats, xy: Floats, yy: Floats | float) -> Floats:
+    """Evaluate partial (co)variances of single columns, elementwise."""
+    explained = np.divide(xy * xy, xx, out=np.zeros(xy.shape), where=xx > FLOOR)
+    return 0.5 * np.log(np.maximum(yy, FLOOR) / np.maximum(yy - explained, FLOOR))
+
+
+def _sweep(covariances: Floats, count: int) -> tuple[Floats, Floats]:
+    """Partial out the leading columns in turn; return their variances, and the rest."""
+    variances = np.empty((len(covariances), count))
+    for step in range(count):
+        variances[:, step] = pivot = covariances[:, 0, 0]
+        column = covariances[:, 1:, 0]
+        slopes = column / np.where(pivot > FLOOR, pivot, np.inf)[:, None]
+        covariances = covariances[:, 1:, 1:] - slopes[:, :, None] * column[:, None, :]
+    return variances, covariances
+
+
+class Factor(NamedTuple):
+    """An orthonormal basis of some columns, which may depend on each other."""
+
+    whitener: Floats  # (rank, n_columns); lower triangular unless pivoted
+    redundant: Booleans  # (n_columns,); those that the others determine
+    pivoted: bool = False
+
+    @classmethod
+    def of(cls, covariance: Floats) -> "Factor":
+        """Factorise a covariance matrix."""
+        size = len(covariance)
+        redundant = np.zeros(size, dtype=bool)
+        if size == 0:
+            return cls(covariance, redundant)
+        lower, failed = lapack.dpotrf(covariance, lower=True)
+        if not failed and lower.diagonal().min() ** 2 > FLOOR:
+            whitener = lapack.dtrtri(lower, lower=True)[0]
+            # Rounding can hide a dependence from the pivots, but not from the inverse.
+            if np.abs(whitener).max() ** 2 < 1 / FLOOR:
+                return cls(whitener, redundant)
+        lower, order, rank, _ = lapack.dpstrf(covariance, tol=FLOOR, lower=True)
+        rank = rank if covariance.max() > FLOOR else 0
+        basis: Integers = order[:rank] - 1
+        whitener = np.zeros((rank, size))
+        redundant[order[rank:] - 1] = True
+        if rank:
+            inverse = lapack.dtrtri(np.tril(lower[:rank, :rank]), lower=True)[0]
+            whitener[:, basis] = inverse
+            slopes = lower[rank:, :rank] @ inverse
+            redundant[basis] = (np.abs(slopes) > FLOOR**0.5).any(axis=0)
+        return cls(whitener, redundant, pivoted=True)
+
+
+def covariance(columns: Floats) -> Floats:
+    """Return the maximum-likelihood covariance matrix; zeros if there are no rows."""
+    count = max(len(columns), 1)
+    centred = columns - columns.sum(axis=0) / count
+    return centred.T @ centred / count

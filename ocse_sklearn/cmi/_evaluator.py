@@ -1,0 +1,176 @@
+"""An estimator bound to one table: batches of questions, answered by looping."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._checks import Booleans, Floats, Integers
+from ._questions import Estimates, Given, Questions, Reorderings, Table
+
+if TYPE_CHECKING:
+    from .base import BaseCMI, PredictiveModel
+
+_BATCH_ENTRIES = 2**23
+
+
+class Evaluator:
+    """What all targets share. Fast paths subclass this and `TargetEvaluator`."""
+
+    description = "a loop over estimate"
+    # Surrogates per call. Fewer stop a hopeless test sooner, more cost less each.
+    stride = 8
+
+    def __init__(self, cmi: "BaseCMI", table: Table) -> None:
+        self.cmi = cmi
+        self.table = table
+        self.n_samples = len(table.sources)
+        self.widths = np.array([len(block) for block in table.source_blocks], dtype=int)
+        self.has_gaps = bool(
+            np.isnan(table.sources.min(initial=0) + table.targets.min(initial=0))
+        )
+
+    def for_targets(self, targets: Iterable[int]) -> Iterator["TargetEvaluator"]:
+        """Yield an evaluator for each target block in turn."""
+        return (TargetEvaluator(self, target) for target in targets)
+
+    def columns(self, blocks: Iterable[int]) -> list[int]:
+        """List the source columns of these blocks."""
+        return [c for block in blocks for c in self.table.source_blocks[block]]
+
+    def seconds_per_target(self, n_surrogates: int) -> float:
+        """Guess a search's duration, only to decide how to spread the work."""
+        return np.inf
+
+    def releases_gil(self, n_surrogates: int) -> bool:
+        """Tell whether threads would run searches side by side."""
+        return False
+
+
+class TargetEvaluator:
+    """Answers questions about one target, each on the rows that it can use."""
+
+    def __init__(self, shared: Evaluator, target: int) -> None:
+        self.shared = shared
+        self.target_columns = list(shared.table.target_blocks[target])
+
+    def measure(self, questions: Questions) -> Estimates:
+        """Estimate every question; one with too few rows gets 0."""
+        values, n_samples = np.zeros((2, len(questions.sources)))
+        for positions, conditions in self.groups(questions):
+            sources = questions.sources[positions]
+            y, z, rows = self.context(sources[0], conditions)
+            n_samples[positions] = len(y)
+            variants = (self.take([source], rows) for source in sources)
+            values[positions] = self._estimate(variants, len(sources), y, z)
+        return Estimates(values, n_samples)
+
+    def strongest(self, candidates: Integers, given: Given) -> tuple[int, float]:
+        """Return the best candidate outside `given`, and its normal score or -inf."""
+        sources = candidates[~np.isin(candidates, given)]
+        estimates = self.measure(Questions(sources, given))
+        strengths = estimates.strengths()
+        best = strengths.argmax()
+        return int(sources[best]), -np.inf if estimates.dof is None else strengths[best]
+
+    def analytic(self, questions: Questions) -> tuple[Estimates, Floats]:
+        """Estimate every question, with its p-value from the estimator's formula."""
+        cmi = self.shared.cmi
+        pvalues = np.ones(len(questions.sources))
+        for position, source in enumerate(questions.sources):
+            y, z, rows = self.context(source, questions.conditions(position))
+            x = self.take([source], rows)
+            if len(x) >= cmi.min_samples(x.shape[1] + y.shape[1] + z.shape[1]):
+                pvalues[position] = cmi.pvalue(x, y, z if z.size else None)
+        return self.measure(questions), pvalues
+
+    def surrogates(
+        self, questions: Questions, positions: Integers, batch: Reorderings
+    ) -> Floats:
+        """Estimate with reordered sources; shape (n_surrogates, len(positions))."""
+        values = np.empty((len(batch.orders), len(questions.sources)))
+        for group, conditions in self.groups(questions, positions):
+            sources = questions.sources[group]
+            y, z, rows = self.context(sources[0], conditions)
+            originals = [self.take([source], rows) for source in sources]
+            values[:, group] = self._reordered(originals, batch.orders, y, z)
+        return values[:, positions]
+
+    def cells(self, source: int, conditions: Given) -> Integers:
+        """Label the rows of a question so that like conditions share a label."""
+        return self.shared.cmi.cells(self.context(source, conditions)[1])
+
+    def fit_model(self, parents: Given) -> "PredictiveModel":
+        """Fit the estimator's model of the target; columns follow `parents`."""
+        rows = self.rows(parents)
+        return self.shared.cmi.fit_model(self.take(parents, rows), self.target(rows))
+
+    def groups(
+        self, questions: Questions, positions: Integers | None = None
+    ) -> Iterator[tuple[Integers, Given]]:
+        """Split questions into groups that share conditions, rows and width."""
+        if positions is None:
+            positions = np.arange(len(questions.sources))
+        for group, conditions in questions.by_conditions(positions):
+            kinds = group if self.shared.has_gaps else self._widths(questions, group)
+            for kind in np.unique(kinds):
+                yield group[kinds == kind], conditions
+
+    def rows(self, blocks: Iterable[int]) -> Booleans | slice:
+        """Select the rows in which the target and these blocks are all observed."""
+        if not self.shared.has_gaps:
+            return slice(None)
+        everything = slice(None)
+        missing = np.isnan(self.take(blocks, everything)).any(axis=1)
+        return ~(missing | np.isnan(self.target(everything)).any(axis=1))
+
+    def n_rows(self, blocks: Iterable[int]) -> int:
+        """Count the rows in which the target and these blocks are all observed."""
+        rows = self.rows(blocks)
+        return self.shared.n_samples if isinstance(rows, slice) else int(rows.sum())
+
+    def take(self, blocks: Iterable[int], rows: Booleans | slice) -> Floats:
+        """Copy the source columns of these blocks."""
+        return self.shared.table.sources[:, self.shared.columns(blocks)][rows]
+
+    def target(self, rows: Booleans | slice) -> Floats:
+        """Copy the target's columns."""
+        return self.shared.table.targets[:, self.target_columns][rows]
+
+    def context(
+        self, source: int, conditions: Given
+    ) -> tuple[Floats, Floats, Booleans | slice]:
+        """Return y, z and the rows of one question."""
+        rows = self.rows((source, *conditions))
+        return self.target(rows), self.take(conditions, rows), rows
+
+    def _widths(self, questions: Questions, positions: Integers) -> Integers:
+        return self.shared.widths[questions.sources[positions]]
+
+    def _reordered(
+        self, originals: list[Floats], orders: Integers, y: Floats, z: Floats
+    ) -> Floats:
+        variants = (x.take(order, axis=0) for order in orders for x in originals)
+        values = self._estimate(variants, len(orders) * len(originals), y, z)
+        return values.reshape(len(orders), len(originals))
+
+    def _estimate(
+        self, variants: Iterator[Floats], count: int, y: Floats, z: Floats
+    ) -> Floats:
+        cmi = self.shared.cmi
+        values, done = np.zeros(count), 0
+        for first in variants:
+            if len(y) < cmi.min_samples(first.shape[1] + y.shape[1] + z.shape[1]):
+                break
+            more = zip(range(_BATCH_ENTRIES // first.size), variants, strict=False)
+            xs = np.array([first, *(x for _, x in more)])
+            values[done : done + len(xs)] = cmi.estimate_many(
+                xs, y, z if z.size else None
+            )
+            done += len(xs)
+        if np.isnan(values).any():
+            raise ValueError(
+                f"{type(cmi).__name__}.estimate returned NaN, which no test can judge. "
+                "Make it return a number, such as 0.0 for degenerate input."
+            )
+        return values

@@ -1,0 +1,105 @@
+"""The cross-products that all Gaussian searches share, formed once."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._checks import Floats
+from ._columns import normal_scores, standardize
+from ._covariance import Factor
+from ._evaluator import Evaluator, TargetEvaluator
+from ._gaussian_blocks import BlockTarget
+from ._gaussian_scalars import ScalarTarget
+from ._knots import fit_knots
+from ._questions import Table
+
+if TYPE_CHECKING:
+    from .base import BaseCMI
+
+_STORED_ENTRIES = 2**21
+_SLAB_TARGETS = 256
+
+
+class GaussianEvaluator(Evaluator):
+    """Standardises the table in place and forms its covariances."""
+
+    description = "shared cross-products"
+    stride = 128
+
+    def __init__(self, cmi: "BaseCMI", table: Table, rank: bool) -> None:
+        super().__init__(cmi, table)
+        sources, targets = table.sources, table.targets
+        self.knots = (
+            [_rank_in_place(sources), _rank_in_place(targets)] if rank else None
+        )
+        self.source_moments = np.array(standardize(sources))
+        self.target_moments = np.array(standardize(targets))
+        self.all_scalar = not self.has_gaps and all(
+            block == (index,) for index, block in enumerate(table.source_blocks)
+        )
+        # With gaps each question has its own rows, so there is nothing to share.
+        self.gram = np.empty((0, 0))
+        self._slab_size = max(_SLAB_TARGETS, _STORED_ENTRIES // (sources.shape[1] + 1))
+        self._first_slab: tuple[int, list[Floats]] = (-1, [])
+        if not self.has_gaps:
+            self.gram = sources.T @ sources
+            self.gram /= self.n_samples
+            if len(table.target_blocks) <= self._slab_size:
+                self._first_slab = (0, self._crosses(0))
+        # Conditional Granger gives every target the same conditions.
+        self._last_factor: tuple[list[int], Factor] = ([], Factor.of(self.gram[:0, :0]))
+        self.overlaps: dict[Hashable, tuple[Floats, Floats]] = {}
+
+    def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
+        """Yield an evaluator for each target block in turn."""
+        slab, crosses = self._first_slab
+        for target in targets:
+            if self.has_gaps:
+                yield BlockTarget(self, target, None)
+                continue
+            # Fixed slabs give the same bits however the targets are shared out.
+            if slab != target // self._slab_size:
+                slab = target // self._slab_size
+                crosses = self._crosses(slab)
+            cross = crosses[target % self._slab_size]
+            scalar = self.all_scalar and len(cross) == 1
+            yield (ScalarTarget if scalar else BlockTarget)(self, target, cross)
+
+    def factor(self, columns: list[int]) -> Factor:
+        """Factorise the covariance of these source columns."""
+        known_columns, factor = self._last_factor
+        if columns != known_columns:
+            index = np.array(columns, dtype=np.intp)
+            factor = Factor.of(self.gram[index[:, None], index])
+            self._last_factor = (columns, factor)
+        return factor
+
+    def seconds_per_target(self, n_surrogates: int) -> float:
+        """Guess a search's duration, only to decide how to spread the work."""
+        per_source = 1e-7 if self.all_scalar else 5e-4 if self.has_gaps else 1e-4
+        per_surrogate_row = 1.5e-8 if self.all_scalar else 1e-7
+        return (
+            1e-3
+            + per_source * len(self.widths)
+            + per_surrogate_row * n_surrogates * self.n_samples
+        )
+
+    def releases_gil(self, n_surrogates: int) -> bool:
+        """Tell whether long gathers and products outweigh the Python between them."""
+        return self.all_scalar and n_surrogates > 0 and self.n_samples >= 1000
+
+    def _crosses(self, slab: int) -> list[Floats]:
+        """Return each target's covariances with all source columns, for one slab."""
+        blocks = self.table.target_blocks[slab * self._slab_size :][: self._slab_size]
+        first, last = blocks[0][0], blocks[-1][-1]
+        cross = self.table.targets[:, first : last + 1].T @ self.table.sources
+        cross /= self.n_samples
+        return [cross[block[0] - first : block[-1] + 1 - first] for block in blocks]
+
+
+def _rank_in_place(columns: Floats) -> list[Floats]:
+    knots = [fit_knots(column) for column in columns.T]
+    for column in columns.T:
+        column[:] = normal_scores(column)
+    return knots

@@ -1,0 +1,32 @@
+"""A compact record of a column's distribution, to rank values that come later."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ._checks import Floats
+
+_LEVELS = ndtr(np.linspace(-4, 4, 257))
+
+
+def fit_knots(column: Floats) -> Floats:
+    """Return values of the column (row 0) and their normal scores (row 1)."""
+    ordered = np.sort(column[~np.isnan(column)])
+    if len(ordered) == 0:
+        return np.zeros((2, 1))
+    values = np.unique(ordered[(_LEVELS * len(ordered)).astype(int)])
+    below = np.searchsorted(ordered, values, side="left")
+    up_to = np.searchsorted(ordered, values, side="right")
+    return np.array([values, ndtri((below + up_to + 1) / 2 / (len(ordered) + 1))])
+
+
+def to_scores(values: Floats, knots: list[Floats]) -> Floats:
+    """Map each column to normal scores; outliers get the most extreme score seen."""
+    scores = np.empty(values.shape)
+    for column, (known_values, known_scores) in enumerate(knots):
+        scores[:, column] = np.interp(values[:, column], known_values, known_scores)
+    return scores
+
+
+def from_scores(scores: Floats, knots: list[Floats]) -> Floats:
+    """Map normal scores back to each column's own units."""
+    return to_scores(scores, [pairs[::-1] for pairs in knots])

@@ -1,0 +1,215 @@
+"""The contract between a network and its estimator of conditional information."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+from sklearn.base import BaseEstimator
+
+from ._checks import Booleans, Floats, Integers
+from ._columns import standardize
+from ._evaluator import Evaluator
+from ._questions import Table
+from .neighbor_model import NeighborModel
+
+_CELL_SIZE = 5
+
+
+class PredictiveModel(Protocol):
+    """What `BaseCMI.fit_model` returns.
+
+    In both methods `x` has shape (n_samples, n_parent_columns) and `y` has shape
+    (n_samples, n_target_columns). A model with an attribute `weights`, of shape
+    (n_target_columns, n_parent_columns), also gives the links their `weight`.
+    """
+
+    def predict(self, x: Floats) -> Floats:
+        """Predict the target; shape (n_samples, n_target_columns)."""
+
+    def log_gain(self, x: Floats, y: Floats) -> Floats:
+        """Return log p(y | x) - log p(y); shape (n_samples,)."""
+
+
+class BaseCMI(BaseEstimator):
+    """Base class for estimators of conditional mutual information.
+
+    A subclass needs only `estimate`. The other methods have defaults that work
+    for any estimator, and can be overridden for speed or a better fit.
+
+    Attributes
+    ----------
+    default_test : str
+        The surrogates that ``test="auto"`` stands for.
+    takes_categories : bool
+        Whether a frame's categorical columns may be passed in, as integer codes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ocse_sklearn import BaseCMI, GaussianCMI
+    >>> class SquaresCMI(BaseCMI):
+    ...     def estimate(self, x, y, z=None):
+    ...         return GaussianCMI().estimate(np.column_stack([x, x**2]), y, z)
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> round(SquaresCMI().estimate(x, x**2 + noise), 1)
+    0.5
+    """
+
+    default_test: ClassVar[str] = "local"
+    takes_categories: ClassVar[bool] = False
+
+    def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Estimate I(X; Y | Z) in nats.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_samples,) or (n_samples, n_x)
+            The source. A network always passes finite float matrices.
+        y : array-like of shape (n_samples,) or (n_samples, n_y)
+            The target.
+        z : array-like of shape (n_samples,) or (n_samples, n_z), default=None
+            The conditions, or None if there are none.
+
+        Returns
+        -------
+        float
+            The estimate. It may be negative: do not clip it.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} must define estimate(x, y, z=None)."
+        )
+
+    def estimate_many(self, xs: Floats, y: Floats, z: Floats | None = None) -> Floats:
+        """Estimate for many sources, giving the same numbers as `estimate`.
+
+        Parameters
+        ----------
+        xs : ndarray of shape (n_variants, n_samples, n_x)
+            Candidates, or surrogates of a candidate.
+        y : ndarray of shape (n_samples, n_y)
+            The target.
+        z : ndarray of shape (n_samples, n_z), default=None
+            The conditions.
+
+        Returns
+        -------
+        ndarray of shape (n_variants,)
+            The estimates in nats.
+        """
+        # Copies, so that an estimate that works in place cannot spoil the next one.
+        return np.array(
+            [self.estimate(x, y.copy(), z if z is None else z.copy()) for x in xs],
+            dtype=np.float64,
+        ).reshape(len(xs))
+
+    def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Test I(X; Y | Z) = 0 by a formula. Defining it enables ``test="analytic"``.
+
+        Parameters
+        ----------
+        x, y, z : array-like of shape (n_samples,) or (n_samples, n_columns)
+            As in `estimate`.
+
+        Returns
+        -------
+        float
+            The p-value.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no analytic test.")
+
+    def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
+        """Fit the model behind a network's `score` and `predict`.
+
+        Parameters
+        ----------
+        x : ndarray of shape (n_samples, n_parent_columns)
+            The parents. There may be none.
+        y : ndarray of shape (n_samples, n_target_columns)
+            The target.
+
+        Returns
+        -------
+        PredictiveModel
+            By default a `NeighborModel`, which assumes no functional form.
+        """
+        return NeighborModel.fit(x, y)
+
+    def cells(self, z: Floats) -> Integers:
+        """Group rows with like conditions; ``test="local"`` permutes within groups.
+
+        Parameters
+        ----------
+        z : ndarray of shape (n_samples, n_z)
+            The conditions.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            A label per row: by default the leaves of a k-d tree, which hold a
+            few near neighbours each, or any number of identical rows.
+        """
+        labels = np.zeros(len(z), dtype=np.intp)
+        if z.size == 0:
+            return labels
+        z = np.array(z, dtype=np.float64)
+        standardize(z)
+        # Rounding keeps the splits the same in any units.
+        pending = [cKDTree(z.round(5), leafsize=_CELL_SIZE).tree]
+        while pending:
+            node = pending.pop()
+            if node.split_dim == -1:
+                labels[node.indices] = node.start_idx
+            else:
+                pending += [node.lesser, node.greater]
+        return labels
+
+    def min_samples(self, n_columns: int) -> int:
+        """Count the rows that an estimate needs.
+
+        Parameters
+        ----------
+        n_columns : int
+            The columns of x, y and z together.
+
+        Returns
+        -------
+        int
+            A test with fewer rows is not run, and finds no link.
+        """
+        return 3
+
+    def check_columns(
+        self, X: Floats, names: Sequence[str], categorical: Booleans
+    ) -> None:
+        """Raise a ValueError if the parameters are bad, or do not suit the data.
+
+        Parameters
+        ----------
+        X : ndarray of shape (n_samples, n_columns)
+            The data, with NaN where it is missing.
+        names : sequence of str of length n_columns
+            The names to use in a message.
+        categorical : ndarray of bool of shape (n_columns,)
+            The columns that hold codes of categories.
+        """
+
+    def _prepare(self, table: Table) -> Evaluator:
+        """Bind to a table, which the evaluator owns from then on."""
+        return Evaluator(self, table)
+
+    def _estimates_as(self, cls: type["BaseCMI"]) -> bool:
+        """Tell whether the fast paths of `cls` still compute what this one does."""
+        return all(
+            getattr(type(self), name) is getattr(cls, name)
+            for name in ("estimate", "estimate_many", "pvalue", "fit_model")
+        )
+
+    def _check_length(self, *parts: Floats) -> None:
+        needed = self.min_samples(sum(part.shape[1] for part in parts))
+        if len(parts[0]) < needed:
+            raise ValueError(
+                f"{self!r} needs at least {needed} rows for these columns; got "
+                f"{len(parts[0])}. Pass more rows, or ask less of them."
+            )

@@ -1,0 +1,189 @@
+"""Conditional mutual information of symbols."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from ._bins import fit_edges, to_symbols
+from ._checks import Booleans, Floats, Integers, check_aligned, check_integer
+from ._contingency import Strata, joint_codes
+from ._evaluator import Evaluator, TargetEvaluator
+from ._questions import Estimates, Given, Questions, Table
+from .base import BaseCMI, PredictiveModel
+from .table_model import TableModel
+
+_MAX_FRACTIONAL_SYMBOLS = 10
+
+
+class DiscreteCMI(BaseCMI):
+    """The plug-in estimator for symbols, or for continuous data in quantile bins.
+
+    Its bias grows with the alphabets, so a network compares candidates by how far
+    each stands above its own null mean. Memory follows the rows alone.
+
+    Parameters
+    ----------
+    n_bins : int, default=None
+        Cut each column with more than this many distinct values into bins of
+        nearly equal counts. With None all columns must be symbols: integers,
+        booleans or categoricals.
+
+    Examples
+    --------
+    >>> from ocse_sklearn import DiscreteCMI
+    >>> x, z, xor = [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]
+    >>> round(DiscreteCMI().estimate(x, xor, z), 3)  # log(2)
+    0.693
+    """
+
+    takes_categories = True
+
+    def __init__(self, n_bins: int | None = None) -> None:
+        self.n_bins = n_bins
+
+    def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Estimate I(X; Y | Z) in nats; see `BaseCMI.estimate`."""
+        codes, strata = self._tabulate(x, y, z)
+        return strata.information(codes)
+
+    def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Return the G-test, made safe for sparse tables; see `BaseCMI.pvalue`."""
+        codes, strata = self._tabulate(x, y, z)
+        return _g_test(codes, strata)
+
+    def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
+        """Fit a `TableModel`; see `BaseCMI.fit_model`."""
+        return TableModel.fit(x, y, self._bins())
+
+    def cells(self, z: Floats) -> Integers:
+        """Label the strata: the rows whose conditions are the same symbols."""
+        return joint_codes(self._symbols(z))
+
+    def check_columns(
+        self, X: Floats, names: Sequence[str], categorical: Booleans
+    ) -> None:
+        """Refuse continuous columns without bins, and bins over categories."""
+        n_bins = self._bins()
+        unfit = []
+        for name, column, is_category in zip(names, X.T, categorical, strict=True):
+            values = np.unique(column[~np.isnan(column)])
+            if n_bins is None:
+                # A few fractions are symbols too: a scaler turns 0 and 1 into such.
+                limit = min(_MAX_FRACTIONAL_SYMBOLS, len(column) // 2)
+                wrong = len(values) > limit and (values != values.round()).any()
+            else:
+                wrong = is_category and len(values) > n_bins
+            if wrong:
+                unfit.append(repr(name))
+        if unfit and n_bins is None:
+            raise ValueError(
+                f"DiscreteCMI needs symbols, but these are continuous: {', '.join(unfit)}. "
+                "Set n_bins to cut them into quantile bins, or use KNeighborsCMI."
+            )
+        if unfit:
+            raise ValueError(
+                f"n_bins={n_bins} would merge the categories of {', '.join(unfit)}. "
+                "Raise n_bins, or bin the continuous columns first and leave it None."
+            )
+
+    def _prepare(self, table: Table) -> Evaluator:
+        if self._estimates_as(DiscreteCMI):
+            return _DiscreteEvaluator(self, table)
+        return super()._prepare(table)
+
+    def _bins(self) -> int | None:
+        return None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
+
+    def _symbols(self, columns: Floats) -> Floats:
+        return to_symbols(columns, fit_edges(columns, self._bins()))
+
+    def _tabulate(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None
+    ) -> tuple[Integers, Strata]:
+        parts = check_aligned(_number(x), _number(y), None if z is None else _number(z))
+        for name, part in zip("xyz", parts, strict=True):
+            width = part.shape[1]
+            self.check_columns(part, [name] * width, np.zeros(width, dtype=bool))
+        x, y, z = map(self._symbols, parts)
+        return joint_codes(x), Strata(y, z)
+
+
+def _number(values: ArrayLike) -> ArrayLike:
+    """Turn columns of text into codes, and leave the rest to the usual checks."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "OSU" or array.ndim not in (1, 2):
+        return values
+    columns = array.astype(object).reshape(len(array), -1)
+    for column in columns.T:
+        text = np.array([isinstance(value, str | bytes) for value in column])
+        if text.any():
+            column[text] = np.unique(column[text], return_inverse=True)[1]
+            column[~text] = np.nan
+    return columns
+
+
+def _g_test(codes: Integers, strata: Strata) -> float:
+    dof, statistic = strata.dof(codes), 2 * len(codes) * strata.information(codes)
+    return float(chdtrc(dof, max(statistic, 0.0))) if dof > 1e-9 else 1.0
+
+
+class _DiscreteEvaluator(Evaluator):
+    """Bins each column once, and keeps the values for the predictive model."""
+
+    description = "sparse tables of counts"
+    stride = 32
+
+    def __init__(self, cmi: DiscreteCMI, table: Table) -> None:
+        sources, targets = cmi._symbols(table.sources), cmi._symbols(table.targets)
+        super().__init__(cmi, table._replace(sources=sources, targets=targets))
+        self.unbinned = Evaluator(cmi, table)
+
+    def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
+        return (_DiscreteTarget(self, target) for target in targets)
+
+    def seconds_per_target(self, n_surrogates: int) -> float:
+        estimates = 8 * n_surrogates + 30 * len(self.widths)
+        return estimates * (2e-5 + 1e-8 * self.n_samples)
+
+
+class _DiscreteTarget(TargetEvaluator):
+    def __init__(self, shared: _DiscreteEvaluator, target: int) -> None:
+        super().__init__(shared, target)
+        self._unbinned = TargetEvaluator(shared.unbinned, target)
+
+    def measure(self, questions: Questions) -> Estimates:
+        values, n_samples, null_means = np.zeros((3, len(questions.sources)))
+        for position, codes, strata in self._tables(questions):
+            values[position], n_samples[position] = (
+                strata.information(codes),
+                len(codes),
+            )
+            null_means[position] = strata.null_mean(codes)
+        # What is left of a mean that cancels is rounding error.
+        return Estimates(values, n_samples, null_means * (null_means > 1e-6))
+
+    def analytic(self, questions: Questions) -> tuple[Estimates, Floats]:
+        pvalues = np.ones(len(questions.sources))
+        for position, codes, strata in self._tables(questions):
+            pvalues[position] = _g_test(codes, strata)
+        return self.measure(questions), pvalues
+
+    def fit_model(self, parents: Given) -> PredictiveModel:
+        return self._unbinned.fit_model(parents)
+
+    def _tables(self, questions: Questions) -> Iterator[tuple[int, Integers, Strata]]:
+        for positions, conditions in self.groups(questions):
+            y, z, rows = self.context(questions.sources[positions[0]], conditions)
+            if len(y):
+                strata = Strata(y, z)
+                for position in positions:
+                    x = self.take([questions.sources[position]], rows)
+                    yield position, joint_codes(x), strata
+
+    def _reordered(
+        self, originals: list[Floats], orders: Integers, y: Floats, z: Floats
+    ) -> Floats:
+        strata, sources = Strata(y, z), [joint_codes(x) for x in originals]
+        return np.array([[strata.information(x[o]) for x in sources] for o in orders])

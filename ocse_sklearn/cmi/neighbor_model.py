@@ -1,0 +1,140 @@
+"""The predictive model for estimators that assume no functional form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ._checks import Floats, Integers
+from ._columns import standardize
+from ._knots import fit_knots, to_scores
+
+_NEIGHBORS = np.array([4, 8, 16, 32, 64, 128])
+_BANDWIDTHS = (0.03, 0.1, 0.2, 0.4, 0.8)
+_PRIOR_SHARES = np.array([0.01, 0.1, 0.5, 0.9])
+_N_PROBES = 128
+_N_REFERENCES = 1024
+_SLAB = 2048
+
+
+@dataclass(eq=False)
+class NeighborModel:
+    """A kernel density of the target among the nearest training rows.
+
+    p(y) is the same kernel density over all training rows, and p(y | x) mixes a
+    share of it in. The gain is therefore finite for any outlier, and parents that
+    say nothing cannot earn any on average. Kernels act on normal scores of y.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n_samples, n_parent_columns)
+        The training parents, standardised.
+    y : ndarray of shape (n_samples, n_target_columns)
+        The training target; only its mean if there are no parents.
+    x_mean, x_scale : ndarray of shape (n_parent_columns,)
+        The standardisation.
+    y_knots : list of ndarray of shape (2, n_knots)
+        For each target column, training values and their normal scores.
+    n_neighbors : int
+        The rows that a prediction averages.
+    bandwidth : float
+        The kernel's width.
+    prior_share : float
+        The weight of p(y) in p(y | x). Like the two before it, it maximises the
+        leave-one-out gain on the training rows.
+    """
+
+    x: Floats
+    y: Floats
+    x_mean: Floats
+    x_scale: Floats
+    y_knots: list[Floats]
+    n_neighbors: int = 1
+    bandwidth: float = 1.0
+    prior_share: float = 1.0
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats) -> "NeighborModel":
+        """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
+        if x.shape[1] == 0 or len(x) < 2:
+            x, y = x[:1], y.mean(axis=0, keepdims=True)
+        x = np.array(x, dtype=np.float64)
+        mean, scale = standardize(x)
+        model = cls(x, np.array(y), mean, scale, [fit_knots(column) for column in y.T])
+        if len(x) > 1:
+            model._tune()
+        return model
+
+    def predict(self, x: Floats) -> Floats:
+        """Return the neighbours' mean; shape (n_samples, n_target_columns)."""
+        if len(self.x) == 1:
+            return np.repeat(self.y, len(x), axis=0)
+        return np.concatenate(
+            [self.y[near].mean(axis=1) for near in self._neighbors(x)]
+        )
+
+    def log_gain(self, x: Floats, y: Floats) -> Floats:
+        """Return log p(y | x) - log p(y); shape (n_samples,)."""
+        if len(self.x) == 1:
+            return np.zeros(len(x))
+        known, scores = to_scores(self.y, self.y_knots), to_scores(y, self.y_knots)
+        references, ratios = known[_references(known)], []
+        for slab, near in enumerate(self._neighbors(x)):
+            some = scores[slab * _SLAB :][:_SLAB]
+            local = self._kernel(_squared_distances(some, known[near])).sum(axis=1)
+            overall = self._kernel(cdist(some, references, "sqeuclidean")).mean(axis=1)
+            ratios.append(self._ratio(local, self.n_neighbors, overall))
+        return np.log(_mix(np.concatenate(ratios), self.prior_share))
+
+    def _neighbors(self, x: Floats) -> list[Integers]:
+        # Far outliers all have the same neighbours; unclipped they would overflow.
+        points = np.clip((x - self.x_mean) / self.x_scale, -1e6, 1e6)
+        tree, ranks = KDTree(self.x), np.arange(1, self.n_neighbors + 1)
+        slabs = np.split(points, np.arange(_SLAB, len(points), _SLAB))
+        return [tree.query(slab, ranks)[1] for slab in slabs]
+
+    def _kernel(self, squared_distances: Floats) -> Floats:
+        return np.exp(np.maximum(-0.5 / self.bandwidth**2 * squared_distances, -100))
+
+    def _ratio(self, local: Floats, count: Integers | int, overall: Floats) -> Floats:
+        # The neighbours are among all rows, even where the references miss them.
+        return local / count / np.maximum(overall, local / len(self.y))
+
+    def _tune(self) -> None:
+        n_samples, known = len(self.x), to_scores(self.y, self.y_knots)
+        probes = np.unique(np.linspace(0, n_samples - 1, _N_PROBES).astype(int))
+        counts = np.unique(np.minimum(_NEIGHBORS, n_samples - 1))
+        near = KDTree(self.x).query(self.x[probes], counts[-1] + 1)[1]
+        # Among identical rows the probe itself need not come first.
+        others = np.argsort(near == probes[:, None], axis=1, kind="stable")[:, :-1]
+        near = np.take_along_axis(near, others, axis=1)
+        references = _references(known)
+        to_near = _squared_distances(known[probes], known[near])
+        to_references = cdist(known[probes], known[references], "sqeuclidean")
+        to_references[probes[:, None] == references] = np.inf
+        gains = []
+        for self.bandwidth in _BANDWIDTHS:
+            local = self._kernel(to_near).cumsum(axis=1)[:, counts - 1]
+            overall = self._kernel(to_references).mean(axis=1, keepdims=True)
+            ratios = self._ratio(local, counts, overall)[..., None]
+            gains.append(np.log(_mix(ratios, _PRIOR_SHARES)).mean(axis=0))
+        width, count, share = np.unravel_index(np.argmax(gains), np.shape(gains))
+        self.bandwidth = _BANDWIDTHS[width]
+        self.n_neighbors = int(counts[count])
+        self.prior_share = float(_PRIOR_SHARES[share])
+
+
+def _references(scores: Floats) -> Integers:
+    """Pick rows at even quantiles to stand for all, so that long series stay cheap."""
+    count = min(len(scores), _N_REFERENCES)
+    quantiles = (np.arange(count) + 0.5) * len(scores) / count
+    return np.lexsort(scores.T)[quantiles.astype(int)]
+
+
+def _squared_distances(points: Floats, neighbors: Floats) -> Floats:
+    return ((neighbors - points[:, None]) ** 2).sum(axis=2)
+
+
+def _mix(ratios: Floats, prior_share: Floats | float) -> Floats:
+    return prior_share + (1 - prior_share) * ratios
