@@ -9,6 +9,7 @@ from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI
 from .exceptions import NetworkWarning
 from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
+from .resampling import SlidingWindowNetwork, StabilityNetwork
 
 __all__ = [
     "BaseCMI",
@@ -18,6 +19,8 @@ __all__ = [
     "KNeighborsCMI",
     "NetworkWarning",
     "OCSENetwork",
+    "SlidingWindowNetwork",
+    "StabilityNetwork",
     "TransferEntropyNetwork",
     "__version__",
     "causation_entropy",

@@ -21,6 +21,10 @@ _COLUMN_MESSAGES = {
         "have a trend or a unit root, which links series that have nothing to do "
         "with each other. Difference or detrend them."
     ),
+    "sparse": (
+        f"have fewer than {_SHORT} observed rows, so their links can hardly be found. "
+        "Drop them."
+    ),
     "code": (
         "repeat a value far below all others, like a code for missing data. Replace "
         'it by NaN and set nan_policy="omit".'
@@ -58,6 +62,7 @@ def data_warnings(
         flags["code"][part] = _has_missing_code(slab)
         standardize(slab)
         if n_lagged_rows >= _SHORT:
+            flags["sparse"][part] = len(slab) - np.isnan(slab).sum(axis=0) < _SHORT
             flags["clock"][part] = _is_clock(slab, time)
             flags["trend"][part] = _drifts(slab, time)
         sketch[:, part] = _sketch(slab, len(sketch))

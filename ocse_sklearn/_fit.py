@@ -21,6 +21,7 @@ from ._results import Results
 from ._settings import Settings
 from ._significance import Significance
 from ._surrogates import Surrogates
+from .cmi._checks import Floats, Integers
 from .cmi._questions import Table
 from .exceptions import NetworkWarning
 
@@ -49,51 +50,54 @@ def fit_network(
     data = read(table, network.nan_policy, settings.cmi.takes_categories)
     nodes, node_columns = resolve_nodes(network.nodes, Names(data.names, "column"))
     priors = resolve_priors(nodes, network.targets, network.forbidden, network.required)
-    settings.cmi.check_columns(data.values[rows[0] :], data.names, data.categorical)
+    settings.cmi.check_columns(data.values, data.names, data.categorical)
+    settings.cmi._check_length(len(rows), n_columns=2)
     layout = Layout(node_columns, settings.max_lag, settings.joint)
     varying = diagnostics.varying_columns(data.values)
+    varying_nodes = np.array([varying[columns].any() for columns in node_columns])
 
     with one_blas_thread():
-        concerns = list(diagnostics.data_warnings(data, varying, time, len(rows)))
+        concerns = [
+            *diagnostics.data_warnings(data, varying, time, len(rows)),
+            *diagnostics.index_warnings(X, time),
+            *_memory_warnings(network, settings),
+        ]
         evaluator = settings.cmi._prepare(Table(*layout.table(data.values, rows)))
         significance = _significance(settings, len(rows))
-        varying = np.array([varying[columns].any() for columns in node_columns])
-        job = Job(evaluator, significance, rule, layout, priors, varying)
+        job = Job(evaluator, significance, rule, layout, priors, varying_nodes)
         network._check_job(job, nodes.names)
-        warn([*concerns, *diagnostics.index_warnings(X, time)], stacklevel=3)
-        checkpoints = None
-        if settings.memory is not None:
-            warn(_memory_warnings(network, settings), stacklevel=3)
-            search = (settings.test, settings.n_permutations, settings.seed, rule)
-            levels = (settings.level, settings.min_cmi)
-            checkpoints = Checkpoints(
-                settings.memory,
-                settings.cmi,
-                data.values,
-                rows,
-                layout,
-                priors,
-                search,
-                levels,
-            )
+        warn(concerns, stacklevel=3)
+        checkpoints = _checkpoints(settings, job, data.values, rows)
+        runner = Runner(network.n_jobs, settings.verbose, checkpoints)
         results = Results(layout, nodes.names)
-        level = Runner(network.n_jobs, settings.verbose, checkpoints).infer(
-            job, results
-        )
+        level = runner.infer(job, results)
 
     del job, evaluator  # Makes room for the p-values.
     fitted |= results.attributes()
-    warn(_resolution_warnings(network, settings, significance, level), stacklevel=3)
-    density = diagnostics.density_warnings(
-        fitted["adjacency_"], nodes.names, priors.targets
-    )
-    warn(density, stacklevel=3)
+    concerns = [
+        *_resolution_warnings(network, settings, significance, level),
+        *diagnostics.density_warnings(
+            fitted["adjacency_"], nodes.names, priors.targets
+        ),
+    ]
+    warn(concerns, stacklevel=3)
     return fitted | {
         "level_": max(level, significance.resolution),
         "_targets": np.array(priors.targets),
         "_categories": data.categories,
         "_had_trials": bool((time[1:] == 0).any()),
     }
+
+
+def _checkpoints(
+    settings: Settings, job: Job, values: Floats, rows: Integers
+) -> Checkpoints | None:
+    if settings.memory is None:
+        return None
+    data = (np.ascontiguousarray(values), rows, job.layout.node_columns, job.priors)
+    tests = (settings.test, settings.n_permutations, settings.seed, settings.level)
+    search = (job.rule, settings.min_cmi, settings.max_lag, settings.joint)
+    return Checkpoints(settings.memory, settings.cmi, data, tests, search)
 
 
 def _significance(settings: Settings, n_samples: int) -> Significance:
@@ -105,7 +109,8 @@ def _significance(settings: Settings, n_samples: int) -> Significance:
 
 
 def _memory_warnings(network: "BaseNetwork", settings: Settings) -> Iterator[str]:
-    if network.random_state is None and settings.test != "analytic":
+    unseeded = network.random_state is None and settings.test != "analytic"
+    if settings.memory is not None and unseeded:
         yield (
             "memory is set but random_state is None, so another run draws other "
             "surrogates and cannot resume. Set random_state to an integer."

@@ -34,7 +34,8 @@ class Runner:
             screenings = dict(self._stage(job, "screen", inputs))
             levels = np.concatenate([s.lowest_levels for s in screenings.values()])
             n_candidates = sum(s.n_candidates for s in screenings.values())
-            level = false_discovery_level(levels, n_candidates, level)
+            rate = level * job.rule.rate_share
+            level = false_discovery_level(levels, n_candidates, rate)
             inputs = {target: (screenings[target], level) for target in inputs}
         for target, result in self._stage(job, "finish", inputs):
             results.add(target, result)

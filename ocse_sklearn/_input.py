@@ -49,6 +49,11 @@ def as_table(X: Any) -> Any:
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
 
 
+def take_rows(table: Any, rows: NDArray[np.intp]) -> Any:
+    """Select rows by position from the result of `as_table`."""
+    return getattr(table, "iloc", table)[rows]
+
+
 def feature_attributes(table: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, without setting them yet."""
     scratch = BaseEstimator()

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -85,12 +87,12 @@ class Layout:
     max_lag: int
     joint: bool = False
 
-    @property
+    @cached_property
     def n_nodes(self) -> int:
         """The number of nodes."""
         return len(self.node_columns)
 
-    @property
+    @cached_property
     def n_candidates(self) -> int:
         """The number of blocks that can be a parent."""
         return self.n_nodes * (1 if self.joint else self.max_lag)
@@ -111,14 +113,15 @@ class Layout:
 
     def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
         """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
-        n_nodes = self.n_nodes
-        pairs = [
-            (lag, column)
-            for block in blocks
-            for lag in self.lags(block)
-            for column in self.node_columns[block % n_nodes]
-        ]
+        pairs = [pair for block in blocks for pair in self._pairs[block]]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2)
+
+    @cached_property
+    def _pairs(self) -> list[list[tuple[int, int]]]:
+        return [
+            list(product(self.lags(block), self.node_columns[block % self.n_nodes]))
+            for block in range(self.n_nodes * (self.max_lag + self.joint))
+        ]
 
     def table(
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
@@ -134,15 +137,10 @@ class Layout:
             some, out = rows[start : start + step], table[start : start + step]
             for lag in range(self.max_lag + 1):
                 out[:, lag * width : (lag + 1) * width] = X[some - lag][:, selection]
-        ends = np.cumsum([len(columns) for columns in self.node_columns]).tolist()
-        present = [tuple(range(a, b)) for a, b in zip([0, *ends], ends, strict=False)]
-        n_blocks = self.n_nodes * (self.max_lag + self.joint)
+        place = {column: position for position, column in enumerate(order)}
+        present = [tuple(place[c] for c in columns) for columns in self.node_columns]
         past = [
-            tuple(
-                (lag - 1) * width + column
-                for lag in self.lags(block)
-                for column in present[block % len(present)]
-            )
-            for block in range(n_blocks)
+            tuple((lag - 1) * width + place[column] for lag, column in pairs)
+            for pairs in self._pairs
         ]
         return table[:, width:], table[:, :width], past, present

@@ -65,6 +65,8 @@ def run(
         yield from _results(job, stage, inputs)
         return
     size = max(1, int(min(_SECONDS_PER_TASK / seconds, len(inputs) / (4 * n_workers))))
+    if job.evaluator.targets_per_task * seconds < 4 * _SECONDS_PER_TASK:
+        size = max(size, job.evaluator.targets_per_task)
     targets = list(inputs)
     tasks = [targets[start : start + size] for start in range(0, len(targets), size)]
     shared: Any = job

@@ -5,7 +5,7 @@ seeing every target: `screen` gathers evidence, and `decide` applies a level to 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from .cmi._checks import Floats, Integers
 from .cmi._questions import Given, Questions
 
 # Under a correction, discovery admits about this many false parents per target.
-_LOOSE_FALSE_PARENTS = 1.0
+_LOOSE_FALSE_PARENTS = 2.0
+# The p-values of selected parents run small: on short series, Benjamini-Hochberg at
+# the full rate lets through up to twice the false discoveries that it promises.
+_SELECTION_MARGIN = 0.5
 
 
 class Screening(NamedTuple):
@@ -48,6 +51,7 @@ class OptimalRule:
     prune: bool
     lookahead: int
     max_parents: int | None
+    rate_share: ClassVar[float] = _SELECTION_MARGIN
 
     def screen(self, tester: Tester, task: Task) -> Screening:
         """Grow the set of parents."""
@@ -90,8 +94,7 @@ class OptimalRule:
         given = (*task.required, *parents)
         values = np.zeros(task.n_blocks)
         if len(task.candidates):
-            final = tester.evaluator.measure(Questions(task.candidates, given))
-            values[task.candidates] = final.values
+            tester.evaluator.each_given(task.candidates, given, out=values)
         for step in _required_steps(tester, task, given):
             steps.append(step)
             values[step.source] = step.value
@@ -103,7 +106,7 @@ class OptimalRule:
     def _growth_level(self, level: float, n_candidates: int) -> float:
         if self.correction is None:
             return level
-        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), 0.05)
+        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, 0.05))
 
     def _lowest_levels(self, tester: Tester, task: Task, found: list[int]) -> Floats:
         if not self.prune:
@@ -124,6 +127,7 @@ class FixedRule:
 
     correction: str | None
     given_everything: bool
+    rate_share: ClassVar[float] = 1.0
 
     def screen(self, tester: Tester, task: Task) -> Screening:
         """Test every candidate."""

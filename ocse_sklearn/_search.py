@@ -32,7 +32,9 @@ class Task(NamedTuple):
 
 def record(action: str, source: int, outcome: Outcome, position: int) -> Step:
     """Describe one test of a batch."""
-    return Step(action, source, outcome.values[position], outcome.pvalues[position])
+    return Step(
+        action, source, outcome.values.item(position), outcome.pvalues.item(position)
+    )
 
 
 def discover(
@@ -78,7 +80,7 @@ def discover(
 def _promising_score(tester: Tester, level: float) -> float:
     """Guess the normal score from which a test passes; surrogates blur the edge."""
     resolution = tester.significance.resolution
-    return -ndtri(min(level + resolution + (level * resolution) ** 0.5, 0.5))
+    return -float(ndtri(min(level + resolution + (level * resolution) ** 0.5, 0.5)))
 
 
 def prune(

@@ -40,7 +40,6 @@ class Outcome(NamedTuple):
     """The results of a batch of tests."""
 
     values: Floats
-    strengths: Floats
     pvalues: Floats
     unbeaten: Booleans  # No surrogate came up to the estimate.
 
@@ -65,7 +64,7 @@ class Tester:
                 pvalues, unbeaten = self._against_own(questions, estimates)
             else:
                 pvalues, unbeaten = self._against_best(rivals, estimates)
-        return Outcome(estimates.values, estimates.strengths(), pvalues, unbeaten)
+        return Outcome(estimates.values, pvalues, unbeaten)
 
     def passes(self, outcome: Outcome, level: float) -> Booleans:
         """Judge at `level`; if surrogates cannot resolve it, all must be beaten."""
@@ -148,7 +147,7 @@ class Tester:
             return
         local = surrogates.kind == "local" and conditions
         cells = evaluator.cells(source, conditions or ()) if local else None
-        for batch in surrogates.batches(n_rows, cells, evaluator.shared.stride):
+        for batch in surrogates.batches(n_rows, cells, evaluator.shared.strides):
             if self.significance.cancelled:
                 raise KeyboardInterrupt
             yield batch

@@ -7,7 +7,7 @@ import numpy as np
 from .cmi._checks import Integers
 from .cmi._questions import Reorderings
 
-_BATCH = 128
+_BATCH, _LOCAL_BATCH = 1024, 128
 _BATCH_ENTRIES = 2**22
 _STORED_ENTRIES = 2**24
 
@@ -30,21 +30,24 @@ class Surrogates:
         return min(self._count, n_samples - 1) if self.kind == "shift" else self._count
 
     def batches(
-        self, n_samples: int, cells: Integers | None, stride: int
+        self, n_samples: int, cells: Integers | None, strides: tuple[int, int]
     ) -> Iterator[Reorderings]:
-        """Yield the orders, at most `stride` at a time. Rows stay in their `cells`."""
-        drawn = self._stored.get(n_samples) or self._draw(n_samples, cells)
-        for number, orders in enumerate(drawn):
-            for start in range(0, len(orders), stride):
-                key = (n_samples, number, start, stride) if cells is None else None
-                yield Reorderings(orders[start : start + stride], key)
+        """Yield the orders: first a few, then more at a time. Rows stay in `cells`."""
+        done = 0
+        for orders in self._stored.get(n_samples) or self._draw(n_samples, cells):
+            while len(orders):
+                stride = strides[done > 0]
+                some, orders = orders[:stride], orders[stride:]
+                yield Reorderings(some, (n_samples, done) if cells is None else None)
+                done += len(some)
 
     def _draw(self, n_samples: int, cells: Integers | None) -> Iterator[Integers]:
         rng, rows = np.random.default_rng(self._seed), np.arange(n_samples)
         count = self.count(n_samples)
         if self.kind == "shift":
             offsets = 1 + rng.choice(n_samples - 1, count, replace=False)
-        size = int(np.clip(_BATCH_ENTRIES // n_samples, 1, _BATCH))
+        most = _LOCAL_BATCH if self.kind == "local" else _BATCH
+        size = int(np.clip(_BATCH_ENTRIES // n_samples, 1, most))
         for start in range(0, count, size):
             if self.kind == "shift":
                 yield (rows + offsets[start : start + size, None]) % n_samples

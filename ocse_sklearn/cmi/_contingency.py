@@ -41,7 +41,8 @@ class Strata:
         """Return the plug-in estimate of I(X; Y | Z) for codes `x`."""
         n_symbols = x.max() + 1
         xyz, xz = self._yz * n_symbols + x, self._z * n_symbols + x
-        return (self._log_counts(xyz) - self._log_counts(xz) + self._y_term) / len(x)
+        total = self._log_counts(xyz) - self._log_counts(xz) + self._y_term
+        return max(total / len(x), 0.0)  # Only rounding error can make it negative.
 
     def dof(self, x: Integers) -> float:
         """Return the degrees of freedom of the G-test.
@@ -62,7 +63,8 @@ class Strata:
         """Return the mean of G over all shuffles of `x` within the strata."""
         xz = _pair(self._z, x)
         joint = self._expected_log_counts(*self._margins(xz), *self._margins(self._yz))
-        return 2 * (joint - self._log_counts(xz) + self._y_term)
+        mean = 2 * (joint - self._log_counts(xz) + self._y_term)
+        return mean if mean > 1e-9 * len(x) else 0.0  # Less is rounding error.
 
     def _log_counts(self, codes: Integers) -> float:
         """Sum n log n over the counts of the codes."""

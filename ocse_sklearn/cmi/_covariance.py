@@ -24,19 +24,21 @@ class Wilks(NamedTuple):
 
     def estimates(self) -> Estimates:
         """Attach the null moments, with Bartlett's effective sample size."""
-        effective = self.residual_dof + (self.rank_x - self.rank_y - 1) / 2
-        return Estimates(self.values, effective, self.rank_x * self.rank_y)
+        return Estimates(self.values, self._effective(), self.rank_x * self.rank_y)
 
     def pvalues(self) -> Floats:
         """Return Rao's F-test, exact when x or y has at most two columns."""
-        effective = self.estimates().n_samples
         dof = np.maximum(self.rank_x * self.rank_y, 1)
         power = np.ones(len(dof))
-        if (wide := dof > 2).any():
+        if dof.max(initial=1) > 2:
+            wide = dof > 2
             squares = self.rank_x[wide] ** 2 + self.rank_y[wide] ** 2
             power[wide] = np.sqrt((dof[wide] ** 2 - 4) / (squares - 5))
-        denominator_dof = np.maximum(effective * power - dof / 2 + 1, 1)
-        return betainc(denominator_dof / 2, dof / 2, np.exp(-2 * self.values / power))
+        half_dof = np.maximum(self._effective() * power - dof / 2 + 1, 1) / 2
+        return betainc(half_dof, dof / 2, np.exp(-2 * self.values / power))
+
+    def _effective(self) -> Floats:
+        return self.residual_dof + (self.rank_x - self.rank_y - 1) / 2
 
 
 def block_information(
@@ -64,8 +66,11 @@ def block_information(
 
 def scalar_information(xx: Floats, xy: Floats, yy: Floats | float) -> Floats:
     """Evaluate partial (co)variances of single columns, elementwise."""
-    explained = np.divide(xy * xy, xx, out=np.zeros(xy.shape), where=xx > FLOOR)
-    return 0.5 * np.log(np.maximum(yy, FLOOR) / np.maximum(yy - explained, FLOOR))
+    left = np.square(xy)
+    left /= xx if xx.min(initial=1.0) > FLOOR else np.where(xx > FLOOR, xx, np.inf)
+    np.subtract(yy, left, out=left)
+    np.divide(np.maximum(yy, FLOOR), np.maximum(left, FLOOR, out=left), out=left)
+    return 0.5 * np.log(left, out=left)
 
 
 def _sweep(covariances: Floats, count: int) -> tuple[Floats, Floats]:

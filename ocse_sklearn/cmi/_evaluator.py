@@ -11,15 +11,18 @@ from ._questions import Estimates, Given, Questions, Reorderings, Table
 if TYPE_CHECKING:
     from .base import BaseCMI, PredictiveModel
 
-_BATCH_ENTRIES = 2**23
+_BATCH_ENTRIES = 2**22
 
 
 class Evaluator:
     """What all targets share. Fast paths subclass this and `TargetEvaluator`."""
 
     description = "a loop over estimate"
-    # Surrogates per call. Fewer stop a hopeless test sooner, more cost less each.
-    stride = 8
+    # Surrogates in the first call and in later ones. Fewer stop a hopeless test
+    # sooner, more cost less each.
+    strides = (8, 8)
+    # Neighbouring targets that share some work, and so belong in one task.
+    targets_per_task = 1
 
     def __init__(self, cmi: "BaseCMI", table: Table) -> None:
         self.cmi = cmi
@@ -53,17 +56,26 @@ class TargetEvaluator:
     def __init__(self, shared: Evaluator, target: int) -> None:
         self.shared = shared
         self.target_columns = list(shared.table.target_blocks[target])
+        self._known: dict[Given, dict[int, Floats]] = {}
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
-        values, n_samples = np.zeros((2, len(questions.sources)))
+        answers = np.empty((3, len(questions.sources)))
         for positions, conditions in self.groups(questions):
-            sources = questions.sources[positions]
-            y, z, rows = self.context(sources[0], conditions)
-            n_samples[positions] = len(y)
-            variants = (self.take([source], rows) for source in sources)
-            values[positions] = self._estimate(variants, len(sources), y, z)
-        return Estimates(values, n_samples)
+            # Discovery, its tests and pruning ask many of the same questions.
+            known = self._known.setdefault(conditions, {})
+            sources = questions.sources[positions].tolist()
+            if new := [source for source in sources if source not in known]:
+                y, z, rows = self.context(new[0], conditions)
+                fresh = self._measure([self.take([s], rows) for s in new], y, z)
+                known.update(zip(new, fresh.T, strict=True))
+            answers[:, positions] = np.transpose([known[source] for source in sources])
+        values, n_samples, dof = answers
+        return Estimates(values, n_samples, None if np.isnan(dof).any() else dof)
+
+    def each_given(self, candidates: Integers, given: Given, out: Floats) -> None:
+        """Write each candidate's estimate, given the rest of `given`, into `out`."""
+        out[candidates] = self.measure(Questions(candidates, given)).values
 
     def strongest(self, candidates: Integers, given: Given) -> tuple[int, float]:
         """Return the best candidate outside `given`, and its normal score or -inf."""
@@ -147,30 +159,28 @@ class TargetEvaluator:
     def _widths(self, questions: Questions, positions: Integers) -> Integers:
         return self.shared.widths[questions.sources[positions]]
 
-    def _reordered(
-        self, originals: list[Floats], orders: Integers, y: Floats, z: Floats
-    ) -> Floats:
-        variants = (x.take(order, axis=0) for order in orders for x in originals)
-        values = self._estimate(variants, len(orders) * len(originals), y, z)
-        return values.reshape(len(orders), len(originals))
+    def _measure(self, xs: list[Floats], y: Floats, z: Floats) -> Floats:
+        """Return the values, the rows and the null means (NaN if unknown), stacked."""
+        values = self._reordered(xs, np.arange(len(y))[None], y, z)[0]
+        return np.array([values, np.full(len(xs), len(y)), np.full(len(xs), np.nan)])
 
-    def _estimate(
-        self, variants: Iterator[Floats], count: int, y: Floats, z: Floats
+    def _reordered(
+        self, xs: list[Floats], orders: Integers, y: Floats, z: Floats
     ) -> Floats:
+        """Estimate each x in each order; shape (len(orders), len(xs))."""
         cmi = self.shared.cmi
-        values, done = np.zeros(count), 0
-        for first in variants:
-            if len(y) < cmi.min_samples(first.shape[1] + y.shape[1] + z.shape[1]):
-                break
-            more = zip(range(_BATCH_ENTRIES // first.size), variants, strict=False)
-            xs = np.array([first, *(x for _, x in more)])
-            values[done : done + len(xs)] = cmi.estimate_many(
-                xs, y, z if z.size else None
-            )
-            done += len(xs)
+        values = np.zeros((len(xs), len(orders)))
+        if len(y) < cmi.min_samples(xs[0].shape[1] + y.shape[1] + z.shape[1]):
+            return values.T
+        step = max(1, _BATCH_ENTRIES // (len(orders) * xs[0].size))
+        for start in range(0, len(xs), step):
+            variants = np.take(xs[start : start + step], orders, axis=1)
+            variants = variants.reshape(-1, *xs[0].shape)
+            estimates = cmi.estimate_many(variants, y, z if z.size else None)
+            values[start : start + step] = np.reshape(estimates, (-1, len(orders)))
         if np.isnan(values).any():
             raise ValueError(
                 f"{type(cmi).__name__}.estimate returned NaN, which no test can judge. "
                 "Make it return a number, such as 0.0 for degenerate input."
             )
-        return values
+        return values.T

@@ -24,6 +24,7 @@ class BlockTarget(TargetEvaluator):
     ) -> None:
         super().__init__(shared, target)
         self._cross = cross  # (n_target_columns, n_source_columns); None with gaps
+        self._last_factor: tuple[list[int], Factor] | None = None
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
@@ -78,11 +79,23 @@ class BlockTarget(TargetEvaluator):
         columns = self.shared.columns(blocks)
         if self._cross is not None:
             xy, n_samples = self._cross[:, columns].T, self.shared.n_samples
-            return self.shared.factor(columns), xy, self._target_covariance(), n_samples
+            return self._factor(columns), xy, self._target_covariance(), n_samples
         joint, n_x = self._joint(blocks), len(columns)
         moments = covariance(joint)
         factor = Factor.of(moments[:n_x, :n_x])
         return factor, moments[:n_x, n_x:], moments[n_x:, n_x:], len(joint)
+
+    def _factor(self, columns: list[int]) -> Factor:
+        size = len(columns)
+        if self._last_factor is not None:
+            known, factor = self._last_factor
+            if known == columns:
+                return factor
+            # A triangular factor holds those of all its leading columns.
+            if known[:size] == columns and not factor.pivoted:
+                return Factor(factor.whitener[:size, :size], factor.redundant[:size])
+        self._last_factor = (columns, self.shared.factor(columns))
+        return self._last_factor[1]
 
     def _target_covariance(self) -> Floats:
         y = self.shared.table.targets[:, self.target_columns[0] :]
@@ -144,7 +157,7 @@ class BlockTarget(TargetEvaluator):
         )
 
     def _reordered(
-        self, originals: list[Floats], orders: Integers, y: Floats, z: Floats
+        self, xs: list[Floats], orders: Integers, y: Floats, z: Floats
     ) -> Floats:
         n_samples, n_z = z.shape
         fixed = np.hstack([z, y])
@@ -152,8 +165,8 @@ class BlockTarget(TargetEvaluator):
         moments = covariance(fixed)
         whitener = Factor.of(moments[:n_z, :n_z]).whitener
         y_part, yy = whitener @ moments[:n_z, n_z:], moments[n_z:, n_z:]
-        values = np.empty((len(orders), len(originals)))
-        for index, x in enumerate(originals):
+        values = np.empty((len(orders), len(xs)))
+        for index, x in enumerate(xs):
             products = np.stack([column[orders] @ fixed for column in x.T], axis=1)
             products /= n_samples
             x_part, xy = products[..., :n_z] @ whitener.T, products[..., n_z:]

@@ -17,7 +17,7 @@ from ._questions import Table
 if TYPE_CHECKING:
     from .base import BaseCMI
 
-_STORED_ENTRIES = 2**21
+_STORED_ENTRIES = 2**22
 _SLAB_TARGETS = 256
 
 
@@ -25,7 +25,7 @@ class GaussianEvaluator(Evaluator):
     """Standardises the table in place and forms its covariances."""
 
     description = "shared cross-products"
-    stride = 128
+    strides = (128, 1024)
 
     def __init__(self, cmi: "BaseCMI", table: Table, rank: bool) -> None:
         super().__init__(cmi, table)
@@ -40,16 +40,19 @@ class GaussianEvaluator(Evaluator):
         )
         # With gaps each question has its own rows, so there is nothing to share.
         self.gram = np.empty((0, 0))
-        self._slab_size = max(_SLAB_TARGETS, _STORED_ENTRIES // (sources.shape[1] + 1))
+        stored = sources.shape[1] * targets.shape[1] <= _STORED_ENTRIES
+        self._slab_size = len(table.target_blocks) if stored else _SLAB_TARGETS
         self._first_slab: tuple[int, list[Floats]] = (-1, [])
         if not self.has_gaps:
             self.gram = sources.T @ sources
             self.gram /= self.n_samples
             if len(table.target_blocks) <= self._slab_size:
                 self._first_slab = (0, self._crosses(0))
+            else:
+                self.targets_per_task = _SLAB_TARGETS
         # Conditional Granger gives every target the same conditions.
-        self._last_factor: tuple[list[int], Factor] = ([], Factor.of(self.gram[:0, :0]))
-        self.overlaps: dict[Hashable, tuple[Floats, Floats]] = {}
+        self._full_factor: tuple[list[int], Factor] | None = None
+        self.overlaps: dict[Hashable, Floats] = {}
 
     def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
         """Yield an evaluator for each target block in turn."""
@@ -68,11 +71,12 @@ class GaussianEvaluator(Evaluator):
 
     def factor(self, columns: list[int]) -> Factor:
         """Factorise the covariance of these source columns."""
-        known_columns, factor = self._last_factor
-        if columns != known_columns:
-            index = np.array(columns, dtype=np.intp)
-            factor = Factor.of(self.gram[index[:, None], index])
-            self._last_factor = (columns, factor)
+        if self._full_factor is not None and self._full_factor[0] == columns:
+            return self._full_factor[1]
+        index = np.array(columns, dtype=np.intp)
+        factor = Factor.of(self.gram[index[:, None], index])
+        if len(columns) == len(self.gram):
+            self._full_factor = (columns, factor)
         return factor
 
     def seconds_per_target(self, n_surrogates: int) -> float:

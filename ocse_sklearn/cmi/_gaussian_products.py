@@ -7,7 +7,9 @@ import numpy as np
 from ._checks import Floats, Integers
 from ._questions import Reorderings
 
-_CACHE_ENTRIES = 2**16  # A gather of this size is still in cache for its product.
+# A gather of this size stays in cache for its product, and is long enough for NumPy
+# to release the GIL.
+_CACHE_ENTRIES = 2**18
 _WIDE = 48
 
 
@@ -23,7 +25,7 @@ def reordered_products(moving: Floats, fixed: Floats, orders: Integers) -> Float
     products = np.empty((len(orders), fixed.shape[1], width))
     # Against a wide side, one large product is faster than many thin ones.
     wide = fixed.shape[1] > max(_WIDE, 2 * width)
-    step = max(1, _CACHE_ENTRIES * (16 if wide else 1) // moving.size)
+    step = max(1, _CACHE_ENTRIES * (4 if wide else 1) // moving.size)
     for start in range(0, len(orders), step):
         some, out = orders[start : start + step], products[start : start + step]
         if wide:

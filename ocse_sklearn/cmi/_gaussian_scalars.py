@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from ._gaussian_evaluator import GaussianEvaluator
 
 # From this many conditions on, their surrogates are worth sharing between targets.
-_MANY_CONDITIONS = 32
-_SLAB = 32
+_MANY = 32
 
 
 class _Geometry(NamedTuple):
@@ -25,7 +24,11 @@ class _Geometry(NamedTuple):
     columns: list[int]
     factor: Factor
     target: Floats  # (k,): the target's coordinates in the factor's basis
-    index: Integers  # (n_questions,): each source's place among the columns
+    directions: Floats  # (k, k): the unit vector that each column alone spans
+    own: Floats  # (n_questions,): the target's coordinate along the source
+    yy: Floats  # (n_questions,): the target's variance given the conditions
+    index: Integers  # (n_questions,): the source's place among the columns
+    wilks: Wilks
 
 
 class ScalarTarget(BlockTarget):
@@ -38,40 +41,42 @@ class ScalarTarget(BlockTarget):
         self._yy = float(self._y.any())  # Standardised: 1, or 0 if constant.
         self._residuals = Residuals(shared.gram, self._xy, self._yy)
         self._products = ReorderedProducts(shared.table.sources, self._y)
+        self._last: tuple[object, _Geometry | None] | None = None
 
     def strongest(self, candidates: Integers, given: Given) -> tuple[int, float]:
         """Return the best candidate outside `given`, and its normal score."""
         self._residuals.condition_on(given)
         source, value = self._residuals.best(candidates)
         dof = max(self.shared.n_samples - 2 - self._residuals.rank, 0)
-        return source, float(normal_score(2 * dof * value, 1.0))
+        return source, normal_score(2 * dof * value, 1.0)
+
+    def each_given(self, candidates: Integers, given: Given, out: Floats) -> None:
+        """Write each candidate's estimate, given the rest of `given`, into `out`."""
+        if len(candidates) < len(out) or self.shared.n_samples - len(given) < 3:
+            return super().each_given(candidates, given, out)
+        residuals = self._residuals
+        residuals.condition_on(given)
+        out[:] = scalar_information(residuals.xx, residuals.xy, residuals.yy)
+        if given:
+            out[list(given)] = self.wilks(Questions(np.array(given), given)).values
 
     def wilks(self, questions: Questions) -> Wilks:
         """Estimate every question, with the degrees of freedom of its null."""
-        n_samples, sources = self.shared.n_samples, questions.sources
-        geometry = self._geometry(questions)
-        if geometry is not None:
-            whitener, target = geometry.factor.whitener, geometry.target
-            if questions.nested:
-                own, rank = target[geometry.index], geometry.index
-                yy = self._unexplained(target)[geometry.index]
-            else:
-                own = target @ _unit_columns(whitener[:, geometry.index])
-                rank = np.full(len(sources), len(target) - 1)
-                yy = self._yy - target @ target + own**2
-            ones = np.ones(len(sources))
-            return _wilks(ones, own, yy, n_samples - 2.0 - rank)
-        if questions.nested or len(questions.given) == len(self._xy):
+        if (geometry := self._geometry(questions)) is not None:
+            return geometry.wilks
+        sources, given = questions.sources, questions.given
+        if questions.nested or len(given) == len(self._xy):
             return super().wilks(questions)
         residuals = self._residuals
-        residuals.condition_on(questions.given)
-        dof = np.full(len(sources), n_samples - 2.0 - residuals.rank)
-        wilks = _wilks(residuals.xx[sources], residuals.xy[sources], residuals.yy, dof)
-        members = np.flatnonzero(np.isinf(residuals.xx[sources]))
+        residuals.condition_on(given)
+        dof = np.full(len(sources), self.shared.n_samples - 2.0 - residuals.rank)
+        xx = residuals.xx[sources]
+        wilks = _wilks(xx, residuals.xy[sources], residuals.yy, dof)
+        members = np.flatnonzero(np.isinf(xx))
         if len(members):
-            inner = Questions(sources[members], questions.given)
             solve = self.wilks if len(members) < len(sources) else super().wilks
-            for field, part in zip(wilks, solve(inner), strict=True):
+            inner = solve(Questions(sources[members], given))
+            for field, part in zip(wilks, inner, strict=True):
                 field[members] = part
         return wilks
 
@@ -84,105 +89,97 @@ class ScalarTarget(BlockTarget):
         if geometry is None:
             if questions.nested or np.isin(sources, given).any():
                 return super().surrogates(questions, positions, batch)
-            whitener = self.shared.factor(given).whitener
+            whitener = self._factor(given).whitener
             target = whitener @ self._xy[given]
             xz, xy = self._products.outside(sources, given, batch)
-            return self._project(
-                xz @ whitener.T, xy, target, self._yy - target @ target
-            )
-        columns, factor, target, index = geometry
-        index = index[positions]
+            return _project(xz @ whitener.T, xy, target, self._yy - target @ target)
+        columns, factor, target, directions, own, yy, index, _ = geometry
+        index, own, yy = index[positions], own[positions], yy[positions]
         if questions.nested:
             xz, xy = self._products.within(index, columns, batch)
-            earlier = np.arange(len(columns)) < index[:, None]
-            yy = self._unexplained(target)[index]
-            return self._project(_whiten(xz, factor) * earlier, xy, target, yy)
-        # Leaving a source out gives back the one direction that it alone spans.
-        directions = _unit_columns(factor.whitener)
-        if len(columns) < _MANY_CONDITIONS or batch.key is None:
+            x = _whiten(xz, factor)
+            x *= np.arange(len(columns)) < index[:, None]
+            return _project(x, xy, target, yy)
+        if len(columns) < len(self._xy) or len(columns) < _MANY or batch.key is None:
             xz, xy = self._products.within(index, columns, batch)
             x = _whiten(xz, factor)
             spanned, along = _overlaps(x, directions[:, index])
             xy = xy - x @ target
         else:
-            overlaps = self._shared_overlaps(geometry, directions, batch)
-            spanned, along = (part[:, index] for part in overlaps)
+            spanned, along = self._shared_overlaps(geometry, batch)[:, :, index]
             data = self.shared.table.sources
-            noise = self._y - data[:, columns] @ (target @ factor.whitener)
+            noise = self._y - data @ (target @ factor.whitener)[np.argsort(columns)]
             xy = reordered_products(data[:, sources], noise[:, None], batch.orders)[
                 ..., 0
             ]
-        own = target @ directions[:, index]
-        yy = self._yy - target @ target + own**2
+        # Leaving a source out gives back the one direction that it alone spans.
         return scalar_information(1 - spanned + along**2, xy + along * own, yy)
 
     def _geometry(self, questions: Questions) -> _Geometry | None:
-        """Factorise the conditions, if they are independent and hold every source."""
-        columns = list(questions.given)
-        if questions.nested:
-            index = np.arange(len(columns), len(columns) + len(questions.sources))
-            columns += questions.sources.tolist()
-        else:
-            if len(questions.sources) > len(columns):
-                return None
+        """Solve questions whose sources all lie in one set of independent columns."""
+        if not questions.nested and len(questions.sources) > len(questions.given):
+            return None
+        key = (questions.sources.tolist(), questions.given, questions.nested)
+        if self._last is None or self._last[0] != key:
+            self._last = (key, self._solve(*key))
+        return self._last[1]
+
+    def _solve(
+        self, sources: list[int], given: Given, nested: bool
+    ) -> _Geometry | None:
+        columns = [*given, *sources] if nested else list(given)
+        if sources == columns or nested:
+            index = np.arange(len(columns) - len(sources), len(columns))
+        elif set(sources) <= set(columns):
             place = {column: position for position, column in enumerate(columns)}
-            places = [place.get(source, -1) for source in questions.sources.tolist()]
-            if -1 in places:
-                return None
-            index = np.array(places, dtype=np.intp)
-        factor = self.shared.factor(columns)
+            index = np.array([place[source] for source in sources], dtype=np.intp)
+        else:
+            return None
+        factor = self._factor(columns)
         if factor.pivoted:
             return None
-        return _Geometry(columns, factor, factor.whitener @ self._xy[columns], index)
+        whitener, target = factor.whitener, factor.whitener @ self._xy[columns]
+        if nested:
+            directions, own, rank = whitener, target[index], index
+            yy = self._yy - (target**2).cumsum()[index] + own**2
+        else:
+            directions = whitener / np.sqrt(np.einsum("ij,ij->j", whitener, whitener))
+            own, rank = (
+                (target @ directions)[index],
+                np.full(len(index), len(target) - 1),
+            )
+            yy = self._yy - target @ target + own**2
+        wilks = _wilks(np.ones(len(index)), own, yy, self.shared.n_samples - 2.0 - rank)
+        return _Geometry(columns, factor, target, directions, own, yy, index, wilks)
 
-    def _shared_overlaps(
-        self, geometry: _Geometry, directions: Floats, batch: Reorderings
-    ) -> tuple[Floats, Floats]:
-        """Compute, once for all targets, how reordered columns overlap the others."""
+    def _shared_overlaps(self, geometry: _Geometry, batch: Reorderings) -> Floats:
+        """Compute, once for all targets, how each reordered column overlaps the rest."""
         key = (batch.key, tuple(geometry.columns))
-        overlaps = self.shared.overlaps.get(key)
-        if overlaps is None:
+        if key not in self.shared.overlaps:
             data = self.shared.table.sources[:, geometry.columns]
             parts = []
-            for start in range(0, data.shape[1], _SLAB):
-                slab = slice(start, start + _SLAB)
+            for start in range(0, data.shape[1], _MANY):
+                slab = slice(start, start + _MANY)
                 xz = reordered_products(data[:, slab], data, batch.orders)
-                parts.append(
-                    _overlaps(_whiten(xz, geometry.factor), directions[:, slab])
-                )
-            spanned, along = np.concatenate(parts, axis=2)
-            overlaps = (spanned, along)
-            # Only the full set recurs; a long list of parents belongs to one target.
-            if (
-                2 * len(geometry.columns) > len(self._xy)
-                and len(self.shared.overlaps) < 1024
-            ):
-                self.shared.overlaps[key] = overlaps
-        return overlaps
-
-    def _unexplained(self, target: Floats) -> Floats:
-        """Return the target's variance before each basis vector is partialled out."""
-        squares = target**2
-        return self._yy - (squares.cumsum() - squares)
+                x = _whiten(xz, geometry.factor)
+                parts.append(_overlaps(x, geometry.directions[:, slab]))
+            self.shared.overlaps[key] = np.concatenate(parts, axis=2)
+        return self.shared.overlaps[key]
 
     def _target_covariance(self) -> Floats:
         return np.array([[self._yy]])
 
-    @staticmethod
-    def _project(x: Floats, xy: Floats, target: Floats, yy: Floats | float) -> Floats:
-        return scalar_information(
-            1 - np.einsum("bsk,bsk->bs", x, x), xy - x @ target, yy
-        )
-
 
 def _wilks(xx: Floats, xy: Floats, yy: Floats | float, dof: Floats) -> Wilks:
     rank_x = ((xx > FLOOR) & (dof >= 1)).astype(np.float64)
-    rank_y = np.where(yy > FLOOR, np.ones(len(xx)), 0.0)
-    return Wilks(scalar_information(xx, xy, yy) * rank_x, rank_x, rank_y, dof)
+    return Wilks(
+        scalar_information(xx, xy, yy) * rank_x, rank_x, rank_x * (yy > FLOOR), dof
+    )
 
 
-def _unit_columns(matrix: Floats) -> Floats:
-    return matrix / np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+def _project(x: Floats, xy: Floats, target: Floats, yy: Floats | float) -> Floats:
+    """Evaluate sources whose coordinates in the conditions' basis are `x`."""
+    return scalar_information(1 - np.einsum("bsk,bsk->bs", x, x), xy - x @ target, yy)
 
 
 def _whiten(products: Floats, factor: Factor) -> Floats:

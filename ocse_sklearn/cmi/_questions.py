@@ -1,13 +1,14 @@
 """What the search asks of an estimator, and what it gets back."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from ._checks import Floats, Integers
 
 Given: TypeAlias = tuple[int, ...]
+Number = TypeVar("Number", float, Floats)
 
 
 class Table(NamedTuple):
@@ -60,14 +61,15 @@ class Estimates(NamedTuple):
         values = self.values if values is None else values
         if self.dof is None:
             return values * np.sqrt(self.n_samples)
-        scores = normal_score(2 * self.n_samples * values, np.maximum(self.dof, 1e-9))
-        return np.where(self.dof > 1e-9, scores, -1e9)
+        chi_square = np.maximum(2 * self.n_samples * values, 0.0)
+        scores = normal_score(chi_square, np.maximum(self.dof, 1e-9))
+        return np.where(self.dof > 0, scores, -1e9)
 
 
-def normal_score(chi_square: Floats | float, dof: Floats | float) -> Floats:
+def normal_score(chi_square: Number, dof: Number) -> Number:
     """Map a chi-square variable to a nearly standard normal one (Wilson-Hilferty)."""
     variance = 2 / 9 / dof
-    return (np.cbrt(chi_square / dof) - 1 + variance) / variance**0.5
+    return ((chi_square / dof) ** (1 / 3) - 1 + variance) / variance**0.5
 
 
 class Reorderings(NamedTuple):

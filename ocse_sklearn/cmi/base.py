@@ -5,16 +5,13 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 from sklearn.base import BaseEstimator
 
+from ._cells import neighbor_cells
 from ._checks import Booleans, Floats, Integers
-from ._columns import standardize
 from ._evaluator import Evaluator
 from ._questions import Table
 from .neighbor_model import NeighborModel
-
-_CELL_SIZE = 5
 
 
 class PredictiveModel(Protocol):
@@ -147,23 +144,10 @@ class BaseCMI(BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples,)
-            A label per row: by default the leaves of a k-d tree, which hold a
-            few near neighbours each, or any number of identical rows.
+            A label per row. By default identical rows share one, and the others
+            are grouped in twos and threes, closest first.
         """
-        labels = np.zeros(len(z), dtype=np.intp)
-        if z.size == 0:
-            return labels
-        z = np.array(z, dtype=np.float64)
-        standardize(z)
-        # Rounding keeps the splits the same in any units.
-        pending = [cKDTree(z.round(5), leafsize=_CELL_SIZE).tree]
-        while pending:
-            node = pending.pop()
-            if node.split_dim == -1:
-                labels[node.indices] = node.start_idx
-            else:
-                pending += [node.lesser, node.greater]
-        return labels
+        return neighbor_cells(z)
 
     def min_samples(self, n_columns: int) -> int:
         """Count the rows that an estimate needs.
@@ -206,10 +190,9 @@ class BaseCMI(BaseEstimator):
             for name in ("estimate", "estimate_many", "pvalue", "fit_model")
         )
 
-    def _check_length(self, *parts: Floats) -> None:
-        needed = self.min_samples(sum(part.shape[1] for part in parts))
-        if len(parts[0]) < needed:
+    def _check_length(self, n_samples: int, n_columns: int) -> None:
+        if n_samples < (needed := self.min_samples(n_columns)):
             raise ValueError(
-                f"{self!r} needs at least {needed} rows for these columns; got "
-                f"{len(parts[0])}. Pass more rows, or ask less of them."
+                f"{self!r} needs at least {needed} rows for {n_columns} columns; got "
+                f"{n_samples}. Pass more rows, or ask less of them."
             )

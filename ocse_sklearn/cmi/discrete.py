@@ -126,14 +126,14 @@ def _number(values: ArrayLike) -> ArrayLike:
 
 def _g_test(codes: Integers, strata: Strata) -> float:
     dof, statistic = strata.dof(codes), 2 * len(codes) * strata.information(codes)
-    return float(chdtrc(dof, max(statistic, 0.0))) if dof > 1e-9 else 1.0
+    return float(chdtrc(dof, statistic)) if dof > 0 else 1.0
 
 
 class _DiscreteEvaluator(Evaluator):
     """Bins each column once, and keeps the values for the predictive model."""
 
     description = "sparse tables of counts"
-    stride = 32
+    strides = (32, 32)
 
     def __init__(self, cmi: DiscreteCMI, table: Table) -> None:
         sources, targets = cmi._symbols(table.sources), cmi._symbols(table.targets)
@@ -153,37 +153,34 @@ class _DiscreteTarget(TargetEvaluator):
         super().__init__(shared, target)
         self._unbinned = TargetEvaluator(shared.unbinned, target)
 
-    def measure(self, questions: Questions) -> Estimates:
-        values, n_samples, null_means = np.zeros((3, len(questions.sources)))
-        for position, codes, strata in self._tables(questions):
-            values[position], n_samples[position] = (
-                strata.information(codes),
-                len(codes),
-            )
-            null_means[position] = strata.null_mean(codes)
-        # What is left of a mean that cancels is rounding error.
-        return Estimates(values, n_samples, null_means * (null_means > 1e-6))
-
     def analytic(self, questions: Questions) -> tuple[Estimates, Floats]:
         pvalues = np.ones(len(questions.sources))
-        for position, codes, strata in self._tables(questions):
-            pvalues[position] = _g_test(codes, strata)
+        for positions, conditions in self.groups(questions):
+            y, z, rows = self.context(questions.sources[positions[0]], conditions)
+            if len(y):
+                strata = Strata(y, z)
+                xs = (
+                    self.take([source], rows) for source in questions.sources[positions]
+                )
+                pvalues[positions] = [_g_test(joint_codes(x), strata) for x in xs]
         return self.measure(questions), pvalues
 
     def fit_model(self, parents: Given) -> PredictiveModel:
         return self._unbinned.fit_model(parents)
 
-    def _tables(self, questions: Questions) -> Iterator[tuple[int, Integers, Strata]]:
-        for positions, conditions in self.groups(questions):
-            y, z, rows = self.context(questions.sources[positions[0]], conditions)
-            if len(y):
-                strata = Strata(y, z)
-                for position in positions:
-                    x = self.take([questions.sources[position]], rows)
-                    yield position, joint_codes(x), strata
+    def _measure(self, xs: list[Floats], y: Floats, z: Floats) -> Floats:
+        if len(y) == 0:
+            return np.zeros((3, len(xs)))
+        strata = Strata(y, z)
+        return np.transpose(
+            [
+                (strata.information(x), len(x), strata.null_mean(x))
+                for x in map(joint_codes, xs)
+            ]
+        )
 
     def _reordered(
-        self, originals: list[Floats], orders: Integers, y: Floats, z: Floats
+        self, xs: list[Floats], orders: Integers, y: Floats, z: Floats
     ) -> Floats:
-        strata, sources = Strata(y, z), [joint_codes(x) for x in originals]
+        strata, sources = Strata(y, z), [joint_codes(x) for x in xs]
         return np.array([[strata.information(x[o]) for x in sources] for o in orders])

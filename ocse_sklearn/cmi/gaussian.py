@@ -68,8 +68,8 @@ class GaussianCMI(BaseCMI):
 
     def _wilks(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None) -> Wilks:
         x, y, z = check_aligned(x, y, z)
-        self._check_length(x, y, z)
         columns = np.asfortranarray(np.hstack([z, x, y]))
+        self._check_length(*columns.shape)
         if check_flag("rank", self.rank):
             columns = np.apply_along_axis(normal_scores, 0, columns)
         standardize(columns)

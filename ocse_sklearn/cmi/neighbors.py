@@ -1,6 +1,5 @@
 """Conditional mutual information from nearest neighbours."""
 
-from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
 
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import digamma
 
 from . import _neighbor_tree
-from ._checks import Booleans, Floats, check_aligned, check_flag, check_integer
+from ._checks import Floats, check_aligned, check_flag, check_integer
 from ._columns import standardize
 from ._evaluator import Evaluator
 from ._questions import Table
@@ -69,19 +68,13 @@ class KNeighborsCMI(BaseCMI):
         """Estimate for many sources at once; see `BaseCMI.estimate_many`."""
         if type(self).estimate is not KNeighborsCMI.estimate:
             return super().estimate_many(xs, y, z)
-        _, y, z = check_aligned(np.hstack(list(xs)), y, z)
-        return self._estimate(np.asarray(xs, dtype=np.float64), y, z)
+        xs = np.asarray(xs, dtype=np.float64)
+        _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
+        return self._estimate(xs, y, z)
 
     def min_samples(self, n_columns: int) -> int:
         """Ask that every row has enough neighbours outside its Theiler window."""
         return self._k(0) + 2 * check_integer("theiler", self.theiler, 0) + 1
-
-    def check_columns(
-        self, X: Floats, names: Sequence[str], categorical: Booleans
-    ) -> None:
-        """Refuse a series that is too short for the neighbours and the window."""
-        check_flag("standardize", self.standardize)
-        self._check_length(X)
 
     def _prepare(self, table: Table) -> Evaluator:
         if type(self).estimate is not KNeighborsCMI.estimate:
@@ -94,8 +87,8 @@ class KNeighborsCMI(BaseCMI):
         return check_integer('n_neighbors (if not "auto")', self.n_neighbors, 1)
 
     def _estimate(self, xs: Floats, y: Floats, z: Floats) -> Floats:
-        self._check_length(y)
-        n_variants, n_samples, _ = xs.shape
+        n_variants, n_samples, width = xs.shape
+        self._check_length(n_samples, width + y.shape[1] + z.shape[1])
         theiler = int(self.theiler)
         k = self._k(n_samples - 2 * theiler)
         xs = self._points(xs, role=0)
@@ -134,7 +127,7 @@ class _NeighborEvaluator(Evaluator):
     def __init__(self, cmi: KNeighborsCMI, table: Table) -> None:
         super().__init__(cmi, table)
         if _kernel():
-            self.description, self.stride = "the numba kernel", 128
+            self.description, self.strides = "the numba kernel", (128, 128)
         else:
             self.description = 'SciPy k-d trees (the "fast" extra is much faster)'
 

@@ -1,0 +1,50 @@
+"""Timing and printing that the benchmarks share."""
+
+import contextlib
+import io
+import time
+import warnings
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ocse_sklearn import NetworkWarning
+
+warnings.simplefilter("ignore", NetworkWarning)
+
+
+def timed(work, repeats=1):
+    """Return the median seconds of `work` on one thread, and its result."""
+    seconds = []
+    with threadpool_limits(1), contextlib.redirect_stdout(io.StringIO()):
+        for _ in range(repeats):
+            start = time.perf_counter()
+            result = work()
+            seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds)), result
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells), flush=True)
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def duration(seconds):
+    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def pcmci(recordings, test, max_lag, level):
+    """Run tigramite; return its links and scores as [target, source] matrices."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.pcmci import PCMCI
+
+    mode = "multiple" if len(recordings) > 1 else "single"
+    frame = DataFrame(dict(enumerate(recordings)), analysis_mode=mode)
+    result = PCMCI(frame, test).run_pcmci(tau_min=1, tau_max=max_lag, pc_alpha=0.05)
+    pvalues, values = result["p_matrix"][:, :, 1:], result["val_matrix"][:, :, 1:]
+    return (pvalues <= level).any(axis=2).T, np.abs(values).max(axis=2).T

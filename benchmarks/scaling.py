@@ -1,0 +1,115 @@
+"""Large networks, long series and two workers. Each job runs in a fresh process."""
+
+import argparse
+import resource
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from _common import duration, header, row, timed
+from joblib.externals.loky import get_reusable_executor
+
+from ocse_sklearn import KNeighborsCMI, OCSENetwork
+from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
+from ocse_sklearn.metrics import link_f1
+
+
+def isolated(work, *arguments):
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peak_allocation(work):
+    tracemalloc.start()
+    work()
+    return tracemalloc.get_traced_memory()[1]
+
+
+def large_network():
+    X, A = make_gaussian_network(10_000, 500, degree=10, random_state=0)
+    A = A != 0
+
+    def products():
+        return len([X[:-1].T @ X[:-1], X[1:].T @ X[:-1]])
+
+    def fit():
+        return OCSENetwork(test="analytic", theta=0.99999).fit(X).adjacency_
+
+    # In turns, so that a machine whose speed drifts treats both alike.
+    turns = [(timed(products)[0], *timed(fit)) for _ in range(3)]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    floor, seconds = np.median([turn[:2] for turn in turns], axis=0)
+    header("n=10,000, T=500", "Two cross-products", "Ratio", "Process peak", "F1")
+    row(
+        duration(seconds),
+        duration(floor),
+        f"{seconds / floor:.2f}×",
+        f"{peak / 1e9:.2f} GB",
+        f"{link_f1(A, turns[0][2]):.4f}",
+    )
+
+
+def one_size(n_nodes, n_samples, test):
+    X, _ = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
+    theta = 1 - 0.1 / n_nodes if test == "analytic" else 0.99
+    network = OCSENetwork(test=test, theta=theta, random_state=0)
+    # One target shows the memory of the slowest job; the others only repeat it.
+    brief = {"targets": [0]} if test != "analytic" and n_samples > 10**5 else {}
+    seconds, _ = timed(lambda: network.fit(X))
+    peak = peak_allocation(lambda: network.set_params(**brief).fit(X))
+    sizes = (f"{size / 1e6:,.0f} MB" for size in (X.nbytes, peak))
+    row(test, f"{n_nodes:,}", f"{n_samples:,}", duration(seconds), *sizes)
+
+
+def growth():
+    header("test", "n", "T", "Time", "X", "Peak beyond X")
+    for test in ("analytic", "permutation"):
+        for n_samples in (10**4, 10**5, 10**6):
+            isolated(one_size, 50, n_samples, test)
+    for n_nodes in (100, 1000, 10_000):
+        isolated(one_size, n_nodes, 500, "analytic")
+
+
+def two_workers(label, make, size, settings):
+    X, _ = make(*size, random_state=0, **({"degree": 10} if "Gauss" in label else {}))
+    OCSENetwork(random_state=0, **settings).fit(X[:100, :5])
+    seconds = []
+    for n_jobs in (1, 2, 2):
+        start = time.perf_counter()
+        OCSENetwork(n_jobs=n_jobs, random_state=0, **settings).fit(X)
+        seconds.append(time.perf_counter() - start)
+    get_reusable_executor().shutdown()
+    ratios = (f"{seconds[0] / later:.2f}×" for later in seconds[1:])
+    row(f"{label}, n={size[0]:,}, T={size[1]:,}", duration(seconds[0]), *ratios)
+
+
+def workers():
+    header("Fit", "n_jobs=1", "n_jobs=2, first fit", "n_jobs=2, later fits")
+    gaussian, many = make_gaussian_network, {"n_permutations": 1000}
+    for case in [
+        ("Gaussian, r=1000", gaussian, (200, 2000), many),
+        ("Gaussian, r=1000", gaussian, (500, 300), {"theta": 0.999, **many}),
+        (
+            "Gaussian, analytic",
+            gaussian,
+            (6000, 500),
+            {"test": "analytic", "theta": 0.99999},
+        ),
+        ("neighbours", make_nonlinear_network, (20, 1000), {"cmi": KNeighborsCMI()}),
+        ("Gaussian, defaults", gaussian, (20, 200), {}),
+    ]:
+        isolated(two_workers, *case)
+
+
+if __name__ == "__main__":
+    parts = {
+        "large": lambda: isolated(large_network),
+        "growth": growth,
+        "workers": workers,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
+    for name in [only] if only else parts:
+        parts[name]()

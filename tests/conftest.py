@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from ocse_sklearn.cmi import neighbors
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public data sets, which are not part of the project."""
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("OCSE_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; point OCSE_DATA at them")
+    return folder
+
+
+@pytest.fixture(params=["numba", "scipy"])
+def either_search(request, monkeypatch):
+    if request.param == "scipy":
+        monkeypatch.setattr(neighbors, "_kernel", lambda: None)
+    else:
+        pytest.importorskip("numba")

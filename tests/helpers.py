@@ -1,0 +1,70 @@
+"""Independent implementations and small tools that the tests share."""
+
+import numpy as np
+import pytest
+
+from ocse_sklearn import (
+    BaseCMI,
+    ConditionalGrangerNetwork,
+    OCSENetwork,
+    TransferEntropyNetwork,
+)
+
+NETWORKS = [OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork]
+each_network = pytest.mark.parametrize("Network", NETWORKS)
+quietly = pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+
+
+def residuals(y, *regressors):
+    design = np.column_stack(
+        [np.ones(len(y)), *(r for r in regressors if r is not None)]
+    )
+    return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
+
+
+class LeastSquaresCMI(BaseCMI):
+    """The Gaussian estimate by two regressions: only the required method."""
+
+    def estimate(self, x, y, z=None):
+        before, after = residuals(y, z), residuals(y, z, x)
+        log_volumes = [
+            np.linalg.slogdet(np.atleast_2d(e.T @ e))[1] for e in (before, after)
+        ]
+        return 0.5 * (log_volumes[0] - log_volumes[1])
+
+
+class Looping(BaseCMI):
+    """Hides every fast path of another estimator."""
+
+    def __init__(self, inner=None):
+        self.inner = inner
+
+    def estimate(self, x, y, z=None):
+        return self.inner.estimate(x, y, z)
+
+    def pvalue(self, x, y, z=None):
+        return self.inner.pvalue(x, y, z)
+
+    def cells(self, z):
+        return self.inner.cells(z)
+
+
+def assert_same_network(one, other, atol=1e-9):
+    np.testing.assert_array_equal(one.adjacency_, other.adjacency_)
+    for name in ("causation_entropy_", "pvalues_"):
+        np.testing.assert_allclose(
+            getattr(one, name), getattr(other, name), rtol=0, atol=atol
+        )
+
+
+def binomial_bound(rate, n_draws):
+    """A rate that `n_draws` independent draws exceed about once in a thousand."""
+    return rate + 3.1 * np.sqrt(rate * (1 - rate) / n_draws)
+
+
+def with_gaps(X, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def noise(n_samples, n_columns, seed=0):
+    return np.random.default_rng(seed).normal(size=(n_samples, n_columns))
