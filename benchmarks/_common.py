@@ -43,8 +43,12 @@ def pcmci(recordings, test, max_lag, level):
     from tigramite.data_processing import DataFrame
     from tigramite.pcmci import PCMCI
 
-    mode = "multiple" if len(recordings) > 1 else "single"
-    frame = DataFrame(dict(enumerate(recordings)), analysis_mode=mode)
+    # Missing rows between recordings keep lags apart, and run faster than its own mode.
+    gap = np.full((2 * max_lag, recordings[0].shape[1]), -9e99)
+    rows = np.vstack(
+        [part for recording in recordings for part in (gap, recording)][1:]
+    )
+    frame = DataFrame(rows, missing_flag=-9e99 if len(recordings) > 1 else None)
     result = PCMCI(frame, test).run_pcmci(tau_min=1, tau_max=max_lag, pc_alpha=0.05)
     pvalues, values = result["p_matrix"][:, :, 1:], result["val_matrix"][:, :, 1:]
     return (pvalues <= level).any(axis=2).T, np.abs(values).max(axis=2).T

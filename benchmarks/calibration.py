@@ -61,7 +61,7 @@ NULLS = [
     (DiscreteCMI(), "permutation", "symbols"),
     (DiscreteCMI(n_bins=4), "auto", "linear"),
 ]
-SIZES = [(200, 1), (500, 1), (500, 2), (500, 3)]
+SIZES = [(200, 1), (500, 2), (500, 3)]
 LINKS = {
     "linear": lambda x: 0.2 * x,
     "square": lambda x: 0.17 * x**2,

@@ -128,7 +128,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         for model, columns, x in self._models(values, rows):
             known = ~np.isnan(x).any(axis=1)
             if known.any():
-                predictions[np.ix_(rows[known], columns)] = model.predict(x[known])
+                predictions[rows[known, None], columns] = model.predict(x[known])
         return decode(predictions, self._categories)
 
     def score(
@@ -158,7 +158,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         rows = require_rows(time, len(self.causation_entropy_), 1)
         gains = []
         for model, columns, x in self._models(values, rows):
-            actual = values[np.ix_(rows, columns)]
+            actual = values[rows[:, None], columns]
             known = ~(np.isnan(x).any(axis=1) | np.isnan(actual).any(axis=1))
             if known.any():
                 gains.append(model.log_gain(x[known], actual[known]).mean())
@@ -200,7 +200,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         str
             A row per step, with its value and p-value at that step. In discovery a
             source is "added", "stepped over" by `lookahead` or "rejected"; in
-            pruning it is "removed" or "kept".
+            pruning it is "removed" or "kept"; below `min_cmi` it is "too small".
         """
         check_is_fitted(self)
         names = list(self.node_names_)

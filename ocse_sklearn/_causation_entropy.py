@@ -76,6 +76,6 @@ def causation_entropy(
         return 0.0
     past = Layout([sources, conditions], max_lag, joint=True)
     x, z = (lagged_values(data.values, rows, past.inputs([block])) for block in (0, 1))
-    y = data.values[np.ix_(rows, targets)]
+    y = data.values[rows[:, None], targets]
     known = ~np.isnan(np.hstack([x, y, z])).any(axis=1)
     return float(cmi.estimate(x[known], y[known], z[known] if conditions else None))

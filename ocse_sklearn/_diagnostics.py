@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ._collinearity import collinear_columns
 from ._input import Data, join_names
 from .cmi._checks import Booleans, Floats, Integers
-from .cmi._columns import is_constant, standardize
-from .cmi._covariance import FLOOR, Factor
+from .cmi._columns import is_constant, slabs, standardize
 
 _SHORT = 30
-_SLAB = 2**20
 # A random walk's n * (1 - autocorrelation) is below this 99 times in 100.
 _DICKEY_FULLER = 20.6
 
@@ -53,11 +52,7 @@ def data_warnings(
         )
     values = data.values
     flags = {kind: np.zeros(len(varying), dtype=bool) for kind in _COLUMN_MESSAGES}
-    # Random sums of rows keep every linear relation between the columns.
-    sketch = np.empty((_sketch_size(*values.shape), len(varying)))
-    width = max(1, _SLAB // len(values))
-    for start in range(0, len(varying), width):
-        part = slice(start, start + width)
+    for part in slabs(values):
         slab = np.array(values[:, part], order="F")
         flags["code"][part] = _has_missing_code(slab)
         standardize(slab)
@@ -65,15 +60,12 @@ def data_warnings(
             flags["sparse"][part] = len(slab) - np.isnan(slab).sum(axis=0) < _SHORT
             flags["clock"][part] = _is_clock(slab, time)
             flags["trend"][part] = _drifts(slab, time)
-        sketch[:, part] = _sketch(slab, len(sketch))
     flags["trend"] &= ~flags["clock"]
     for kind, flagged in flags.items():
         flagged &= varying & ~data.categorical
         if flagged.any():
             yield f"Columns {_named(data.names, flagged)} {_COLUMN_MESSAGES[kind]}"
-    collinear = np.zeros(len(varying), dtype=bool)
-    collinear[varying] = _is_collinear(sketch[:, varying], len(values))
-    if collinear.any():
+    if (collinear := collinear_columns(values)).any():
         yield (
             f"Columns {_named(data.names, collinear)} are duplicates or collinear, so "
             "their links cannot be told apart, and may go to any of them or to none. "
@@ -97,9 +89,9 @@ def index_warnings(X: Any, time: Integers) -> Iterator[str]:
     backwards = np.flatnonzero((stamps[1:] < stamps[:-1]) & (time[1:] > 0))
     if len(backwards):
         yield (
-            f"The index of X runs out of order, first in row {backwards[0] + 1}, but rows "
-            "are taken as consecutive time steps. Use sort_index(), pass trials for "
-            "separate recordings, and split with TimeSeriesSplit or GroupKFold."
+            f"The index of X runs out of order, first in row {backwards[0] + 1}, but "
+            "rows are taken as consecutive time steps. Use sort_index(), pass trials "
+            "for separate recordings, and split with TimeSeriesSplit or GroupKFold."
         )
 
 
@@ -120,7 +112,7 @@ def density_warnings(
 
 
 def _named(names: Sequence[str], flags: Booleans) -> str:
-    return join_names([repr(names[index]) for index in np.flatnonzero(flags)])
+    return join_names([repr(names[index]) for index in np.flatnonzero(flags).tolist()])
 
 
 def _has_missing_code(slab: Floats) -> Booleans:
@@ -152,7 +144,7 @@ def _is_clock(slab: Floats, time: Integers) -> Booleans:
 
 
 def _drifts(slab: Floats, time: Integers) -> Booleans:
-    """Find unit roots, and linear trends too steep for the autocorrelation to explain."""
+    """Find unit roots, and trends too steep for the autocorrelation to explain."""
     steps = np.diff(slab, axis=0)
     steps[time[1:] == 0] = np.nan
     gaps = np.isnan(steps)
@@ -169,36 +161,4 @@ def _drifts(slab: Floats, time: Integers) -> Booleans:
         own_decay = np.minimum(decay / (1 - share), 1.0)
         independent = n_steps * own_decay / (2 - own_decay)
         flags |= (share > 0.1) & (independent * share / (1 - share) > 36)
-    return flags
-
-
-def _sketch_size(n_rows: int, n_columns: int) -> int:
-    return min(n_rows, n_columns + 32)
-
-
-def _sketch(slab: Floats, size: int) -> Floats:
-    filled = np.where(np.isnan(slab), 0.0, slab)
-    if size == len(slab):
-        return filled
-    filled *= np.random.default_rng(0).standard_normal((len(slab), 1))
-    whole = len(slab) // size * size
-    sums = filled[:whole].T.reshape(slab.shape[1], -1, size).sum(axis=1).T
-    sums[: len(slab) - whole] += filled[whole:]
-    return sums
-
-
-def _is_collinear(sketch: Floats, n_rows: int) -> Booleans:
-    norms = np.sqrt(np.einsum("ij,ij->j", sketch, sketch))
-    sketch = sketch / np.where(norms > 0, norms, 1.0)
-    if n_rows > sketch.shape[1] + 5:
-        return Factor.of(sketch.T @ sketch).redundant
-    # With more columns than rows all are collinear, so look for duplicates only:
-    # they end up side by side when sorted by a random projection.
-    order = np.argsort(
-        np.abs(np.random.default_rng(0).normal(size=len(sketch)) @ sketch)
-    )
-    cosines = np.einsum("ij,ij->j", sketch[:, order[1:]], sketch[:, order[:-1]])
-    twins = 1 - cosines**2 <= FLOOR
-    flags = np.zeros(sketch.shape[1], dtype=bool)
-    flags[order[1:][twins]] = flags[order[:-1][twins]] = True
     return flags

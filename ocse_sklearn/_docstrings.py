@@ -24,7 +24,8 @@ _PARAMETERS = """cmi : BaseCMI, default=None
         What 1 - theta bounds: the error of each test, the chance of any false
         parent of a node ("max"), or the network's false discovery rate ("fdr").
     min_cmi : float, default=0.0
-        The smallest effect, in nats, that counts as a link.
+        The smallest effect, in nats, that counts as a link. Smaller significant
+        effects are still conditioned on, and are dropped at the end.
     nodes : dict, default=None
         Name -> columns, by name or index, for vector-valued nodes. Each column not
         listed follows as a node of its own.

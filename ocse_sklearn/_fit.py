@@ -64,7 +64,15 @@ def fit_network(
         ]
         evaluator = settings.cmi._prepare(Table(*layout.table(data.values, rows)))
         significance = _significance(settings, len(rows))
-        job = Job(evaluator, significance, rule, layout, priors, varying_nodes)
+        job = Job(
+            evaluator,
+            significance,
+            rule,
+            settings.min_cmi,
+            layout,
+            priors,
+            varying_nodes,
+        )
         network._check_job(job, nodes.names)
         warn(concerns, stacklevel=3)
         checkpoints = _checkpoints(settings, job, data.values, rows)
@@ -105,7 +113,7 @@ def _significance(settings: Settings, n_samples: int) -> Significance:
     if settings.test != "analytic":
         count, seed = settings.n_permutations, settings.seed
         surrogates = Surrogates(settings.test, count, seed, n_samples)
-    return Significance(surrogates, n_samples, settings.level, settings.min_cmi)
+    return Significance(surrogates, n_samples, settings.level)
 
 
 def _memory_warnings(network: "BaseNetwork", settings: Settings) -> Iterator[str]:
@@ -134,7 +142,8 @@ def _resolution_warnings(
         "The false discovery rate is" if network.correction == "fdr" else "Errors are"
     )
     yield (
-        f"{significance.n_surrogates} surrogates cannot resolve the level {level:.3g} that "
-        f"theta={network.theta} asks for, so a link had to beat every surrogate (p = "
-        f"{significance.resolution:.3g}). {consequence} not held to 1 - theta. {remedy}."
+        f"{significance.n_surrogates} surrogates cannot resolve the level {level:.3g} "
+        f"that theta={network.theta} asks for, so a link had to beat every surrogate "
+        f"(p = {significance.resolution:.3g}). {consequence} not held to 1 - theta. "
+        f"{remedy}."
     )

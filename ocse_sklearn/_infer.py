@@ -24,7 +24,7 @@ class Runner:
     checkpoints: Checkpoints | None
 
     def infer(self, job: Job, results: Results) -> float:
-        """Add every target to `results`, and return the level that links had to meet."""
+        """Add every target to `results`; return the level that links had to meet."""
         if self.verbose:
             name = type(job.evaluator.cmi).__name__
             print(f"{name} runs on {job.evaluator.description}.", file=sys.stderr)

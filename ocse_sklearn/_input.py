@@ -43,7 +43,7 @@ def as_table(X: Any) -> Any:
         return X
     if np.ma.isMA(X):
         kind = np.float64 if X.dtype.kind in "biuf" else object
-        X = X.astype(kind).filled(np.nan)
+        X = np.ma.filled(X.astype(kind), np.nan)
     elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "SU":
         X = np.array(X, dtype=object)  # Or one word would turn every number into text.
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")

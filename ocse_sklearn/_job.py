@@ -32,6 +32,7 @@ class Job:
     evaluator: Evaluator
     significance: Significance
     rule: OptimalRule | FixedRule
+    min_cmi: float
     layout: Layout
     priors: Priors
     varying: Booleans  # By node. A constant one can neither drive nor be driven.
@@ -62,11 +63,12 @@ class Job:
         target: int,
         screened: tuple[Screening, float] | None,
     ) -> NodeResult:
-        """Choose one target's parents: from scratch, or from a screening and a level."""
+        """Choose a target's parents: from scratch, or from a screening and a level."""
         tester, task = Tester(evaluator, self.significance), self.task(target)
         if screened is None:
             screened = self.rule.screen(tester, task), self.significance.level
         finding = self.rule.decide(tester, task, *screened)
+        finding = finding.at_least(self.min_cmi, task.required)
         lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
         n_samples = evaluator.n_rows(finding.predictors)
         model = evaluator.fit_model(finding.predictors) if n_samples else None

@@ -26,9 +26,10 @@ def check_fits_in_memory(shape: tuple[int, int], max_lag: int) -> None:
         else "Use"
     )
     raise ValueError(
-        f"X has {n_rows:,} rows and {n_columns:,} columns, which with max_lag={max_lag} "
-        f"needs {(results + working) / 1e9:,.1f} GB of memory; this machine has "
-        f"{available / 1e9:,.1f} GB. {cause} fewer columns or a lower max_lag."
+        f"X has {n_rows:,} rows and {n_columns:,} columns, which with "
+        f"max_lag={max_lag} needs {(results + working) / 1e9:,.1f} GB of memory; this "
+        f"machine has {available / 1e9:,.1f} GB. {cause} fewer columns or a lower "
+        "max_lag."
     )
 
 

@@ -30,8 +30,9 @@ class Names:
             return int(key)
         close = get_close_matches(str(key), self.names) or self.names[:5]
         raise ValueError(
-            f"{parameter} names {key!r}, which is not a {self._kind}. Use an index from "
-            f"0 to {len(self.names) - 1}, or a name such as {', '.join(map(repr, close))}."
+            f"{parameter} names {key!r}, which is not a {self._kind}. Use an index "
+            f"from 0 to {len(self.names) - 1}, or a name such as "
+            f"{', '.join(map(repr, close))}."
         )
 
     def many(self, parameter: str, keys: Any) -> list[int]:

@@ -115,7 +115,7 @@ def records(**fields: NDArray) -> NDArray:
 
 def _weights(result: NodeResult, inputs: NDArray) -> dict[tuple[int, ...], float]:
     """Map (lag, column) to its coefficient, if the model has one number for each."""
-    weights = getattr(result.model, "weights", ())
+    weights: Any = getattr(result.model, "weights", ())
     if len(weights) != 1:
         return {}
     return dict(zip(map(tuple, inputs.tolist()), weights[0].tolist(), strict=True))

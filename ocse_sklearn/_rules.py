@@ -36,11 +36,32 @@ class Finding(NamedTuple):
     """One target's parents, and the numbers behind them."""
 
     parents: list[int]
-    predictors: Given  # The parents, and whatever else the target is predicted from.
+    also_given: Given  # What the target is predicted from, parent or not.
     values: Floats  # For every candidate of the network; 0 where it was not tried.
     tested: Integers
     pvalues: Floats
     steps: list[Step]
+
+    @property
+    def predictors(self) -> Given:
+        """The blocks that the target is predicted from."""
+        return tuple(dict.fromkeys([*self.parents, *self.also_given]))
+
+    def at_least(self, min_cmi: float, required: Given) -> "Finding":
+        """Drop the links below `min_cmi`.
+
+        This comes after the search, because small effects are needed as conditions:
+        together they can stand in for a hidden driver, which one alone would inherit.
+        """
+        small = [
+            p for p in self.parents if self.values[p] < min_cmi and p not in required
+        ]
+        if not small:
+            return self
+        pvalues = dict(zip(self.tested.tolist(), self.pvalues.tolist(), strict=True))
+        steps = [Step("too small", p, self.values[p], pvalues[p]) for p in small]
+        parents = [parent for parent in self.parents if parent not in small]
+        return self._replace(parents=parents, steps=self.steps + steps)
 
 
 @dataclass(frozen=True)
@@ -89,8 +110,6 @@ class OptimalRule:
                 action = "kept" if passed[position] else "removed"
                 steps.append(search.record(action, source, outcome, position))
             parents = screening.sources[passed].tolist()
-        if tester.significance.min_cmi > 0:
-            parents = search.drop_small(tester, task, parents, steps)
         given = (*task.required, *parents)
         values = np.zeros(task.n_blocks)
         if len(task.candidates):
@@ -98,10 +117,10 @@ class OptimalRule:
         for step in _required_steps(tester, task, given):
             steps.append(step)
             values[step.source] = step.value
-        latest = {step.source: step.pvalue for step in steps if step.pvalue >= 0}
+        latest = {step.source: step.pvalue for step in steps}
         tested = np.array(list(latest), dtype=np.intp)
         pvalues = np.array(list(latest.values()))
-        return Finding(list(given), given, values, tested, pvalues, steps)
+        return Finding(list(given), (), values, tested, pvalues, steps)
 
     def _growth_level(self, level: float, n_candidates: int) -> float:
         if self.correction is None:
@@ -111,14 +130,13 @@ class OptimalRule:
     def _lowest_levels(self, tester: Tester, task: Task, found: list[int]) -> Floats:
         if not self.prune:
             questions = Questions(np.array(found), task.required, nested=True)
-            return _lowest_levels(tester, tester.test(questions))
+            return tester.test(questions).pvalues
         # Elimination takes the same course at any level, and a stricter one only goes
         # further. So a parent survives if it, or one removed before it, passes.
         steps: list[Step] = []
         strictest = tester.significance.level / task.n_blocks**2
         search.eliminate(tester, task, found, strictest, False, steps)
-        values, pvalues = np.array([(step.value, step.pvalue) for step in steps]).T
-        return np.minimum.accumulate(np.where(tester.large_enough(values), pvalues, 1))
+        return np.minimum.accumulate([step.pvalue for step in steps])
 
 
 @dataclass(frozen=True)
@@ -140,8 +158,7 @@ class FixedRule:
         outcome = tester.test(
             questions, questions if self.correction == "max" else None
         )
-        levels = _lowest_levels(tester, outcome)
-        return Screening(len(sources), sources, levels, outcome, [])
+        return Screening(len(sources), sources, outcome.pvalues, outcome, [])
 
     def decide(
         self, tester: Tester, task: Task, screening: Screening, level: float
@@ -157,14 +174,13 @@ class FixedRule:
         if outcome is not None:
             values[sources] = outcome.values
             pvalues = np.concatenate([pvalues, outcome.pvalues])
-            for position in np.flatnonzero(tester.passes(outcome, level)):
+            for position in np.flatnonzero(tester.passes(outcome, level)).tolist():
                 steps.append(
                     search.record("added", int(sources[position]), outcome, position)
                 )
         parents = [step.source for step in steps]
         extra = () if self.given_everything else task.own_past
-        predictors = tuple(dict.fromkeys([*parents, *extra]))
-        return Finding(parents, predictors, values, tested, pvalues, steps)
+        return Finding(parents, extra, values, tested, pvalues, steps)
 
     def _given(self, task: Task) -> Given:
         if self.given_everything:
@@ -181,7 +197,3 @@ def _required_steps(tester: Tester, task: Task, given: Given) -> list[Step]:
         search.record("required", source, outcome, position)
         for position, source in enumerate(task.required)
     ]
-
-
-def _lowest_levels(tester: Tester, outcome: Outcome) -> Floats:
-    return np.where(tester.large_enough(outcome.values), outcome.pvalues, 1.0)

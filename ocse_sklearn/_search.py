@@ -9,7 +9,15 @@ from ._significance import Outcome, Tester
 from .cmi._checks import Integers
 from .cmi._questions import Given, Questions
 
-ACTIONS = ("added", "stepped over", "rejected", "removed", "kept", "required")
+ACTIONS = (
+    "added",
+    "stepped over",
+    "rejected",
+    "removed",
+    "kept",
+    "required",
+    "too small",
+)
 
 
 class Step(NamedTuple):
@@ -158,18 +166,3 @@ def test_parents(
         question = Questions(questions.sources[[position]], conditions)
         outcomes.append(tester.test(question, Questions(rivals, conditions)))
     return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
-
-
-def drop_small(
-    tester: Tester, task: Task, found: list[int], steps: list[Step]
-) -> list[int]:
-    """Remove the smallest effect until all reach `min_cmi`, given each other."""
-    parents = list(found)
-    while parents:
-        questions = Questions(np.array(parents), (*task.required, *parents))
-        values = tester.evaluator.measure(questions).values
-        if tester.large_enough(values).all():
-            break
-        source = parents.pop(int(values.argmin()))
-        steps.append(Step("removed", source, values.min(), np.nan))
-    return parents

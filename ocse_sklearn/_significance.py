@@ -22,7 +22,6 @@ class Significance:
     surrogates: Surrogates | None  # None for the analytic test
     n_samples: int
     level: float  # 1 - theta
-    min_cmi: float = 0.0
     cancelled: bool = False  # Lets threads stop once the caller has given up.
 
     @property
@@ -71,11 +70,7 @@ class Tester:
         passed = outcome.pvalues <= level
         if level < self.significance.resolution:
             passed |= outcome.unbeaten
-        return passed & self.large_enough(outcome.values)
-
-    def large_enough(self, values: Floats) -> Booleans:
-        """Tell which effects reach `min_cmi`."""
-        return values >= self.significance.min_cmi
+        return passed
 
     def _against_own(
         self, questions: Questions, estimates: Estimates
@@ -106,7 +101,7 @@ class Tester:
         best = np.full(self.significance.n_surrogates, -np.inf)
         n_run = 0
         for positions, conditions in self._groups(rivals):
-            scale = Estimates(*(f if f is None else f[positions] for f in scales))  # type: ignore[arg-type]
+            scale = Estimates(*(f if f is None else f[positions] for f in scales))
             done = 0
             for batch in self._batches(rivals.sources[positions[0]], conditions):
                 null = scale.strengths(

@@ -9,7 +9,7 @@ FORMAT_VERSION = 1
 
 
 class StoredEstimator(BaseEstimator):
-    """An estimator whose fitted state is replaced at once, and pickled with a version."""
+    """An estimator whose fit is replaced all at once, and pickled with a version."""
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit, so that a failed one leaves the last as it was."""

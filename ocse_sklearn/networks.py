@@ -184,6 +184,6 @@ class ConditionalGrangerNetwork(BaseNetwork):
                 raise ValueError(
                     f"Conditional Granger causality conditions on all {n_regressors} "
                     f"lagged columns, which takes {needed} complete rows; "
-                    f"{names[target]!r} has {n_rows}. Use OCSENetwork, which conditions "
-                    "on few at a time, or lower max_lag."
+                    f"{names[target]!r} has {n_rows}. Use OCSENetwork, which "
+                    "conditions on few at a time, or lower max_lag."
                 )

@@ -49,7 +49,8 @@ class _Refitter(MetaEstimatorMixin, StoredEstimator):
         if not isinstance(self.estimator, BaseNetwork):
             raise ValueError(
                 "estimator must be a network, such as OCSENetwork(); got "
-                f"{self.estimator!r}. Put any preprocessing before {type(self).__name__}."
+                f"{self.estimator!r}. Put any preprocessing before "
+                f"{type(self).__name__}."
             )
         return self.estimator
 
@@ -219,7 +220,7 @@ class StabilityNetwork(_Refitter):
         return self
 
     def _blocks(self, time: Integers) -> Integers:
-        """Number the blocks from 0; shape (n_samples,)."""
+        """Label the blocks from 0; shape (n_samples,)."""
         length = self.block_length
         if length == "trial" or (
             length == "auto" and (time == 0).sum() >= _ENOUGH_TRIALS
@@ -231,8 +232,9 @@ class StabilityNetwork(_Refitter):
         blocks = np.cumsum(time % length == 0) - 1
         if blocks[-1] == 0:
             raise ValueError(
-                f"block_length={self.block_length!r} makes one block of all {len(time)} "
-                "rows, so there is nothing to resample. Shorten it, or pass trials."
+                f"block_length={self.block_length!r} makes one block of all "
+                f"{len(time)} rows, so there is nothing to resample. Shorten it, or "
+                "pass trials."
             )
         return blocks
 

@@ -52,7 +52,7 @@ def assert_loop_agrees(Network, cmi, data, **settings):
 def test_gaussian(Network, test, variant):
     data, settings = VARIANTS[variant]
     if Network is OCSENetwork and variant in ("vectors", "gaps", "gappy vectors"):
-        # Only the fast path knows how to rank sources of unequal size, so fix the order.
+        # Only the fast path can rank sources of unequal size, so fix the order.
         settings = settings | {
             "required": [(1, 0), (2, 0)],
             "targets": [0],

@@ -1,4 +1,4 @@
-"""The product's search against a literal transcription of the paper, and against theory."""
+"""The search against a literal transcription of the paper, and against theory."""
 
 import numpy as np
 import pytest

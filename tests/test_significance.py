@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import Looping, binomial_bound, each_network, noise, quietly
 from scipy import stats
@@ -198,15 +199,16 @@ def test_shifts_keep_the_level_where_autocorrelation_fools_a_shuffle():
 @pytest.mark.parametrize("test", ["analytic", "permutation"])
 def test_max_bounds_the_chance_of_any_false_parent(Network, test):
     network = Network(correction="max", theta=0.95, test=test, n_permutations=59)
-    fooled = []
+    # Granger's tests hold their level only with many more rows than regressors.
+    n_samples, fooled = 1000 if Network is ConditionalGrangerNetwork else 200, []
     for seed in range(6):
         found = (
             network.set_params(random_state=seed)
-            .fit(ar1(200, 50, 0.6, seed))
+            .fit(ar1(n_samples, 50, 0.6, seed))
             .adjacency_
         )
         fooled += list((found & ~np.eye(50, dtype=bool)).any(axis=1))
-        assert Network is TransferEntropyNetwork or found.diagonal().mean() > 0.9
+        assert Network is TransferEntropyNetwork or found.diagonal().all()
     assert np.mean(fooled) <= binomial_bound(0.05, 300)
 
 
@@ -264,3 +266,29 @@ def test_min_cmi_drops_significant_but_small_effects(Network, correction):
     network = Network(test="analytic", theta=0.9999, correction=correction)
     assert network.fit(X).links_["source"].tolist() == ["x0", "x1"]
     assert network.set_params(min_cmi=0.02).fit(X).links_["source"].tolist() == ["x1"]
+
+
+def test_min_cmi_does_not_hand_a_hidden_driver_to_one_proxy():
+    X = noise(20_001, 9)
+    X = X[1:, :8] + X[1:, 8:]  # Eight noisy views of a hidden series ...
+    X = np.c_[
+        X, noise(20_001, 9)[:-1, 8] + noise(20_000, 1, seed=1)[:, 0]
+    ]  # ... and its effect.
+    network = OCSENetwork(test="analytic", theta=0.9999, min_cmi=0.02, targets=[8]).fit(
+        X
+    )
+    assert not network.adjacency_.any()
+    assert network.explain(8).count("too small") == 8
+
+
+def test_min_cmi_on_simulated_returns(public_data):
+    folder = public_data / "finance_20_1_3"
+    truth = set(
+        pd.read_csv(folder / "truth.csv")[["source", "target"]].itertuples(
+            index=False, name=None
+        )
+    )
+    network = OCSENetwork(test="analytic", theta=0.999, max_lag=3, min_cmi=0.02)
+    links = network.fit(pd.read_csv(folder / "data.csv")).links_
+    found = {(s, t) for s, t in links[["source", "target"]].tolist() if s != t}
+    assert 2 * len(found & truth) / (len(found) + len(truth)) >= 0.8

@@ -44,11 +44,11 @@ def check_aligned(
 
 
 def _as_columns(name: str, values: ArrayLike) -> Floats:
-    array = np.ma.asarray(values if np.ma.isMA(values) else np.asarray(values))
+    array = np.asarray(values)
     try:
         if array.dtype.kind not in "biufO":
             raise TypeError(array.dtype)
-        columns = array.astype(np.float64).filled(np.nan)
+        columns = np.where(np.ma.getmask(values), np.nan, array.astype(np.float64))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name} must hold real numbers. Use DiscreteCMI for symbols."

@@ -6,7 +6,13 @@ from scipy.stats import rankdata
 
 from ._checks import Booleans, Floats
 
-_SLAB = 2**20  # Entries per pass, which bounds the temporaries on long series.
+_SLAB = 2**20
+
+
+def slabs(columns: Floats) -> list[slice]:
+    """Split the columns into runs small enough to copy."""
+    width = max(1, _SLAB // len(columns))
+    return [slice(start, start + width) for start in range(0, columns.shape[1], width)]
 
 
 def is_constant(low: Floats, high: Floats) -> Booleans:
@@ -21,9 +27,7 @@ def standardize(columns: Floats) -> tuple[Floats, Floats]:
     NaN stays NaN, and a constant column becomes zeros.
     """
     means, scales = np.empty((2, columns.shape[1]))
-    width = max(1, _SLAB // len(columns))
-    for start in range(0, columns.shape[1], width):
-        part = slice(start, start + width)
+    for part in slabs(columns):
         slab = columns[:, part]
         low, high = np.fmin.reduce(slab), np.fmax.reduce(slab)
         constant = is_constant(low, high)

@@ -7,7 +7,7 @@ from ._checks import Floats, Integers
 
 
 def joint_codes(columns: Floats) -> Integers:
-    """Number the distinct rows from 0, never forming the product of the alphabets."""
+    """Label the distinct rows from 0, never forming the product of the alphabets."""
     codes = np.zeros(len(columns), dtype=np.intp)
     for column in columns.T:
         codes = _pair(codes, _renumber(column))
@@ -15,7 +15,7 @@ def joint_codes(columns: Floats) -> Integers:
 
 
 def _pair(major: Integers, minor: Integers) -> Integers:
-    """Number the distinct pairs from 0, in the order of `major`."""
+    """Label the distinct pairs from 0, in the order of `major`."""
     return _renumber(major * (minor.max() + 1) + minor)
 
 

@@ -132,9 +132,8 @@ class TargetEvaluator:
         """Select the rows in which the target and these blocks are all observed."""
         if not self.shared.has_gaps:
             return slice(None)
-        everything = slice(None)
-        missing = np.isnan(self.take(blocks, everything)).any(axis=1)
-        return ~(missing | np.isnan(self.target(everything)).any(axis=1))
+        parts = self.take(blocks, slice(None)), self.target(slice(None))
+        return ~np.isnan(parts[0].sum(axis=1) + parts[1].sum(axis=1))
 
     def n_rows(self, blocks: Iterable[int]) -> int:
         """Count the rows in which the target and these blocks are all observed."""

@@ -27,7 +27,7 @@ class _Geometry(NamedTuple):
     directions: Floats  # (k, k): the unit vector that each column alone spans
     own: Floats  # (n_questions,): the target's coordinate along the source
     yy: Floats  # (n_questions,): the target's variance given the conditions
-    index: Integers  # (n_questions,): the source's place among the columns
+    places: Integers  # (n_questions,): the source's place among the columns
     wilks: Wilks
 
 
@@ -149,11 +149,12 @@ class ScalarTarget(BlockTarget):
                 np.full(len(index), len(target) - 1),
             )
             yy = self._yy - target @ target + own**2
-        wilks = _wilks(np.ones(len(index)), own, yy, self.shared.n_samples - 2.0 - rank)
+        dof = self.shared.n_samples - 2 - rank.astype(np.float64)
+        wilks = _wilks(np.ones(len(index)), own, yy, dof)
         return _Geometry(columns, factor, target, directions, own, yy, index, wilks)
 
     def _shared_overlaps(self, geometry: _Geometry, batch: Reorderings) -> Floats:
-        """Compute, once for all targets, how each reordered column overlaps the rest."""
+        """Compute, once for all targets, how reordered columns overlap the rest."""
         key = (batch.key, tuple(geometry.columns))
         if key not in self.shared.overlaps:
             data = self.shared.table.sources[:, geometry.columns]

@@ -19,7 +19,7 @@ _PAIRS_PER_CALL = 2**24
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     # "nnan" lets min and max be single instructions; it changes no finite result.
-    options = {
+    options: dict[str, Any] = {
         "forceinline": True,
         "nogil": True,
         "error_model": "numpy",
@@ -91,7 +91,7 @@ def _widen(
 
 @_compiled
 def _merge(four: Floats, best: Floats) -> None:
-    """Merge four distances per lane into its sorted `best`, after four rows of zeros."""
+    """Merge four distances per lane into `best`, sorted after four rows of zeros."""
     improved, last = 0, len(best) - 1
     for lane in range(best.shape[1]):
         a, b, c, d = four[0, lane], four[1, lane], four[2, lane], four[3, lane]

@@ -79,8 +79,9 @@ class DiscreteCMI(BaseCMI):
                 unfit.append(repr(name))
         if unfit and n_bins is None:
             raise ValueError(
-                f"DiscreteCMI needs symbols, but these are continuous: {', '.join(unfit)}. "
-                "Set n_bins to cut them into quantile bins, or use KNeighborsCMI."
+                "DiscreteCMI needs symbols, but these are continuous: "
+                f"{', '.join(unfit)}. Set n_bins to cut them into quantile bins, or "
+                "use KNeighborsCMI."
             )
         if unfit:
             raise ValueError(

@@ -50,7 +50,8 @@ class TableModel:
         x, symbols = to_symbols(x, x_edges), to_symbols(y, y_edges)
         cells = joint_codes(np.hstack([x, symbols]))
         _, first, counts = np.unique(cells, return_index=True, return_counts=True)
-        y_sums = np.column_stack([np.bincount(cells, column) for column in y.T])
+        y_sums = np.zeros((len(counts), y.shape[1]))
+        np.add.at(y_sums, cells, y)
         model = cls(x[first], symbols[first], y_sums, counts, x_edges, y_edges, 1.0)
         others = model._tallies(model.x, model.y) - 1
         gains = [counts @ _log_gain(others, len(y) - 1, c) for c in _PRIOR_COUNTS]
