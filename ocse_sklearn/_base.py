@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _report
 from ._arguments import Seed, check_integer
-from ._diagnostics import index_warnings
-from ._fit import fit_network, warn
+from ._diagnostics import index_warnings, warn
+from ._fit import fit_network
 from ._input import as_table, decode, read
 from ._job import Job
 from ._lagged import lagged_values, require_rows, time_in_trial, usable_rows
@@ -103,7 +103,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
             The fitted network. If the fit fails or is interrupted, the estimator
             stays as it was.
         """
-        self._commit(fit_network(self, X, trials))
+        self._commit(fit_network(self, X, trials, warn))
         return self
 
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
@@ -155,7 +155,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
             and time step. Both models were fitted on the training data.
         """
         values, time = self._read(X, trials)
-        rows = require_rows(time, len(self.causation_entropy_), 1)
+        rows = require_rows(time, len(self.causation_entropy_), needed=1)
         gains = []
         for model, columns, x in self._models(values, rows):
             actual = values[rows[:, None], columns]
@@ -240,16 +240,18 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         table = as_table(X)
         validate_data(self, table, reset=False, skip_check_array=True)
-        data = read(table, self.nan_policy, bool(self._categories), self._categories)
+        data = read(
+            table, self.nan_policy, partial=True, known_categories=self._categories
+        )
         time = time_in_trial(trials, len(data.values))
-        warn(index_warnings(X, time), stacklevel=3)
+        warn(index_warnings(X, time))
         if self._had_trials and trials is None:
             message = (
                 "fit had trials but this call has none, so lags may reach across "
                 "recordings. Pass trials; in cross-validation that takes "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-            warn([message], stacklevel=3)
+            warn([message])
         return data.values, time
 
     def _models(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import check_choice, check_integer
+from ._arguments import check_integer
 from ._input import as_table, read
 from ._lagged import Layout, lagged_values, require_rows, time_in_trial
 from ._nodes import Names
@@ -60,14 +60,13 @@ def causation_entropy(
     """
     cmi = check_cmi(cmi)
     max_lag = check_integer("max_lag", max_lag, 1)
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
     data = read(as_table(X), nan_policy, cmi.takes_categories)
     names = Names(data.names, "column")
     sources, targets = names.many("source", source), names.many("target", target)
     conditions = names.many("given", () if given is None else given)
     if not (sources and targets):
         raise ValueError("source and target each need at least one column.")
-    rows = require_rows(time_in_trial(trials, len(data.values)), max_lag, 3)
+    rows = require_rows(time_in_trial(trials, len(data.values)), max_lag)
     used = sorted({*sources, *targets, *conditions})
     used_names = [data.names[column] for column in used]
     cmi.check_columns(data.values[:, used], used_names, data.categorical[used])

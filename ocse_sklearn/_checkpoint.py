@@ -1,8 +1,11 @@
 """Finished nodes kept in a `joblib.Memory`, so that a fit can resume."""
 
 import inspect
+import pickle
+import uuid
 from functools import cache
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import joblib
@@ -38,34 +41,40 @@ def _package_source() -> str:
     return str(joblib.hash([path.read_bytes() for path in files]))
 
 
-def _describe(value: Any) -> Any:
+def _describe(cmi: BaseCMI) -> Any:
     """Describe an estimator by its code too, since its author may still be editing."""
+    classes = [cls for cls in type(cmi).__mro__ if issubclass(cls, BaseCMI)]
+    methods = [
+        (name, _code(member.__code__), _value(member.__defaults__, ()))
+        for cls in classes
+        if not cls.__module__.startswith(f"{__package__}.")
+        for name, member in vars(cls).items()
+        if inspect.isfunction(member)
+    ]
+    parameters = _value(cmi.get_params(deep=False), ())
+    return [cls.__qualname__ for cls in classes], methods, parameters
+
+
+def _code(code: CodeType) -> Any:
+    constants = [_code(c) if inspect.iscode(c) else c for c in code.co_consts]
+    return code.co_code, code.co_names, constants
+
+
+def _value(value: Any, within: tuple[Any, ...]) -> Any:
+    """Describe a parameter; a function by its code and by all that it captures."""
     if isinstance(value, BaseCMI):
-        own = [cls for cls in type(value).__mro__ if issubclass(cls, BaseCMI)]
-        members = [
-            (cls.__qualname__, name, _describe(member))
-            for cls in own
-            if not cls.__module__.startswith(f"{__package__}.")
-            for name, member in vars(cls).items()
-            if inspect.isroutine(member)
-            or isinstance(member, str | int | float | tuple)
-        ]
-        state = {name: _describe(item) for name, item in vars(value).items()}
-        return [cls.__qualname__ for cls in own], members, state
-    value = getattr(value, "__func__", value)
+        return _describe(value)
+    if isinstance(value, dict):
+        return [(key, _value(item, within)) for key, item in value.items()]
+    if isinstance(value, list | tuple):
+        return [_value(item, within) for item in value]
+    if inspect.ismodule(value) or any(value is outer for outer in within):
+        return value.__name__
     if inspect.isfunction(value):
-        return _describe(value.__code__), repr(value.__defaults__), _closure(value)
-    if inspect.iscode(value):
-        return value.co_code, value.co_names, [_describe(c) for c in value.co_consts]
-    return value
-
-
-def _closure(function: Any) -> list[Any]:
-    """List the plain values that a function reads from outside itself."""
-    outside = inspect.getclosurevars(function)
-    values = {**outside.globals, **outside.nonlocals}
-    return sorted(
-        (name, value)
-        for name, value in values.items()
-        if isinstance(value, str | int | float)
-    )
+        outside = inspect.getclosurevars(value)
+        captured = (value.__defaults__, value.__kwdefaults__, *outside[:2])
+        return _code(value.__code__), _value(captured, (*within, value))
+    try:
+        return joblib.hash(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return uuid.uuid4().hex  # What cannot be compared is never the same.

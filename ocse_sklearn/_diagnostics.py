@@ -1,6 +1,7 @@
 """Signs in the data, or in the result, that a network would mislead."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ._collinearity import collinear_columns
 from ._input import Data, join_names
 from .cmi._checks import Booleans, Floats, Integers
 from .cmi._columns import is_constant, slabs, standardize
+from .exceptions import NetworkWarning
 
 _SHORT = 30
 # A random walk's n * (1 - autocorrelation) is below this 99 times in 100.
@@ -21,14 +23,20 @@ _COLUMN_MESSAGES = {
         "with each other. Difference or detrend them."
     ),
     "sparse": (
-        f"have fewer than {_SHORT} observed rows, so their links can hardly be found. "
-        "Drop them."
+        "are mostly missing, so their links can hardly be found, and as parents they "
+        "leave few rows to find the others. Drop them."
     ),
     "code": (
         "repeat a value far below all others, like a code for missing data. Replace "
         'it by NaN and set nan_policy="omit".'
     ),
 }
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue each message, blaming the caller of the public method two frames up."""
+    for message in messages:
+        warnings.warn(message, NetworkWarning, stacklevel=4)
 
 
 def varying_columns(values: Floats) -> Booleans:
@@ -47,8 +55,8 @@ def data_warnings(
         )
     if not varying.all():
         yield (
-            f"Columns {_named(data.names, ~varying)} are constant, so they get no "
-            "links. Drop them."
+            f"Columns {_named(data.names, ~varying)} are constant, so no link can be "
+            "found for them. Drop them."
         )
     values = data.values
     flags = {kind: np.zeros(len(varying), dtype=bool) for kind in _COLUMN_MESSAGES}
@@ -57,7 +65,7 @@ def data_warnings(
         flags["code"][part] = _has_missing_code(slab)
         standardize(slab)
         if n_lagged_rows >= _SHORT:
-            flags["sparse"][part] = len(slab) - np.isnan(slab).sum(axis=0) < _SHORT
+            flags["sparse"][part] = np.isnan(slab).mean(axis=0) > 0.5
             flags["clock"][part] = _is_clock(slab, time)
             flags["trend"][part] = _drifts(slab, time)
     flags["trend"] &= ~flags["clock"]
@@ -65,11 +73,20 @@ def data_warnings(
         flagged &= varying & ~data.categorical
         if flagged.any():
             yield f"Columns {_named(data.names, flagged)} {_COLUMN_MESSAGES[kind]}"
-    if (collinear := collinear_columns(values)).any():
+
+
+def collinearity_warnings(
+    past: Floats, order: list[int], names: Sequence[str]
+) -> Iterator[str]:
+    """Yield a message if lagged columns, which repeat `order`, determine each other."""
+    collinear = np.zeros(len(names), dtype=bool)
+    collinear[order] = collinear_columns(past).reshape(-1, len(order)).any(axis=0)
+    if collinear.any():
+        lagged = past.shape[1] > len(order)
         yield (
-            f"Columns {_named(data.names, collinear)} are duplicates or collinear, so "
-            "their links cannot be told apart, and may go to any of them or to none. "
-            "Drop one of each group."
+            f"Columns {_named(names, collinear)} are duplicates or collinear"
+            f"{' within max_lag steps' * lagged}, so their links cannot be told apart, "
+            "and may go to any of them or to none. Drop one of each group."
         )
 
 
@@ -145,20 +162,33 @@ def _is_clock(slab: Floats, time: Integers) -> Booleans:
 
 def _drifts(slab: Floats, time: Integers) -> Booleans:
     """Find unit roots, and trends too steep for the autocorrelation to explain."""
-    steps = np.diff(slab, axis=0)
-    steps[time[1:] == 0] = np.nan
-    gaps = np.isnan(steps)
-    steps[gaps] = 0.0
-    n_steps = np.maximum(len(steps) - gaps.sum(axis=0), 1)
-    decay = np.einsum("ij,ij->j", steps, steps) / n_steps / 2  # 1 - autocorrelation
+    decay, n_steps = _decay(slab, time, 1)
     flags = (decay < 0.1) & (n_steps * decay < _DICKEY_FULLER)
-    filled = np.where(np.isnan(slab), 0.0, slab)
+    if flags.any():
+        # A smooth oscillation looks the same from step to step, but soon turns round.
+        later = (
+            _decay(slab[:, flags], time, max(len(slab) // d, 1))[0] for d in (20, 30)
+        )
+        flags[flags] = np.maximum(*later) <= 1
+    observed = ~np.isnan(slab)
+    filled, counts = np.where(observed, slab, 0.0), np.maximum(observed.sum(axis=0), 1)
     for clock in (time, np.arange(len(time))):
         ramp = (clock - clock.mean()) / clock.std()
-        share = np.minimum((ramp @ filled / len(ramp)) ** 2, 1 - 1e-9)
+        share = np.minimum((ramp @ filled / counts) ** 2, 1 - 1e-9)
         # What is left after the trend has its own autocorrelation, and so fewer
         # independent rows.
         own_decay = np.minimum(decay / (1 - share), 1.0)
-        independent = n_steps * own_decay / (2 - own_decay)
+        independent = counts * own_decay / (2 - own_decay)
         flags |= (share > 0.1) & (independent * share / (1 - share) > 36)
     return flags
+
+
+def _decay(slab: Floats, time: Integers, lag: int) -> tuple[Floats, Integers]:
+    """Return 1 - autocorrelation (1 if unknown), and the pairs of rows behind it."""
+    steps = slab[lag:] - slab[:-lag]
+    steps[time[lag:] < lag] = np.nan
+    gaps = np.isnan(steps)
+    steps[gaps] = 0.0
+    n_steps = len(steps) - gaps.sum(axis=0)
+    squares = np.einsum("ij,ij->j", steps, steps)
+    return np.where(n_steps > 0, squares / np.maximum(n_steps, 1) / 2, 1.0), n_steps

@@ -1,8 +1,6 @@
 """From a network's parameters and X to its fitted attributes."""
 
-import math
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,31 +21,29 @@ from ._significance import Significance
 from ._surrogates import Surrogates
 from .cmi._checks import Floats, Integers
 from .cmi._questions import Table
-from .exceptions import NetworkWarning
 
 if TYPE_CHECKING:
     from ._base import BaseNetwork
 
-_FEWEST_ROWS = 3
-
-
-def warn(messages: Iterable[str], stacklevel: int) -> None:
-    """Issue each message as a `NetworkWarning`."""
-    for message in messages:
-        warnings.warn(message, NetworkWarning, stacklevel=stacklevel + 1)
-
 
 def fit_network(
-    network: "BaseNetwork", X: Any, trials: ArrayLike | None
+    network: "BaseNetwork",
+    X: Any,
+    trials: ArrayLike | None,
+    report: Callable[[list[str]], None],
+    partial: bool = False,
 ) -> dict[str, Any]:
-    """Check everything, infer the network, and return the attributes to set."""
+    """Check everything, infer the network, and return the attributes to set.
+
+    Warnings go to `report`. If X is `partial`, an empty column is only an outage.
+    """
     settings, rule = Settings(network), network._rule()
     table = as_table(X)
     time = time_in_trial(trials, table.shape[0])
-    rows = require_rows(time, settings.max_lag, _FEWEST_ROWS)
+    rows = require_rows(time, settings.max_lag)
     check_fits_in_memory(table.shape, settings.max_lag)
     fitted = feature_attributes(table)
-    data = read(table, network.nan_policy, settings.cmi.takes_categories)
+    data = read(table, network.nan_policy, settings.cmi.takes_categories, partial)
     nodes, node_columns = resolve_nodes(network.nodes, Names(data.names, "column"))
     priors = resolve_priors(nodes, network.targets, network.forbidden, network.required)
     settings.cmi.check_columns(data.values, data.names, data.categorical)
@@ -57,12 +53,16 @@ def fit_network(
     varying_nodes = np.array([varying[columns].any() for columns in node_columns])
 
     with one_blas_thread():
+        lagged = Table(*layout.table(data.values, rows))
         concerns = [
             *diagnostics.data_warnings(data, varying, time, len(rows)),
+            *diagnostics.collinearity_warnings(
+                lagged.sources, layout.order, data.names
+            ),
             *diagnostics.index_warnings(X, time),
-            *_memory_warnings(network, settings),
+            *settings.warnings(),
         ]
-        evaluator = settings.cmi._prepare(Table(*layout.table(data.values, rows)))
+        evaluator = settings.cmi._prepare(lagged)
         significance = _significance(settings, len(rows))
         job = Job(
             evaluator,
@@ -74,23 +74,25 @@ def fit_network(
             varying_nodes,
         )
         network._check_job(job, nodes.names)
-        warn(concerns, stacklevel=3)
+        report(concerns)
         checkpoints = _checkpoints(settings, job, data.values, rows)
         runner = Runner(network.n_jobs, settings.verbose, checkpoints)
         results = Results(layout, nodes.names)
         level = runner.infer(job, results)
 
-    del job, evaluator  # Makes room for the p-values.
+    del job, evaluator, lagged  # Makes room for the p-values.
     fitted |= results.attributes()
-    concerns = [
-        *_resolution_warnings(network, settings, significance, level),
-        *diagnostics.density_warnings(
-            fitted["adjacency_"], nodes.names, priors.targets
-        ),
-    ]
-    warn(concerns, stacklevel=3)
+    resolution = max(significance.resolution, results.coarsest())
+    report(
+        [
+            *settings.resolution_warnings(level, resolution),
+            *diagnostics.density_warnings(
+                fitted["adjacency_"], nodes.names, priors.targets
+            ),
+        ]
+    )
     return fitted | {
-        "level_": max(level, significance.resolution),
+        "level_": max(level, resolution),
         "_targets": np.array(priors.targets),
         "_categories": data.categories,
         "_had_trials": bool((time[1:] == 0).any()),
@@ -114,36 +116,3 @@ def _significance(settings: Settings, n_samples: int) -> Significance:
         count, seed = settings.n_permutations, settings.seed
         surrogates = Surrogates(settings.test, count, seed, n_samples)
     return Significance(surrogates, n_samples, settings.level)
-
-
-def _memory_warnings(network: "BaseNetwork", settings: Settings) -> Iterator[str]:
-    unseeded = network.random_state is None and settings.test != "analytic"
-    if settings.memory is not None and unseeded:
-        yield (
-            "memory is set but random_state is None, so another run draws other "
-            "surrogates and cannot resume. Set random_state to an integer."
-        )
-
-
-def _resolution_warnings(
-    network: "BaseNetwork", settings: Settings, significance: Significance, level: float
-) -> Iterator[str]:
-    if level >= significance.resolution:
-        return
-    needed = math.ceil(1 / level - 1 - 1e-9)
-    remedy = f"Use n_permutations={needed} or more"
-    if settings.test == "shift" and needed >= significance.n_samples:
-        remedy = (
-            f"That takes {needed} shifts, more than the rows allow. Use another test"
-        )
-    if settings.has_formula:
-        remedy += ', or test="analytic"'
-    consequence = (
-        "The false discovery rate is" if network.correction == "fdr" else "Errors are"
-    )
-    yield (
-        f"{significance.n_surrogates} surrogates cannot resolve the level {level:.3g} "
-        f"that theta={network.theta} asks for, so a link had to beat every surrogate "
-        f"(p = {significance.resolution:.3g}). {consequence} not held to 1 - theta. "
-        f"{remedy}."
-    )

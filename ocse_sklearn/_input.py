@@ -10,10 +10,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from ._arguments import check_choice
 from ._lagged import is_missing
 from .cmi._checks import Floats
 
-_NOT_NUMBERS = (str, bytes, datetime.date, datetime.time, datetime.timedelta)
+_NOT_NUMBERS = (
+    str,
+    bytes,
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.ndarray,
+)
 _MOST_NAMES = 100
 
 
@@ -37,6 +45,8 @@ def is_frame(X: Any) -> bool:
 
 def as_table(X: Any) -> Any:
     """Return a frame as it is, and anything else as a non-empty 2-D array."""
+    if hasattr(type(X), "collect"):
+        raise ValueError("X is a lazy frame. Pass X.collect().")
     if is_frame(X):
         if 0 in X.shape:
             raise ValueError(f"X is empty: its shape is {X.shape}. Pass a series.")
@@ -64,13 +74,16 @@ def feature_attributes(table: Any) -> dict[str, Any]:
 def read(
     table: Any,
     nan_policy: str,
-    takes_categories: bool,
+    takes_categories: bool = False,
+    partial: bool = False,
     known_categories: dict[int, NDArray] | None = None,
 ) -> Data:
     """Convert the result of `as_table`.
 
-    `known_categories` are those of the training data, and None when fitting.
+    A `partial` series may have empty columns. `known_categories` are those of the
+    training data, and None when fitting.
     """
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
     frame = is_frame(table)
     labels = table.columns if frame else (f"x{i}" for i in range(table.shape[1]))
     names = [str(label) for label in labels]
@@ -93,7 +106,7 @@ def read(
                 values[:, index], categories[index] = _encode(column, known)
             elif (row := _convert(column, values[:, index], frame)) is not None:
                 unreadable[index] = row
-    problems = _gap_problems(values, names, nan_policy, known_categories is None)
+    problems = _gap_problems(values, names, nan_policy, partial)
     if unreadable:
         problems.insert(
             0,
@@ -139,6 +152,8 @@ def _encode(column: NDArray, known: NDArray | None) -> tuple[Floats, NDArray]:
 
 def _convert(column: NDArray, out: Floats, frame: bool) -> int | None:
     """Write a column as floats, or return the first row that is not a number."""
+    if column.ndim > 1:  # Structs and lists of polars.
+        return 0
     if column.dtype.kind in "biuf":
         out[:] = column
         return None
@@ -158,12 +173,12 @@ def _convert(column: NDArray, out: Floats, frame: bool) -> int | None:
 
 
 def _gap_problems(
-    values: Floats, names: list[str], nan_policy: str, fitting: bool
+    values: Floats, names: list[str], nan_policy: str, partial: bool
 ) -> list[str]:
     if np.isfinite(values).all():
         return []
     missing, problems = np.isnan(values), []
-    empty = missing.all(axis=0) & fitting
+    empty = missing.all(axis=0) & (not partial)
     if empty.any():
         listed = join_names([repr(names[column]) for column in np.flatnonzero(empty)])
         problems.append(f"nothing but NaN in {listed}. Drop such columns")

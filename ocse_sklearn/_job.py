@@ -23,6 +23,7 @@ class NodeResult(NamedTuple):
     lags: list[int]  # The lag at which each parent is reported.
     model: PredictiveModel | None  # None if gaps leave no row to fit it on.
     n_samples: int
+    coarsest: float  # The largest p-value passed for want of surrogates.
 
 
 @dataclass
@@ -72,7 +73,7 @@ class Job:
         lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
         n_samples = evaluator.n_rows(finding.predictors)
         model = evaluator.fit_model(finding.predictors) if n_samples else None
-        return NodeResult(finding, lags, model, n_samples)
+        return NodeResult(finding, lags, model, n_samples, tester.coarsest)
 
     def _lag(self, evaluator: TargetEvaluator, finding: Finding, parent: int) -> int:
         """Return a parent's lag; of joint lags, the one that adds most to the rest."""

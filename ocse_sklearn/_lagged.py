@@ -53,7 +53,9 @@ def usable_rows(time: NDArray[np.intp], max_lag: int) -> NDArray[np.intp]:
     return np.flatnonzero(time >= max_lag)
 
 
-def require_rows(time: NDArray[np.intp], max_lag: int, needed: int) -> NDArray[np.intp]:
+def require_rows(
+    time: NDArray[np.intp], max_lag: int, needed: int = 3
+) -> NDArray[np.intp]:
     """List the usable rows, or explain why there are too few."""
     rows = usable_rows(time, max_lag)
     if len(rows) < needed:
@@ -97,6 +99,11 @@ class Layout:
         """The number of blocks that can be a parent."""
         return self.n_nodes * (1 if self.joint else self.max_lag)
 
+    @cached_property
+    def order(self) -> list[int]:
+        """The columns of X in the order in which each lag of the table holds them."""
+        return [column for columns in self.node_columns for column in columns]
+
     def lags(self, block: int) -> range:
         """List the lags that a block spans."""
         lag = block // self.n_nodes + (not self.joint)
@@ -127,8 +134,7 @@ class Layout:
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
     ) -> tuple[NDArray, NDArray, list[tuple[int, ...]], list[tuple[int, ...]]]:
         """Copy out the past and the present of `rows`, with the blocks of each."""
-        order = [column for columns in self.node_columns for column in columns]
-        width = len(order)
+        order, width = self.order, len(self.order)
         selection = slice(None) if order == list(range(X.shape[1])) else order
         # Column-major, because everything downstream reads whole columns.
         table = np.empty((len(rows), (self.max_lag + 1) * width), order="F")

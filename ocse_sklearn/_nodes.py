@@ -23,11 +23,20 @@ class Names:
 
     def one(self, parameter: str, key: Any) -> int:
         """Return the position that a name or an index stands for."""
-        if isinstance(key, str) and key in self._positions:
-            return self._positions[key]
-        is_index = isinstance(key, Integral) and not isinstance(key, bool)
-        if is_index and 0 <= int(key) < len(self.names):
-            return int(key)
+        is_integer = isinstance(key, Integral) and not isinstance(key, bool)
+        named = (
+            self._positions.get(str(key))
+            if is_integer or isinstance(key, str)
+            else None
+        )
+        indexed = int(key) if is_integer and 0 <= int(key) < len(self.names) else None
+        if named is not None and indexed not in (None, named):
+            raise ValueError(
+                f"{parameter} names {key!r}, which is the label of one {self._kind} "
+                f"and the index of another. Write the label as text: {str(key)!r}."
+            )
+        if (position := indexed if named is None else named) is not None:
+            return position
         close = get_close_matches(str(key), self.names) or self.names[:5]
         raise ValueError(
             f"{parameter} names {key!r}, which is not a {self._kind}. Use an index "

@@ -73,6 +73,7 @@ def run(
     if client := getattr(backend, "client", None):
         # Dask: a copy on every worker is sent once, and outlives any one of them.
         shared = client.scatter(job, broadcast=True, hash=False)
+    # Not scikit-learn's wrapper, which resets the warning filters from each thread.
     parallel = Parallel(
         n_jobs,
         prefer="threads" if threads else "processes",

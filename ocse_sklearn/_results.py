@@ -39,6 +39,10 @@ class Results:
         finding = result.finding._replace(values=np.empty(0))
         self._nodes[target] = result._replace(finding=finding)
 
+    def coarsest(self) -> float:
+        """Return the largest p-value that passed for want of surrogates, or 0."""
+        return float(max(result.coarsest for result in self._nodes.values()))
+
     def attributes(self) -> dict[str, Any]:
         """Return the fitted attributes by name."""
         layout, n_nodes = self._layout, self._layout.n_nodes

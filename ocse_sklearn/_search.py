@@ -1,5 +1,6 @@
 """Algorithms 2.1 and 2.2 of the paper and their strict variant, for one target."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,10 @@ def prune(
     tester: Tester, task: Task, found: list[int], level: float, steps: list[Step]
 ) -> list[int]:
     """Algorithm 2.2: go through the parents once, removing each that adds nothing."""
-    parents, cursor = list(found), 0
+    parents, cursor = (
+        [found[p] for p in _gappy_first(tester, found, range(len(found)))],
+        0,
+    )
     kept: dict[int, Step] = {}
     while parents:
         outcome = tester.test(Questions(np.array(parents), (*task.required, *parents)))
@@ -115,6 +119,17 @@ def prune(
     return parents
 
 
+def _gappy_first(tester: Tester, parents: list[int], order: Iterable[int]) -> list[int]:
+    """Put first the parents that are mostly missing: they starve the others' tests."""
+    evaluator = tester.evaluator
+    if not evaluator.shared.has_gaps:
+        return list(order)
+    half = evaluator.n_rows(()) / 2
+    return sorted(
+        order, key=lambda position: evaluator.n_rows([parents[position]]) >= half
+    )
+
+
 def eliminate(
     tester: Tester,
     task: Task,
@@ -128,9 +143,8 @@ def eliminate(
     while parents:
         given = (*task.required, *parents)
         questions = Questions(np.array(parents), given)
-        order = np.argsort(
-            tester.evaluator.measure(questions).strengths(), kind="stable"
-        )
+        strengths = tester.evaluator.measure(questions).strengths()
+        order = _gappy_first(tester, parents, np.argsort(strengths, kind="stable"))
         kept = []
         # One test usually settles a round, so the others wait until it has passed.
         for some in (order[:1], order[1:]):

@@ -1,6 +1,7 @@
 """Check the parameters that all networks share, and resolve their defaults."""
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from numbers import Integral
 from os import PathLike, fspath
@@ -45,6 +46,7 @@ class Settings:
     """A network's shared parameters, checked."""
 
     def __init__(self, network: "BaseNetwork") -> None:
+        self._network = network
         self.cmi = check_cmi(network.cmi)
         theta = check_real("theta", network.theta, 0, 1)
         # In decimal, so that p = 0.1 meets theta = 0.9.
@@ -65,7 +67,6 @@ class Settings:
         self.min_cmi = check_real(
             "min_cmi", network.min_cmi, 0, math.inf, closed="left"
         )
-        check_choice("nan_policy", network.nan_policy, ("raise", "omit"))
         n_jobs = network.n_jobs
         is_count = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
         if n_jobs is not None and not (is_count and n_jobs != 0):
@@ -83,3 +84,44 @@ class Settings:
         self.memory = memory if getattr(memory, "location", True) is not None else None
         generator = check_generator(network.random_state)
         self.seed = 0 if self.test == "analytic" else int(generator.integers(2**63))
+
+    def warnings(self) -> Iterator[str]:
+        """Yield a message for each setting that will not do what it seems to."""
+        analytic = self.test == "analytic"
+        if (
+            self.memory is not None
+            and self._network.random_state is None
+            and not analytic
+        ):
+            yield (
+                "memory is set but random_state is None, so another run draws other "
+                "surrogates and cannot resume. Set random_state to an integer."
+            )
+        own = (vars(cls) for cls in type(self.cmi).__mro__)
+        if analytic and "pvalue" not in next(
+            v for v in own if {"estimate", "pvalue"} & {*v}
+        ):
+            yield (
+                f"{type(self.cmi).__name__} changes estimate but inherits pvalue, so "
+                'test="analytic" tests its base class. Define pvalue too, or use '
+                'test="auto".'
+            )
+
+    def resolution_warnings(self, level: float, resolution: float) -> Iterator[str]:
+        """Yield a message if the smallest possible p-value is above the level."""
+        if level >= resolution:
+            return
+        available, needed = round(1 / resolution - 1), math.ceil(1 / level - 1 - 1e-9)
+        remedy = f"Use n_permutations={needed} or more"
+        if available < self.n_permutations:
+            remedy = f"{needed} shifts are more than the rows allow. Use another test"
+        if self.has_formula:
+            remedy += ', or test="analytic"'
+        fdr = self._network.correction == "fdr"
+        yield (
+            f"{available} surrogates cannot resolve the level {level:.3g} that "
+            f"theta={self._network.theta} asks for, so a link had to beat every "
+            f"surrogate (p = {resolution:.3g}). The "
+            f"{'false discovery' if fdr else 'error'} rate is not held to 1 - theta. "
+            f"{remedy}."
+        )

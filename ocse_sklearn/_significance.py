@@ -49,6 +49,7 @@ class Tester:
     def __init__(self, evaluator: TargetEvaluator, significance: Significance) -> None:
         self.evaluator, self.significance = evaluator, significance
         self._known: dict[tuple[int, Given], tuple[float, ...]] = {}
+        self.coarsest = 0.0  # The largest p-value passed for want of surrogates.
 
     def test(self, questions: Questions, rivals: Questions | None = None) -> Outcome:
         """Test each question against its own null, or against the best of `rivals`."""
@@ -68,9 +69,10 @@ class Tester:
     def passes(self, outcome: Outcome, level: float) -> Booleans:
         """Judge at `level`; if surrogates cannot resolve it, all must be beaten."""
         passed = outcome.pvalues <= level
-        if level < self.significance.resolution:
-            passed |= outcome.unbeaten
-        return passed
+        unresolved = outcome.unbeaten & ~passed
+        if unresolved.any():
+            self.coarsest = max(self.coarsest, outcome.pvalues[unresolved].max())
+        return passed | unresolved
 
     def _against_own(
         self, questions: Questions, estimates: Estimates
@@ -99,22 +101,20 @@ class Tester:
     ) -> tuple[Floats, Booleans]:
         scales = self.evaluator.measure(rivals)
         best = np.full(self.significance.n_surrogates, -np.inf)
-        n_run = 0
         for positions, conditions in self._groups(rivals):
-            scale = Estimates(*(f if f is None else f[positions] for f in scales))
-            done = 0
-            for batch in self._batches(rivals.sources[positions[0]], conditions):
-                null = scale.strengths(
+            scale = scales.take(positions)
+            maxima = [
+                scale.strengths(
                     self.evaluator.surrogates(rivals, positions, batch)
-                )
-                part = best[done : done + len(null)]
-                np.maximum(part, null.max(axis=1), out=part)
-                done += len(null)
-            # A rival with fewer shifts than the rest limits how many maxima there are.
-            n_run = min(n_run or done, done or n_run)
+                ).max(axis=1)
+                for batch in self._batches(rivals.sources[positions[0]], conditions)
+            ]
+            if maxima:
+                # Gaps can leave a rival fewer shifts than the rest: it repeats them.
+                np.maximum(best, np.resize(np.concatenate(maxima), len(best)), out=best)
         count = _Count(estimates.strengths(), np.inf)
-        if n_run:
-            count.add(np.arange(len(estimates.values)), best[:n_run, None])
+        tested = np.flatnonzero(estimates.values)  # 0 stands for nothing to test.
+        count.add(tested, best[:, None])
         return count.result()
 
     def _enough(self) -> int:

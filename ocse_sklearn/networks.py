@@ -27,7 +27,8 @@ class OCSENetwork(BaseNetwork):
     ----------
     {parameters}
     prune : bool, default=True
-        Run Algorithm 2.2. Without it, a `correction` judges the discovery tests.
+        Run Algorithm 2.2. Without it, failures that `lookahead` stepped over stay
+        as links, unless a `correction` judges the discovery tests.
     lookahead : int, default=1
         Failed tests in a row that discovery steps over before it stops; trailing
         failures are dropped. 0 is the paper's rule.

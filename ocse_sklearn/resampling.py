@@ -1,7 +1,6 @@
 """Meta-estimators that refit a network on parts of the series."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self
 
@@ -14,13 +13,14 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ._arguments import Seed, check_generator, check_integer, check_real
 from ._base import BaseNetwork
+from ._diagnostics import warn
+from ._fit import fit_network
 from ._input import as_table, feature_attributes, read, take_rows
 from ._lagged import require_rows, time_in_trial
 from ._results import records
 from ._settings import Settings
 from ._stored import StoredEstimator
 from .cmi._checks import Booleans, Floats, Integers
-from .exceptions import NetworkWarning
 from .networks import OCSENetwork
 
 __all__ = ["SlidingWindowNetwork", "StabilityNetwork"]
@@ -58,7 +58,7 @@ class _Refitter(MetaEstimatorMixin, StoredEstimator):
         """Check the whole series, so that an error names its own rows."""
         settings, table = Settings(self._network()), as_table(X)
         time = time_in_trial(trials, table.shape[0])
-        require_rows(time, settings.max_lag, 3)
+        require_rows(time, settings.max_lag)
         read(table, self._network().nan_policy, settings.cmi.takes_categories)
         return table, time
 
@@ -76,31 +76,32 @@ class _Refitter(MetaEstimatorMixin, StoredEstimator):
             delayed(_fit_part)(self._network(), table, trials, rows, seed)
             for rows, seed in parts
         )
-        kinds: dict[str, Warning] = {}
-        for network, caught in fits:
-            for warning in caught:
+        kinds: dict[str, str] = {}
+        for network, messages in fits:
+            for message in messages:
                 # Warnings of one kind differ only in their names and numbers.
-                kinds.setdefault(re.sub(r"'.*'|\d[\d.e+-]*", "", str(warning)), warning)
+                kinds.setdefault(re.sub(r"'.*'|\d[\d.e+-]*", "", message), message)
             yield network
-        for warning in kinds.values():
-            warnings.warn(warning, stacklevel=3)
+        warn(kinds.values())
 
 
 def _fit_part(
     network: BaseNetwork, table: Any, trials: Integers, rows: Integers, seed: int
-) -> tuple[BaseNetwork, list[Any]]:
+) -> tuple[BaseNetwork, list[str]]:
     # Where rows were left out, a new label keeps lags from reaching across.
-    jumps = np.cumsum(np.diff(rows, prepend=rows[0]) > 1)
+    labels = trials[rows] + np.cumsum(np.diff(rows, prepend=rows[0]) > 1)
     network = clone(network).set_params(random_state=seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NetworkWarning)
-        try:
-            network.fit(take_rows(table, rows), trials=trials[rows] + jumps)
-        except ValueError as error:
-            raise ValueError(
-                f"In a part of X with {len(rows)} rows, from row {rows[0]} on: {error}"
-            ) from error
-    return network, [warning.message for warning in caught]
+    messages: list[str] = []
+    try:
+        part = take_rows(table, rows)
+        network._commit(
+            fit_network(network, part, labels, messages.extend, partial=True)
+        )
+    except ValueError as error:
+        raise ValueError(
+            f"In a part of X with {len(rows)} rows, from row {rows[0]} on: {error}"
+        ) from error
+    return network, messages
 
 
 class StabilityNetwork(_Refitter):
@@ -385,4 +386,7 @@ class SlidingWindowNetwork(_Refitter):
 
 def _difference(before: BaseNetwork, after: BaseNetwork) -> float:
     gaps = np.abs(after.causation_entropy_ - before.causation_entropy_).max(axis=0)
+    # A node that was not recorded in one of the windows has not changed its wiring.
+    absent = (before.n_samples_used_ == 0) != (after.n_samples_used_ == 0)
+    gaps[absent] = gaps[:, absent] = 0.0
     return float(gaps[before.adjacency_ | after.adjacency_].sum() / len(gaps))

@@ -256,3 +256,12 @@ def test_a_failed_fit_leaves_the_last_one_whole():
         network.fit(np.full((50, 2), np.nan))
     assert_same_network(network, untouched, atol=0)
     assert network.score(FRAME) == untouched.score(FRAME)
+
+
+def test_lazy_and_nested_polars_frames():
+    frame = pl.DataFrame({"a": X[:, 0], "b": X[:, 1]})
+    with pytest.raises(ValueError, match="collect"):
+        OCSENetwork().fit(frame.lazy())
+    for nested in (pl.struct("a", "b"), pl.concat_list("a", "b")):
+        with pytest.raises(ValueError, match="'odd'"):
+            OCSENetwork().fit(frame.with_columns(odd=nested))

@@ -168,3 +168,41 @@ def test_a_joint_link_is_listed_once_at_its_strongest_lag(Network, cmi):
     assert (link["source"], link["lag"]) == ("x0", 2)
     if isinstance(cmi, GaussianCMI):
         assert link["weight"] == pytest.approx(-1.5, abs=4 / 1000**0.5)
+
+
+@quietly
+@pytest.mark.parametrize("correction", ["max", "fdr"])
+def test_mostly_missing_noise_does_not_cost_true_parents(correction):
+    data, truth = datasets.make_gaussian_network(20, 1000, degree=3, random_state=4)
+    sparse = noise(1000, 10)
+    sparse[40:] = np.nan
+    network = OCSENetwork(
+        test="analytic", correction=correction, nan_policy="omit", targets=range(20)
+    )
+    assert network.fit(np.c_[data, sparse]).adjacency_[:20, :20][truth != 0].all()
+
+
+@quietly
+def test_a_rival_with_few_shifts_does_not_empty_the_network():
+    data, _ = datasets.make_chain(4, 1000, random_state=0)
+    data[60:, 3] = np.nan
+    network = OCSENetwork(
+        test="shift", correction="max", nan_policy="omit", random_state=0
+    )
+    assert network.fit(data).adjacency_[[1, 2], [0, 1]].all()
+
+
+def test_gaps_that_leave_too_few_shifts_are_reported():
+    data, _ = datasets.make_chain(2, 120, weight=2, random_state=0)
+    data[80:, 0] = np.nan
+    network = TransferEntropyNetwork(test="shift", nan_policy="omit", random_state=0)
+    with pytest.warns(UserWarning, match="surrogates .* more than the rows allow"):
+        assert network.fit(data).adjacency_[1, 0]
+
+
+def test_integer_labels_are_never_mistaken_for_positions():
+    frame = pd.DataFrame(X[:, :3], columns=[1, 2, 30])
+    with pytest.raises(ValueError, match="label of one node and the index of another"):
+        OCSENetwork(targets=[1]).fit(frame)
+    used = OCSENetwork(targets=["1", 30]).fit(frame).n_samples_used_
+    assert used.tolist() == [299, 0, 299]

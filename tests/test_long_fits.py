@@ -257,3 +257,21 @@ def test_a_dask_cluster_gives_the_local_network_even_if_a_worker_dies(
     assert_same_network(gaussian, OCSENetwork(**QUICK).fit(data), atol=0)
     assert_same_network(healthy, local, atol=0)
     assert_same_network(wounded, local, atol=0)
+
+
+def test_functions_as_parameters_are_told_apart_by_what_they_capture(tmp_path):
+    class Mapped(BaseCMI):
+        def __init__(self, function=None):
+            self.function = function
+
+        def estimate(self, x, y, z=None):
+            return self.function(2.0)
+
+    def wrap(function):
+        return lambda value: function(value)
+
+    for function in (np.square, np.sin):
+        network = OCSENetwork(Mapped(wrap(function)), memory=tmp_path, **QUICK).fit(
+            X[:, :2]
+        )
+        assert (network.causation_entropy_ == function(2.0)).all()

@@ -5,12 +5,15 @@ import pytest
 from helpers import assert_same_network, each_network, noise, quietly
 
 from ocse_sklearn import (
+    DiscreteCMI,
+    GaussianCMI,
     NetworkWarning,
     OCSENetwork,
     SlidingWindowNetwork,
     StabilityNetwork,
     datasets,
     metrics,
+    resampling,
 )
 
 X, A = datasets.make_gaussian_network(10, 1500, degree=2, random_state=0)
@@ -33,19 +36,20 @@ def test_consensus_removes_the_false_links_of_a_loose_level():
     ("trial_length", "block_length", "run"),
     [(10, "auto", 10), (100, "trial", 100), (200, 20, 20)],
 )
-def test_resamples_are_whole_blocks_and_never_joined(trial_length, block_length, run):
+def test_resamples_are_whole_blocks_and_never_joined(
+    trial_length, block_length, run, monkeypatch
+):
     seen = []
 
-    class Spy(OCSENetwork):
-        def fit(self, X, y=None, trials=None):
-            seen.append((X[:, 0].astype(int), trials))
-            return super().fit(X, trials=trials)
+    def spy(network, X, trials, *more, fit=resampling.fit_network, **options):
+        seen.append((X[:, 0].astype(int), trials))
+        return fit(network, X, trials, *more, **options)
 
+    monkeypatch.setattr(resampling, "fit_network", spy)
     rows = np.arange(400)
-    stable = StabilityNetwork(
-        Spy(), n_resamples=5, block_length=block_length, random_state=0
-    )
+    stable = StabilityNetwork(n_resamples=5, block_length=block_length, random_state=0)
     stable.fit(np.c_[rows, noise(400, 1)], trials=rows // trial_length)
+    assert len(seen) == 5
     for taken, labels in seen:
         assert len(set(taken)) == len(taken) == 200
         assert set(np.bincount(taken // run)) == {0, run}
@@ -102,3 +106,14 @@ def test_a_warning_is_passed_on_once():
 def test_bad_settings(estimator, message):
     with pytest.raises(ValueError, match=message):
         estimator.fit(X)
+
+
+@quietly
+@pytest.mark.parametrize("cmi", [None, GaussianCMI(rank=True), DiscreteCMI(3)])
+def test_an_outage_longer_than_a_window(cmi):
+    data, _ = datasets.make_chain(3, 600, random_state=0)
+    data[180:420, 2] = np.nan
+    network = OCSENetwork(cmi, nan_policy="omit", random_state=0)
+    found = SlidingWindowNetwork(network, window=200, step=200).fit(data).adjacency_
+    assert found[:, 1, 0].all()
+    assert found[:, 2, 1].tolist() == [True, False, True]

@@ -3,7 +3,13 @@ import pandas as pd
 import pytest
 from helpers import each_network, noise
 
-from ocse_sklearn import NetworkWarning, OCSENetwork, TransferEntropyNetwork, datasets
+from ocse_sklearn import (
+    GaussianCMI,
+    NetworkWarning,
+    OCSENetwork,
+    TransferEntropyNetwork,
+    datasets,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRAME = pd.DataFrame(noise(400, 3), columns=list("abc"))
@@ -19,7 +25,8 @@ TIME, NOISE = np.arange(400), noise(400, 1, seed=1)[:, 0]
         (1.6e9 + np.abs(NOISE).cumsum(), "look like time"),
         (TIME % 24, "look like time"),
         (np.where(TIME % 37 == 0, -999, NOISE), "repeat a value far below"),
-        (np.where(TIME < 20, NOISE, np.nan), "have fewer than 30 observed rows"),
+        (np.where(TIME < 60, NOISE, np.nan), "are mostly missing"),
+        (np.where(TIME % 5 < 3, NOISE + TIME / 150, np.nan), "have a trend"),
     ],
 )
 def test_a_suspect_column_is_named(column, message):
@@ -86,3 +93,26 @@ def test_silent_on_the_papers_networks(Network, n_nodes, n_samples, degree, radi
             n_nodes, n_samples, degree=degree, spectral_radius=radius, random_state=seed
         )
         assert Network(test="analytic").fit(X).n_features_in_ == n_nodes
+
+
+def test_a_smooth_oscillation_is_no_trend():
+    wave = np.sin(np.arange(1000) / 10)[:, None] + 0.01 * noise(1000, 1)
+    assert OCSENetwork(random_state=0).fit(wave).adjacency_[0, 0]
+
+
+def test_a_delayed_copy_is_collinear_once_the_lags_overlap():
+    frame = FRAME.assign(b=FRAME.a.shift(1, fill_value=0))
+    OCSENetwork(max_lag=1).fit(frame)
+    with pytest.warns(NetworkWarning, match="'a', 'b' are .* within max_lag steps"):
+        OCSENetwork(max_lag=2).fit(frame)
+
+
+def test_an_inherited_formula_may_not_fit_a_changed_estimate():
+    class Squares(GaussianCMI):
+        def estimate(self, x, y, z=None):
+            return super().estimate(x**2, y, z)
+
+    with pytest.warns(
+        NetworkWarning, match="Squares changes estimate but inherits pvalue"
+    ):
+        OCSENetwork(Squares(), test="analytic").fit(FRAME)

@@ -52,6 +52,11 @@ class Estimates(NamedTuple):
     n_samples: Floats  # Effective: what the conditions have left over.
     dof: Floats | None = None  # Null mean of 2 * n_samples * values, where known.
 
+    def take(self, positions: Integers) -> "Estimates":
+        """Select some of the estimates."""
+        dof = None if self.dof is None else self.dof[positions]
+        return Estimates(self.values[positions], self.n_samples[positions], dof)
+
     def strengths(self, values: Floats | None = None) -> Floats:
         """Put `values` (by default, the estimates) on one scale of evidence.
 

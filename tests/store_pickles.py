@@ -1,0 +1,45 @@
+"""Write the pickles of a new storage format. Never rewrite those of an old one.
+
+Run it with the lowest supported NumPy, whose pickles every later one can open.
+"""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import ocse_sklearn as ocse
+from ocse_sklearn._stored import FORMAT_VERSION
+
+X, _ = ocse.datasets.make_chain(4, 120, random_state=0)
+X = X.round(3)
+ESTIMATORS = {
+    "ocse": ocse.OCSENetwork(max_lag=2),
+    "transfer_entropy": ocse.TransferEntropyNetwork(ocse.GaussianCMI(rank=True)),
+    "granger": ocse.ConditionalGrangerNetwork(
+        nodes={"v": [0, 1]}, max_lag=2, joint_lags=True
+    ),
+    "neighbors": ocse.OCSENetwork(ocse.KNeighborsCMI(), targets=[1, 2]),
+    "discrete": ocse.OCSENetwork(ocse.DiscreteCMI(3), required=[(0, 1)]),
+    "stability": ocse.StabilityNetwork(n_resamples=3),
+    "sliding_window": ocse.SlidingWindowNetwork(window=60, step=60),
+}
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / "stored" / f"format_{FORMAT_VERSION}"
+    folder.mkdir()
+    expected = {}
+    for name, estimator in ESTIMATORS.items():
+        estimator.set_params(random_state=0).fit(X)
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(estimator, protocol=4))
+        facts = expected[name] = {"adjacency": estimator.adjacency_.tolist()}
+        if hasattr(estimator, "links_"):
+            facts["links"] = estimator.links_[
+                ["source", "target", "lag", "cmi"]
+            ].tolist()
+        if hasattr(estimator, "score"):
+            facts["score"] = estimator.score(X)
+            facts["last_prediction"] = estimator.predict(X)[-1].tolist()
+    np.save(folder / "X.npy", X)
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -1,0 +1,118 @@
+"""What a release promises: its names and signatures, and that its pickles open."""
+
+import inspect
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import ocse_sklearn
+from ocse_sklearn._stored import FORMAT_VERSION
+
+STORED = Path(__file__).parent / "stored"
+MODULES = ["", "cmi", "datasets", "metrics", "plotting", "theory"]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    return str(inspect.Signature(bare))
+
+
+def public_objects():
+    for module_name in MODULES:
+        module = getattr(ocse_sklearn, module_name, ocse_sklearn)
+        for name in module.__all__:
+            value = getattr(module, name)
+            if callable(value) and (
+                not module_name or value is not getattr(ocse_sklearn, name, None)
+            ):
+                yield f"{module_name}.{name}".lstrip("."), value
+
+
+def public_api():
+    for name, value in public_objects():
+        if inspect.isclass(value) and (
+            issubclass(value, Warning) or name == "cmi.PredictiveModel"
+        ):
+            yield name
+        else:
+            yield name + signature(value)
+        for method_name, method in inspect.getmembers(value, inspect.isfunction):
+            ours = method.__module__.startswith("ocse_sklearn")
+            if ours and not method_name.startswith("_"):
+                yield f"{name}.{method_name}{signature(method)}"
+
+
+def test_public_names_and_signatures():
+    """A line of api.txt may gain optional arguments, and never lose anything."""
+    assert sorted(public_api()) == (STORED / "api.txt").read_text().splitlines()
+
+
+def test_every_public_object_is_documented():
+    reference = (STORED.parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for name, value in public_objects():
+        assert name.rpartition(".")[2] in reference
+        assert value.__doc__
+        if (
+            not (inspect.isclass(value) and issubclass(value, Warning))
+            and name != "cmi.PredictiveModel"
+        ):
+            for parameter in inspect.signature(value).parameters:
+                assert parameter in value.__doc__, (name, parameter)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/*.pkl")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_stored_estimators_open_whole(path):
+    estimator, X = pickle.loads(path.read_bytes()), np.load(path.parent / "X.npy")
+    facts = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    assert estimator.adjacency_.tolist() == facts["adjacency"]
+    if "links" in facts:
+        links = estimator.links_[["source", "target", "lag", "cmi"]].tolist()
+        assert list(map(list, links)) == facts["links"]
+    if "score" in facts:
+        assert estimator.score(X) == pytest.approx(facts["score"])
+        np.testing.assert_allclose(estimator.predict(X)[-1], facts["last_prediction"])
+        assert estimator.links_["source"][0] in estimator.explain(
+            str(estimator.links_["target"][0])
+        )
+    assert vars(estimator).keys() == vars(clone(estimator).fit(X)).keys()
+
+
+def test_the_current_format_is_stored_and_a_later_one_is_refused():
+    assert (STORED / f"format_{FORMAT_VERSION}" / "ocse.pkl").exists()
+    network = ocse_sklearn.OCSENetwork()
+    with pytest.raises(ValueError, match="Upgrade ocse_sklearn"):
+        network.__setstate__(
+            network.__getstate__() | {"_format_version": FORMAT_VERSION + 1}
+        )
+
+
+def test_importing_and_fitting_load_no_extra():
+    script = """
+import sys, sklearn.base
+before = set(sys.modules)
+import ocse_sklearn
+ocse_sklearn.OCSENetwork().fit(ocse_sklearn.datasets.make_chain()[0])
+print(*{name.partition(".")[0] for name in set(sys.modules) - before})
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    extras = {
+        "numba",
+        "matplotlib",
+        "networkx",
+        "tqdm",
+        "dask",
+        "distributed",
+        "pandas",
+        "polars",
+    }
+    assert "ocse_sklearn" in loaded
+    assert not extras & set(loaded)
