@@ -37,15 +37,13 @@ def is_missing(values: NDArray) -> NDArray[np.bool_]:
     """Find NaN, NaT, None and pandas' NA in a vector of any type."""
     if values.dtype != object:
         return values != values
-    # NA answers a comparison with itself, not with a truth value.
-    unequal = [(value, value != value) for value in values]
-    return np.array(
-        [
-            v is None or u is True or u is np.True_ or type(v).__name__ == "NAType"
-            for v, u in unequal
-        ],
-        dtype=bool,
-    )
+    return np.array([_is_missing(value) for value in values], dtype=bool)
+
+
+def _is_missing(value: object) -> bool:
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, float | np.generic) and bool(value != value)
 
 
 def usable_rows(time: NDArray[np.intp], max_lag: int) -> NDArray[np.intp]:

@@ -80,12 +80,12 @@ class OptimalRule:
         limit = len(task.candidates)
         if self.max_parents is not None:
             limit = min(limit, self.max_parents - len(task.required))
-        # Parents not yet found act as noise, so a strict level would stop too early.
         steps: list[Step] = []
         growth = self._growth_level(level, len(task.candidates))
         found = search.discover(tester, task, growth, self.lookahead, limit, steps)
-        fdr = self.correction == "fdr" and found
-        levels = self._lowest_levels(tester, task, found) if fdr else np.empty(0)
+        levels = np.empty(0)
+        if self.correction == "fdr" and found:
+            levels = self._lowest_levels(tester, task, found)
         sources = np.array(found, dtype=np.intp)
         return Screening(len(task.candidates), sources, levels, None, steps)
 
@@ -125,6 +125,7 @@ class OptimalRule:
     def _growth_level(self, level: float, n_candidates: int) -> float:
         if self.correction is None:
             return level
+        # Parents not yet found act as noise, so a strict level would stop too early.
         return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, 0.05))
 
     def _lowest_levels(self, tester: Tester, task: Task, found: list[int]) -> Floats:
@@ -155,9 +156,8 @@ class FixedRule:
         questions = Questions(sources, self._given(task))
         if len(sources) == 0:
             return Screening(0, sources, np.empty(0), None, [])
-        outcome = tester.test(
-            questions, questions if self.correction == "max" else None
-        )
+        rivals = questions if self.correction == "max" else None
+        outcome = tester.test(questions, rivals)
         return Screening(len(sources), sources, outcome.pvalues, outcome, [])
 
     def decide(
@@ -169,14 +169,14 @@ class FixedRule:
         steps = _required_steps(tester, task, self._given(task))
         for step in steps:
             values[step.source] = step.value
-        tested = np.array([*task.required, *sources], dtype=np.intp)
+        tested = np.concatenate([np.array(task.required, dtype=np.intp), sources])
         pvalues = np.array([step.pvalue for step in steps])
         if outcome is not None:
             values[sources] = outcome.values
             pvalues = np.concatenate([pvalues, outcome.pvalues])
             for position in np.flatnonzero(tester.passes(outcome, level)).tolist():
                 steps.append(
-                    search.record("added", int(sources[position]), outcome, position)
+                    search.record("added", sources.item(position), outcome, position)
                 )
         parents = [step.source for step in steps]
         extra = () if self.given_everything else task.own_past

@@ -103,12 +103,10 @@ class Tester:
         best = np.full(self.significance.n_surrogates, -np.inf)
         for positions, conditions in self._groups(rivals):
             scale = scales.take(positions)
-            maxima = [
-                scale.strengths(
-                    self.evaluator.surrogates(rivals, positions, batch)
-                ).max(axis=1)
-                for batch in self._batches(rivals.sources[positions[0]], conditions)
-            ]
+            maxima = []
+            for batch in self._batches(rivals.sources[positions[0]], conditions):
+                null = self.evaluator.surrogates(rivals, positions, batch)
+                maxima.append(scale.strengths(null).max(axis=1))
             if maxima:
                 # Gaps can leave a rival fewer shifts than the rest: it repeats them.
                 np.maximum(best, np.resize(np.concatenate(maxima), len(best)), out=best)

@@ -95,6 +95,7 @@ def test_cross_products_formed_in_slabs(monkeypatch):
     whole = OCSENetwork(random_state=0).fit(X)
     monkeypatch.setattr(_gaussian_evaluator, "_STORED_ENTRIES", 0)
     monkeypatch.setattr(_gaussian_evaluator, "_SLAB_TARGETS", 2)
+    monkeypatch.setattr(_gaussian_evaluator, "_TILE", 2)
     assert_same_network(OCSENetwork(random_state=0).fit(X), whole)
 
 

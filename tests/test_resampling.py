@@ -13,8 +13,8 @@ from ocse_sklearn import (
     StabilityNetwork,
     datasets,
     metrics,
-    resampling,
 )
+from ocse_sklearn.resampling import _refit
 
 X, A = datasets.make_gaussian_network(10, 1500, degree=2, random_state=0)
 
@@ -41,11 +41,11 @@ def test_resamples_are_whole_blocks_and_never_joined(
 ):
     seen = []
 
-    def spy(network, X, trials, *more, fit=resampling.fit_network, **options):
+    def spy(network, X, trials, *more, fit=_refit.fit_network, **options):
         seen.append((X[:, 0].astype(int), trials))
         return fit(network, X, trials, *more, **options)
 
-    monkeypatch.setattr(resampling, "fit_network", spy)
+    monkeypatch.setattr(_refit, "fit_network", spy)
     rows = np.arange(400)
     stable = StabilityNetwork(n_resamples=5, block_length=block_length, random_state=0)
     stable.fit(np.c_[rows, noise(400, 1)], trials=rows // trial_length)

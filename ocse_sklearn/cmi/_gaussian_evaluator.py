@@ -1,6 +1,7 @@
 """The cross-products that all Gaussian searches share, formed once."""
 
 from collections.abc import Hashable, Iterable, Iterator
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _STORED_ENTRIES = 2**22
 _SLAB_TARGETS = 256
+_TILE = 600
 
 
 class GaussianEvaluator(Evaluator):
@@ -44,8 +46,7 @@ class GaussianEvaluator(Evaluator):
         self._slab_size = len(table.target_blocks) if stored else _SLAB_TARGETS
         self._first_slab: tuple[int, list[Floats]] = (-1, [])
         if not self.has_gaps:
-            self.gram = sources.T @ sources
-            self.gram /= self.n_samples
+            self.gram = _gram(sources)
             if len(table.target_blocks) <= self._slab_size:
                 self._first_slab = (0, self._crosses(0))
             else:
@@ -100,6 +101,18 @@ class GaussianEvaluator(Evaluator):
         cross = self.table.targets[:, first : last + 1].T @ self.table.sources
         cross /= self.n_samples
         return [cross[block[0] - first : block[-1] + 1 - first] for block in blocks]
+
+
+def _gram(columns: Floats) -> Floats:
+    """Form the covariances tile by tile, so that each is mirrored while in cache."""
+    n_samples, size = columns.shape
+    gram = np.empty((size, size))
+    tiles = [slice(start, start + _TILE) for start in range(0, size, _TILE)]
+    for rows, others in combinations_with_replacement(tiles, 2):
+        tile = columns[:, rows].T @ columns[:, others]
+        tile /= n_samples
+        gram[rows, others], gram[others, rows] = tile, tile.T
+    return gram
 
 
 def _rank_in_place(columns: Floats) -> list[Floats]:

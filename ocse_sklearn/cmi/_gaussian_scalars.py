@@ -109,9 +109,8 @@ class ScalarTarget(BlockTarget):
             spanned, along = self._shared_overlaps(geometry, batch)[:, :, index]
             data = self.shared.table.sources
             noise = self._y - data @ (target @ factor.whitener)[np.argsort(columns)]
-            xy = reordered_products(data[:, sources], noise[:, None], batch.orders)[
-                ..., 0
-            ]
+            xy = reordered_products(data[:, sources], noise[:, None], batch.orders)
+            xy = xy[..., 0]
         # Leaving a source out gives back the one direction that it alone spans.
         return scalar_information(1 - spanned + along**2, xy + along * own, yy)
 
@@ -144,10 +143,8 @@ class ScalarTarget(BlockTarget):
             yy = self._yy - (target**2).cumsum()[index] + own**2
         else:
             directions = whitener / np.sqrt(np.einsum("ij,ij->j", whitener, whitener))
-            own, rank = (
-                (target @ directions)[index],
-                np.full(len(index), len(target) - 1),
-            )
+            own = (target @ directions)[index]
+            rank = np.full(len(index), len(target) - 1)
             yy = self._yy - target @ target + own**2
         dof = self.shared.n_samples - 2 - rank.astype(np.float64)
         wilks = _wilks(np.ones(len(index)), own, yy, dof)

@@ -1,0 +1,138 @@
+"""How a network changes along a series."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import Seed, check_integer
+from .._base import BaseNetwork
+from .._input import feature_attributes
+from ..cmi._checks import Integers
+from ._refit import Refitter, draw_seed
+
+
+class SlidingWindowNetwork(Refitter):
+    """A network per window of rows, to see when the wiring changes.
+
+    Parameters
+    ----------
+    estimator : network, default=None
+        The network to refit. None is `OCSENetwork()`.
+    window : int, default=None
+        The rows in a window. None is a fifth of the series, and at least 8.
+    step : int, default=None
+        The rows from one window's start to the next. None is a quarter of a window.
+    n_jobs : int, default=None
+        Workers for the loop over windows.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the surrogates. None takes the estimator's.
+
+    Attributes
+    ----------
+    windows_ : ndarray of shape (n_windows, 2)
+        Each window's first row, and the row after its last. The last window ends
+        with the series.
+    estimators_ : list of length n_windows
+        The fitted networks.
+    adjacency_ : ndarray of bool of shape (n_windows, n_nodes, n_nodes)
+        ``[window, target, source]``.
+    change_ : ndarray of shape (n_windows,)
+        How much each window differs from the latest one that ends before it starts:
+        the nats gained and lost by pairs linked in either, per node. NaN if there
+        is no such window.
+    change_point_ : int or None
+        The row between the two windows that differ most. Every series has such a
+        row, so look at `change_` to see whether it stands out.
+    node_names_, n_features_in_, feature_names_in_
+        As in the networks.
+
+    Examples
+    --------
+    >>> from ocse_sklearn import SlidingWindowNetwork, datasets
+    >>> X, _ = datasets.make_loop(4, 1000, random_state=0)
+    >>> X[600:] = X[600:, ::-1].copy()  # The loop turns round.
+    >>> SlidingWindowNetwork(window=200, step=100, random_state=0).fit(X).change_point_
+    600
+    """
+
+    def __init__(
+        self,
+        estimator: BaseNetwork | None = None,
+        *,
+        window: int | None = None,
+        step: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.window = window
+        self.step = step
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+        """Fit a network on each window.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A row per time step, oldest first.
+        y : None
+            Ignored.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording. A window may span several; its lags do not.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        table, time = self._survey(X, trials)
+        windows = self._windows(len(time))
+        # One seed for all, so that windows differ by their data alone.
+        seed = draw_seed(self._generator())
+        parts = ((np.arange(*window), seed) for window in windows)
+        networks = list(self._refit(table, time, parts))
+        earlier = np.searchsorted(windows[:, 1], windows[:, 0], side="right") - 1
+        change = np.array(
+            [
+                _difference(networks[before], network) if before >= 0 else np.nan
+                for before, network in zip(earlier, networks, strict=True)
+            ]
+        )
+        point = None
+        if earlier[-1] >= 0:
+            peak = np.nanargmax(change)
+            point = int(windows[earlier[peak], 1] + windows[peak, 0]) // 2
+        fitted = {
+            "windows_": windows,
+            "estimators_": networks,
+            "adjacency_": np.array([network.adjacency_ for network in networks]),
+            "change_": change,
+            "change_point_": point,
+            "node_names_": networks[0].node_names_,
+        }
+        self._commit(fitted | feature_attributes(table))
+        return self
+
+    def _windows(self, n_rows: int) -> Integers:
+        window = (
+            min(max(n_rows // 5, 8), n_rows) if self.window is None else self.window
+        )
+        if check_integer("window", window, 2) > n_rows:
+            raise ValueError(
+                f"window={window} exceeds the {n_rows} rows of X. Shorten it."
+            )
+        step = max(window // 4, 1) if self.step is None else self.step
+        last = n_rows - window
+        starts = np.array([*range(0, last, check_integer("step", step, 1)), last])
+        return np.column_stack([starts, starts + window])
+
+
+def _difference(before: BaseNetwork, after: BaseNetwork) -> float:
+    gaps = np.abs(after.causation_entropy_ - before.causation_entropy_).max(axis=0)
+    # A node that was not recorded in one of the windows has not changed its wiring.
+    absent = (before.n_samples_used_ == 0) != (after.n_samples_used_ == 0)
+    gaps[absent] = gaps[:, absent] = 0.0
+    return float(gaps[before.adjacency_ | after.adjacency_].sum() / len(gaps))
