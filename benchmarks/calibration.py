@@ -1,13 +1,20 @@
 """Rejection rates under a true null, and the power behind the default n_neighbors."""
 
 import argparse
+import warnings
 
 import numpy as np
 from _common import header, row
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
-from ocse_sklearn import DiscreteCMI, GaussianCMI, KNeighborsCMI, OCSENetwork
+from ocse_sklearn import (
+    DiscreteCMI,
+    GaussianCMI,
+    KNeighborsCMI,
+    NetworkWarning,
+    OCSENetwork,
+)
 
 
 def driven(rng, n_samples, n_drivers, shape, link=None):
@@ -19,6 +26,8 @@ def driven(rng, n_samples, n_drivers, shape, link=None):
     drive = z.sum(axis=1) / np.sqrt(n_drivers)
     if shape == "curved":
         drive = np.sin(2 * drive) + drive**2 / 2
+    if shape == "steep":  # One z acts, and any others only dilute the neighbourhoods.
+        drive = 2 * z[:, 0] ** 2
     x = drive + noise[0]
     y = np.roll(drive + (0 if link is None else link(noise[0])), 1) + noise[1]
     if shape == "symbols":
@@ -27,6 +36,7 @@ def driven(rng, n_samples, n_drivers, shape, link=None):
 
 
 def pvalue(cmi, test, seed, *data):
+    warnings.simplefilter("ignore", NetworkWarning)
     X = driven(np.random.default_rng(seed), *data)
     network = OCSENetwork(
         cmi,
@@ -49,15 +59,15 @@ def rate(n_draws, cmi, test, *data):
 NULLS = [
     (GaussianCMI(), "auto", "linear"),
     (GaussianCMI(), "analytic", "linear"),
-    (GaussianCMI(rank=True), "auto", "linear"),
     (KNeighborsCMI(), "auto", "linear"),
     (KNeighborsCMI(), "auto", "curved"),
+    (KNeighborsCMI(), "auto", "steep"),
     (KNeighborsCMI(), "auto", "symbols"),
     (DiscreteCMI(), "auto", "symbols"),
     (DiscreteCMI(), "analytic", "symbols"),
     # The rest are mismatches, kept to show what they cost.
     (GaussianCMI(), "auto", "curved"),
-    (KNeighborsCMI(), "permutation", "curved"),
+    (KNeighborsCMI(), "permutation", "linear"),
     (DiscreteCMI(), "permutation", "symbols"),
     (DiscreteCMI(n_bins=4), "auto", "linear"),
 ]
@@ -77,7 +87,7 @@ def calibration(n_draws):
 
 
 def power(n_draws):
-    neighbors = (3, 5, 10, 20, 40, 80)
+    neighbors = (5, 10, 20, 40, 80)
     header("Link", "T", *(f"k={k}" for k in neighbors))
     for name, link in LINKS.items():
         for n_samples in (250, 1000):

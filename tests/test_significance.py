@@ -49,9 +49,9 @@ def test_cells_hold_identical_rows_or_a_few_close_ones():
     ]
     cells = neighbor_cells(z)
     assert set(np.flatnonzero(cells == cells[0])) == set(range(40))
-    sizes = np.bincount(cells[40:])
-    assert sizes.max() == 3
-    assert np.mean(sizes[cells[40:]] > 1) > 0.8
+    sizes = np.bincount(cells)
+    assert sizes[cells[40:]].max() == 3
+    assert np.mean(sizes[cells] > 1) == pytest.approx(0.7, abs=0.05)
     assert max(np.ptp(z[cells == cell]) for cell in set(cells)) < 0.05
     np.testing.assert_array_equal(neighbor_cells(1e6 * z - 3), cells)
 
@@ -292,3 +292,20 @@ def test_min_cmi_on_simulated_returns(public_data):
     links = network.fit(pd.read_csv(folder / "data.csv")).links_
     found = {(s, t) for s, t in links[["source", "target"]].tolist() if s != t}
     assert 2 * len(found & truth) / (len(found) + len(truth)) >= 0.8
+
+
+@quietly
+def test_level_holds_where_the_driver_acts_steeply_in_its_tails():
+    network = OCSENetwork(
+        KNeighborsCMI(),
+        theta=0.95,
+        n_permutations=19,
+        targets=[1],
+        required=[(1, 1), (2, 1)],
+    )
+    links = []
+    for seed in range(100):
+        z, (x, y) = ar1(400, 1, 0.8, seed)[:, 0], noise(400, 2, seed + 100).T
+        X = np.column_stack([z**2 + x, np.roll(z**2, 1) + y, z])
+        links.append(network.set_params(random_state=seed).fit(X).adjacency_[1, 0])
+    assert np.mean(links) <= binomial_bound(0.05, 100)

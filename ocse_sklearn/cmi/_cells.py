@@ -11,6 +11,9 @@ from ._contingency import joint_codes
 # leave half of the rows in place, and cost power.
 _CELL_SIZE = 3
 _NEIGHBORS = 4
+# The most isolated rows have none like them. Moving them anyway gives false links
+# wherever the conditions act steeply in their tails.
+_SHARE_MOVED = 0.75
 
 
 def neighbor_cells(z: Floats) -> Integers:
@@ -27,7 +30,10 @@ def neighbor_cells(z: Floats) -> Integers:
     points, sizes = z[first[order]], counts[order].tolist()
     ranks = np.arange(2, min(_NEIGHBORS + 1, len(points)) + 1)
     distances, neighbors = KDTree(points).query(points, ranks)
-    closest = np.argsort(distances.round(9), axis=None, kind="stable")
+    distances = distances.round(9)
+    to_nearest = np.repeat(distances[:, 0] * (counts[order] == 1), sizes)
+    n_close = np.count_nonzero(distances <= np.quantile(to_nearest, _SHARE_MOVED))
+    closest = np.argsort(distances, axis=None, kind="stable")[:n_close]
     pairs = (closest // len(ranks)).tolist(), neighbors.ravel()[closest].tolist()
     cell = list(range(len(points)))
     for one, other in zip(*pairs, strict=True):

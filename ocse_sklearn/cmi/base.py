@@ -145,7 +145,7 @@ class BaseCMI(BaseEstimator):
         -------
         ndarray of shape (n_samples,)
             A label per row. By default identical rows share one, and the others
-            are grouped in twos and threes, closest first.
+            are grouped in twos and threes, closest first; the most isolated stay alone.
         """
         return neighbor_cells(z)
 
