@@ -87,13 +87,13 @@ def calibration(n_draws):
 
 
 def power(n_draws):
-    neighbors = (5, 10, 20, 40, 80)
-    header("Link", "T", *(f"k={k}" for k in neighbors))
+    neighbors = (5, 10, 20, 40)
+    header("Link", "T", "Conditions", *(f"k={k}" for k in neighbors))
     for name, link in LINKS.items():
-        for n_samples in (250, 1000):
-            data = (n_samples, 1, "linear", link)
+        for size in ((250, 1), (1000, 1), (1000, 3)):
+            data = (*size, "linear", link)
             rates = (rate(n_draws, KNeighborsCMI(k), "auto", *data) for k in neighbors)
-            row(name, n_samples, *rates)
+            row(name, *size, *rates)
 
 
 if __name__ == "__main__":
@@ -101,4 +101,4 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=1000)
     draws = parser.parse_args().draws
     calibration(draws)
-    power(draws // 5)
+    power(draws // 10)

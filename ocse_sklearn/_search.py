@@ -96,10 +96,10 @@ def prune(
     tester: Tester, task: Task, found: list[int], level: float, steps: list[Step]
 ) -> list[int]:
     """Algorithm 2.2: go through the parents once, removing each that adds nothing."""
-    parents, cursor = (
-        [found[p] for p in _gappy_first(tester, found, range(len(found)))],
-        0,
-    )
+    # Each condition costs a local test much of its power, so there the doubtful ones,
+    # found last, go before the others are judged.
+    order = range(len(found))[:: -1 if tester.significance.is_local else 1]
+    parents, cursor = [found[p] for p in _gappy_first(tester, found, order)], 0
     kept: dict[int, Step] = {}
     while parents:
         outcome = tester.test(Questions(np.array(parents), (*task.required, *parents)))

@@ -30,6 +30,11 @@ class Significance:
         return self.surrogates.count(self.n_samples) if self.surrogates else 0
 
     @property
+    def is_local(self) -> bool:
+        """Whether surrogates stay among rows with like conditions."""
+        return self.surrogates is not None and self.surrogates.kind == "local"
+
+    @property
     def resolution(self) -> float:
         """The smallest p-value that a test can give."""
         return 1 / (1 + self.n_surrogates) if self.surrogates else 0.0
@@ -123,11 +128,7 @@ class Tester:
 
     def _groups(self, questions: Questions) -> Iterator[tuple[Integers, Given | None]]:
         """Group the questions that can share row orders, with any shared conditions."""
-        assert self.significance.surrogates is not None
-        if (
-            self.significance.surrogates.kind == "local"
-            or self.evaluator.shared.has_gaps
-        ):
+        if self.significance.is_local or self.evaluator.shared.has_gaps:
             yield from self.evaluator.groups(questions)
         elif len(questions.sources):
             yield np.arange(len(questions.sources)), None
@@ -138,7 +139,7 @@ class Tester:
         n_rows = evaluator.n_rows((source, *(conditions or ())))
         if n_rows < 2:
             return
-        local = surrogates.kind == "local" and conditions
+        local = self.significance.is_local and conditions
         cells = evaluator.cells(source, conditions or ()) if local else None
         for batch in surrogates.batches(n_rows, cells, evaluator.shared.strides):
             if self.significance.cancelled:
