@@ -1,10 +1,13 @@
 """Large networks, long series and two workers. Each job runs in a fresh process."""
 
 import argparse
+import gc
 import resource
-import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import median
+from timeit import repeat
 
 import numpy as np
 from _common import duration, header, row, timed
@@ -76,9 +79,12 @@ def two_workers(label, make, size, settings):
     OCSENetwork(random_state=0, **settings).fit(X[:100, :5])
     seconds = []
     for n_jobs in (1, 2, 2):
-        start = time.perf_counter()
-        OCSENetwork(n_jobs=n_jobs, random_state=0, **settings).fit(X)
-        seconds.append(time.perf_counter() - start)
+        network = OCSENetwork(n_jobs=n_jobs, random_state=0, **settings)
+        # A tiny fit is too short to time once.
+        repeats = 50 if X.size < 10_000 else 1
+        seconds.append(
+            median(repeat(partial(network.fit, X), gc.enable, number=1, repeat=repeats))
+        )
     get_reusable_executor().shutdown()
     ratios = (f"{seconds[0] / later:.2f}×" for later in seconds[1:])
     row(f"{label}, n={size[0]:,}, T={size[1]:,}", duration(seconds[0]), *ratios)

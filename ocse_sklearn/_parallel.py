@@ -14,7 +14,7 @@ from ._job import Job
 
 _SECONDS_PER_TASK = 0.25
 # Less work than this is over before threads, or processes, would have paid off.
-_WORTH_THREADS, _WORTH_PROCESSES = 0.1, 2.0
+_WORTH_THREADS, _WORTH_PROCESSES = 0.1, 3.5
 
 
 class _OneThread:

@@ -83,12 +83,8 @@ class GaussianEvaluator(Evaluator):
     def seconds_per_target(self, n_surrogates: int) -> float:
         """Guess a search's duration, only to decide how to spread the work."""
         per_source = 1e-7 if self.all_scalar else 5e-4 if self.has_gaps else 1e-4
-        per_surrogate_row = 1.5e-8 if self.all_scalar else 1e-7
-        return (
-            1e-3
-            + per_source * len(self.widths)
-            + per_surrogate_row * n_surrogates * self.n_samples
-        )
+        per_surrogate = 6e-6 + self.n_samples * (1.5e-8 if self.all_scalar else 1e-7)
+        return 1e-3 + per_source * len(self.widths) + per_surrogate * n_surrogates
 
     def releases_gil(self, n_surrogates: int) -> bool:
         """Tell whether long gathers and products outweigh the Python between them."""
