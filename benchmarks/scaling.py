@@ -56,11 +56,11 @@ def large_network():
 def one_size(n_nodes, n_samples, test):
     X, _ = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
     theta = 1 - 0.1 / n_nodes if test == "analytic" else 0.99
-    network = OCSENetwork(test=test, theta=theta, random_state=0)
-    # One target shows the memory of the slowest job; the others only repeat it.
-    brief = {"targets": [0]} if test != "analytic" and n_samples > 10**5 else {}
+    # Five targets show how the permutation test grows; the others only repeat them.
+    targets = None if test == "analytic" else range(5)
+    network = OCSENetwork(test=test, theta=theta, targets=targets, random_state=0)
     seconds, _ = timed(lambda: network.fit(X))
-    peak = peak_allocation(lambda: network.set_params(**brief).fit(X))
+    peak = peak_allocation(lambda: network.fit(X))
     sizes = (f"{size / 1e6:,.0f} MB" for size in (X.nbytes, peak))
     row(test, f"{n_nodes:,}", f"{n_samples:,}", duration(seconds), *sizes)
 

@@ -21,7 +21,7 @@ from ocse_sklearn import (
     TransferEntropyNetwork,
     datasets,
 )
-from ocse_sklearn.cmi import _gaussian_evaluator
+from ocse_sklearn.cmi import _gaussian_evaluator, _gaussian_products
 
 pytestmark = quietly
 X, _ = datasets.make_gaussian_network(5, 90, degree=2.5, random_state=1)
@@ -96,6 +96,7 @@ def test_cross_products_formed_in_slabs(monkeypatch):
     monkeypatch.setattr(_gaussian_evaluator, "_STORED_ENTRIES", 0)
     monkeypatch.setattr(_gaussian_evaluator, "_SLAB_TARGETS", 2)
     monkeypatch.setattr(_gaussian_evaluator, "_TILE", 2)
+    monkeypatch.setattr(_gaussian_products, "_CACHE_ENTRIES", 200)
     assert_same_network(OCSENetwork(random_state=0).fit(X), whole)
 
 

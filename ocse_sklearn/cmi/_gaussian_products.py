@@ -1,6 +1,7 @@
 """Covariances between reordered columns and columns left in place."""
 
 from collections.abc import Hashable
+from itertools import product
 
 import numpy as np
 
@@ -22,17 +23,24 @@ def reordered_products(moving: Floats, fixed: Floats, orders: Integers) -> Float
         np.put_along_axis(inverses, orders, np.arange(n_samples), axis=1)
         return reordered_products(fixed, moving, inverses).swapaxes(1, 2)
     moving = np.ascontiguousarray(moving)
-    products = np.empty((len(orders), fixed.shape[1], width))
+    products = np.zeros((len(orders), fixed.shape[1], width))
     # Against a wide side, one large product is faster than many thin ones.
     wide = fixed.shape[1] > max(_WIDE, 2 * width)
-    step = max(1, _CACHE_ENTRIES * (4 if wide else 1) // moving.size)
-    for start in range(0, len(orders), step):
-        some, out = orders[start : start + step], products[start : start + step]
+    entries = _CACHE_ENTRIES * (4 if wide else 1)
+    n_rows = min(n_samples, max(1, entries // (4 * width)))
+    n_orders = max(1, entries // (n_rows * width))
+    for row, first in product(
+        range(0, n_samples, n_rows), range(0, len(orders), n_orders)
+    ):
+        some = orders[first : first + n_orders, row : row + n_rows]
+        out, against = products[first : first + n_orders], fixed[row : row + n_rows].T
         if wide:
-            gathered = moving.take(some.T, axis=0, mode="clip").reshape(n_samples, -1)
-            out[:] = (fixed.T @ gathered).reshape(-1, len(some), width).swapaxes(0, 1)
+            gathered = moving.take(some.T, axis=0, mode="clip").reshape(
+                some.shape[1], -1
+            )
+            out += (against @ gathered).reshape(-1, len(some), width).swapaxes(0, 1)
         else:
-            np.matmul(fixed.T, moving.take(some, axis=0, mode="clip"), out=out)
+            out += against @ moving.take(some, axis=0, mode="clip")
     products /= n_samples
     return products.swapaxes(1, 2)
 
