@@ -7,13 +7,13 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from . import _report
 from ._arguments import Seed, check_integer
 from ._diagnostics import index_warnings, warn
 from ._fit import fit_network
-from ._input import as_table, decode, read
+from ._input import as_table, check_features, decode, read
 from ._job import Job
 from ._lagged import lagged_values, require_rows, time_in_trial, usable_rows
 from ._nodes import Names
@@ -239,7 +239,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
     def _read(self, X: Any, trials: ArrayLike | None) -> tuple[Floats, Integers]:
         check_is_fitted(self)
         table = as_table(X)
-        validate_data(self, table, reset=False, skip_check_array=True)
+        check_features(self, table)
         data = read(
             table, self.nan_policy, partial=True, known_categories=self._categories
         )

@@ -19,6 +19,8 @@ class Checkpoints:
     def __init__(self, memory: Any, cmi: BaseCMI, *ingredients: Any) -> None:
         self._key = joblib.hash([_package_source(), _describe(cmi), *ingredients])
         self._store = memory.cache(_stored, ignore=["result"], verbose=0)
+        # Older joblib takes its first cached call for a change of code, and forgets it.
+        self._store(self._key, "start", -1)
 
     def load(self, stage: Any, target: int) -> Any:
         """Return a stored result, or None."""

@@ -68,7 +68,30 @@ def feature_attributes(table: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, without setting them yet."""
     scratch = BaseEstimator()
     validate_data(scratch, table, skip_check_array=True)
-    return vars(scratch)
+    names = _polars_names(table)
+    return vars(scratch) | (
+        {"feature_names_in_": np.array(names, object)} if names else {}
+    )
+
+
+def check_features(estimator: BaseEstimator, table: Any) -> None:
+    """Refuse columns other than those that the estimator was fitted on."""
+    names, fitted = (
+        _polars_names(table),
+        list(getattr(estimator, "feature_names_in_", ())),
+    )
+    if not (names and fitted):
+        validate_data(estimator, table, reset=False, skip_check_array=True)
+    elif names != fitted:
+        raise ValueError(
+            "The feature names should match those that were passed during fit. Select "
+            f"these columns, in this order: {join_names(fitted)}."
+        )
+
+
+def _polars_names(table: Any) -> list[str]:
+    """Read them ourselves: scikit-learn 1.8 cannot see those of recent polars."""
+    return list(table.columns) if is_frame(table) and not hasattr(table, "iloc") else []
 
 
 def read(

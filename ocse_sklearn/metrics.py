@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
@@ -146,7 +145,7 @@ def link_auroc(A: ArrayLike, scores: ArrayLike, *, self_links: bool = True) -> f
     # Ranks, because roc_auc_score refuses NaN and infinity.
     known = ~np.isnan(evidence)
     ranks = np.zeros(evidence.shape)
-    ranks[known] = rankdata(evidence[known])
+    ranks[known] = 1 + np.unique(evidence[known], return_inverse=True)[1]
     return float(roc_auc_score(truth.ravel(), ranks.ravel()))
 
 

@@ -81,6 +81,8 @@ def test_frames_give_the_same_network_with_names(Network, Frame):
     assert_same_network(named, plain)
     assert list(named.node_names_) == list(named.feature_names_in_) == list("abcdef")
     assert named.score(frame) == pytest.approx(plain.score(X))
+    with pytest.raises(ValueError, match="feature names should match"):
+        named.score(frame[list("bacdef")])
     links = pd.DataFrame(named.links_)
     assert list(links) == ["source", "target", "lag", "cmi", "pvalue", "weight"]
     assert len(links) == named.adjacency_.sum()
