@@ -68,24 +68,21 @@ def feature_attributes(table: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, without setting them yet."""
     scratch = BaseEstimator()
     validate_data(scratch, table, skip_check_array=True)
-    names = _polars_names(table)
-    return vars(scratch) | (
-        {"feature_names_in_": np.array(names, object)} if names else {}
-    )
+    if names := _polars_names(table):
+        scratch.feature_names_in_ = np.array(names, dtype=object)
+    return vars(scratch)
 
 
 def check_features(estimator: BaseEstimator, table: Any) -> None:
     """Refuse columns other than those that the estimator was fitted on."""
-    names, fitted = (
-        _polars_names(table),
-        list(getattr(estimator, "feature_names_in_", ())),
-    )
+    names = _polars_names(table)
+    fitted = list(getattr(estimator, "feature_names_in_", ()))
     if not (names and fitted):
         validate_data(estimator, table, reset=False, skip_check_array=True)
     elif names != fitted:
         raise ValueError(
-            "The feature names should match those that were passed during fit. Select "
-            f"these columns, in this order: {join_names(fitted)}."
+            "The feature names should match those that were passed during fit. "
+            f"Select these columns, in this order: {join_names(fitted)}."
         )
 
 
