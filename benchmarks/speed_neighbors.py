@@ -23,13 +23,13 @@ def one_link(n_samples):
 
 def our_test(X, k=5):
     """One whole test of x given three conditions, with its 128 surrogates."""
-    from ocse_sklearn._significance import Significance, Tester
-    from ocse_sklearn._surrogates import Surrogates
-    from ocse_sklearn.cmi._questions import Questions, Table
+    from ocse_sklearn._search.significance import Significance, Tester
+    from ocse_sklearn._search.surrogates import Surrogates
+    from ocse_sklearn.cmi import Questions, Table, prepare
 
     n_samples = len(X) - 1
     table = Table(X[:-1], X[1:], [(0,), (1,), (2,), (3,)], [(0,)])
-    (target,) = KNeighborsCMI(k)._prepare(table).for_targets([0])
+    (target,) = prepare(KNeighborsCMI(k), table).for_targets([0])
     significance = Significance(Surrogates("local", 128, 0, n_samples), n_samples, 0.01)
     outcome = Tester(target, significance).test(Questions(np.array([1]), (0, 2, 3)))
     assert outcome.unbeaten.all()
@@ -76,7 +76,9 @@ def network():
 def long_test():
     X = one_link(50_000)
     ours, value = timed(lambda: our_test(X))
-    with mock.patch("ocse_sklearn.cmi.neighbors._kernel", return_value=None):
+    with mock.patch(
+        "ocse_sklearn.cmi.neighbors.estimator._compiled", return_value=None
+    ):
         theirs, reference = timed(lambda: our_test(X))
     assert np.isclose(value, reference)
     tracemalloc.start()

@@ -4,11 +4,15 @@ Every matrix is indexed ``[target, source]``, and information is in nats.
 """
 
 from . import datasets, metrics, plotting, theory
-from ._causation_entropy import causation_entropy
 from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI
 from .exceptions import NetworkWarning
-from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
+from .networks import (
+    ConditionalGrangerNetwork,
+    OCSENetwork,
+    TransferEntropyNetwork,
+    causation_entropy,
+)
 from .resampling import SlidingWindowNetwork, StabilityNetwork
 
 __all__ = [

@@ -2,16 +2,29 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from numbers import Real
+from numbers import Integral, Real
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from .cmi._checks import check_flag as check_flag
-from .cmi._checks import check_integer as check_integer
+from ._types import Seed
 
-Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
+        raise ValueError(
+            f"{name} must be an integer of at least {minimum}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def check_real(
@@ -38,6 +51,13 @@ def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
         raise ValueError(f"{name} must be one of {options}; got {value!r}.")
 
 
+def check_seed(random_state: Any) -> Seed:
+    """Return `random_state` if it is a seed, without drawing from it."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState | None):
+        return random_state
+    return check_integer("random_state", random_state, 0)
+
+
 def check_generator(random_state: Seed) -> np.random.Generator:
     """Return a Generator for any `random_state` that scikit-learn users pass."""
     if isinstance(random_state, np.random.Generator):
@@ -47,7 +67,7 @@ def check_generator(random_state: Seed) -> np.random.Generator:
         return np.random.default_rng(np.random.randint(2**31 - 1))  # noqa: NPY002
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1))
-    return np.random.default_rng(check_integer("random_state", random_state, 0))
+    return np.random.default_rng(check_seed(random_state))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

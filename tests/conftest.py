@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from ocse_sklearn.cmi import neighbors
+from ocse_sklearn.cmi.neighbors import estimator as neighbors
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -21,6 +21,6 @@ def public_data():
 @pytest.fixture(params=["numba", "scipy"])
 def either_search(request, monkeypatch):
     if request.param == "scipy":
-        monkeypatch.setattr(neighbors, "_kernel", lambda: None)
+        monkeypatch.setattr(neighbors, "_compiled", lambda: None)
     else:
         pytest.importorskip("numba")

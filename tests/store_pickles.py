@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import ocse_sklearn as ocse
-from ocse_sklearn._stored import FORMAT_VERSION
+from ocse_sklearn.networks._stored import FORMAT_VERSION
 
 X, _ = ocse.datasets.make_chain(4, 120, random_state=0)
 X = X.round(3)

@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from sklearn.base import clone
 
 import ocse_sklearn
-from ocse_sklearn._stored import FORMAT_VERSION
+from ocse_sklearn.networks._stored import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
 MODULES = ["", "cmi", "datasets", "metrics", "plotting", "theory"]
@@ -116,3 +117,32 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before})
     }
     assert "ocse_sklearn" in loaded
     assert not extras & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "cmi.base.BaseCMI",
+        "cmi.base.PredictiveModel",
+        "cmi.discrete.DiscreteCMI",
+        "cmi.gaussian.GaussianCMI",
+        "cmi.linear_model.CopulaModel",
+        "cmi.linear_model.LinearModel",
+        "cmi.neighbor_model.NeighborModel",
+        "cmi.neighbors.KNeighborsCMI",
+        "cmi.table_model.TableModel",
+        "exceptions.NetworkWarning",
+        "networks.ConditionalGrangerNetwork",
+        "networks.OCSENetwork",
+        "networks.TransferEntropyNetwork",
+        "resampling.sliding_window.SlidingWindowNetwork",
+        "resampling.stability.StabilityNetwork",
+    ],
+)
+def test_every_released_path_imports(path):
+    assert inspect.isclass(pkgutil.resolve_name(f"ocse_sklearn.{path}"))
+
+
+def test_pickles_name_no_private_module():
+    for _, value in public_objects():
+        assert not (inspect.isclass(value) and "._" in value.__module__), value

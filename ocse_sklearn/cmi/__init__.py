@@ -1,12 +1,21 @@
-"""Estimators of conditional mutual information, and their predictive models."""
+"""Estimators of conditional mutual information, and their predictive models.
 
+The names outside `__all__` are the search's contract with an estimator, and internal.
+"""
+
+from ._evaluator import Evaluator as Evaluator
+from ._evaluator import TargetEvaluator as TargetEvaluator
+from ._evaluator import prepare as prepare
+from ._questions import Estimates as Estimates
+from ._questions import Given as Given
+from ._questions import Questions as Questions
+from ._questions import Reorderings as Reorderings
+from ._questions import Table as Table
 from .base import BaseCMI, PredictiveModel
-from .discrete import DiscreteCMI
-from .gaussian import GaussianCMI
-from .linear_model import CopulaModel, LinearModel
+from .discrete import DiscreteCMI, TableModel
+from .gaussian import CopulaModel, GaussianCMI, LinearModel
 from .neighbor_model import NeighborModel
 from .neighbors import KNeighborsCMI
-from .table_model import TableModel
 
 __all__ = [
     "BaseCMI",

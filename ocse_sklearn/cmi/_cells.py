@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ._checks import Floats, Integers
-from ._columns import standardize
-from ._contingency import joint_codes
+from .._columns import standardize
+from .._types import Floats, Integers
+from ._codes import joint_codes
 
 # Larger cells blur the source's tie to the conditions, and give false links; pairs
 # leave half of the rows in place, and cost power.

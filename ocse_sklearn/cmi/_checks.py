@@ -1,30 +1,9 @@
-"""Checks of the arrays and parameters that an estimator is given."""
-
-from numbers import Integral
-from typing import Any, TypeAlias
+"""Checks of the arrays that an estimator is given."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.intp]
-Booleans: TypeAlias = NDArray[np.bool_]
-
-
-def check_integer(name: str, value: Any, minimum: int) -> int:
-    """Return `value` if it is a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
-        raise ValueError(
-            f"{name} must be an integer of at least {minimum}; got {value!r}."
-        )
-    return int(value)
-
-
-def check_flag(name: str, value: Any) -> bool:
-    """Return `value` if it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
+from .._types import Floats
 
 
 def check_aligned(

@@ -1,15 +1,13 @@
 """An estimator bound to one table: batches of questions, answered by looping."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from functools import singledispatch
 
 import numpy as np
 
-from ._checks import Booleans, Floats, Integers
+from .._types import Booleans, Floats, Integers
 from ._questions import Estimates, Given, Questions, Reorderings, Table
-
-if TYPE_CHECKING:
-    from .base import BaseCMI, PredictiveModel
+from .base import BaseCMI, PredictiveModel
 
 _BATCH_ENTRIES = 2**22
 
@@ -23,8 +21,10 @@ class Evaluator:
     strides = (8, 8)
     # Neighbouring targets that share some work, and so belong in one task.
     targets_per_task = 1
+    # The correlations of the source columns, where a fast path has formed them.
+    correlations: Floats | None = None
 
-    def __init__(self, cmi: "BaseCMI", table: Table) -> None:
+    def __init__(self, cmi: BaseCMI, table: Table) -> None:
         self.cmi = cmi
         self.table = table
         self.n_samples = len(table.sources)
@@ -50,8 +50,19 @@ class Evaluator:
         return False
 
 
+@singledispatch
+def prepare(cmi: BaseCMI, table: Table) -> Evaluator:
+    """Bind an estimator to a table, which the evaluator owns from then on.
+
+    An estimator with a fast path registers it here.
+    """
+    return Evaluator(cmi, table)
+
+
 class TargetEvaluator:
     """Answers questions about one target, each on the rows that it can use."""
+
+    _n_measures = 3  # The rows of what `_measure` returns.
 
     def __init__(self, shared: Evaluator, target: int) -> None:
         self.shared = shared
@@ -60,17 +71,7 @@ class TargetEvaluator:
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
-        answers = np.empty((3, len(questions.sources)))
-        for positions, conditions in self.groups(questions):
-            # Discovery, its tests and pruning ask many of the same questions.
-            known = self._known.setdefault(conditions, {})
-            sources = questions.sources[positions].tolist()
-            if new := [source for source in sources if source not in known]:
-                y, z, rows = self.context(new[0], conditions)
-                fresh = self._measure([self.take([s], rows) for s in new], y, z)
-                known.update(zip(new, fresh.T, strict=True))
-            answers[:, positions] = np.transpose([known[source] for source in sources])
-        values, n_samples, dof = answers
+        values, n_samples, dof = self._answers(questions)[:3]
         return Estimates(values, n_samples, None if np.isnan(dof).any() else dof)
 
     def each_given(self, candidates: Integers, given: Given, out: Floats) -> None:
@@ -112,7 +113,7 @@ class TargetEvaluator:
         """Label the rows of a question so that like conditions share a label."""
         return self.shared.cmi.cells(self.context(source, conditions)[1])
 
-    def fit_model(self, parents: Given) -> "PredictiveModel":
+    def fit_model(self, parents: Given) -> PredictiveModel:
         """Fit the estimator's model of the target; columns follow `parents`."""
         rows = self.rows(parents)
         return self.shared.cmi.fit_model(self.take(parents, rows), self.target(rows))
@@ -154,6 +155,20 @@ class TargetEvaluator:
         """Return y, z and the rows of one question."""
         rows = self.rows((source, *conditions))
         return self.target(rows), self.take(conditions, rows), rows
+
+    def _answers(self, questions: Questions) -> Floats:
+        """Return the rows of `_measure`, with a column for each question."""
+        answers = np.empty((self._n_measures, len(questions.sources)))
+        for positions, conditions in self.groups(questions):
+            # Discovery, its tests and pruning ask many of the same questions.
+            known = self._known.setdefault(conditions, {})
+            sources = questions.sources[positions].tolist()
+            if new := [source for source in sources if source not in known]:
+                y, z, rows = self.context(new[0], conditions)
+                fresh = self._measure([self.take([s], rows) for s in new], y, z)
+                known.update(zip(new, fresh.T, strict=True))
+            answers[:, positions] = np.transpose([known[source] for source in sources])
+        return answers
 
     def _widths(self, questions: Questions, positions: Integers) -> Integers:
         return self.shared.widths[questions.sources[positions]]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ._checks import Floats
+from .._types import Floats
 
 _LEVELS = ndtr(np.linspace(-4, 4, 257))
 

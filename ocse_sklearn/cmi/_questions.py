@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ._checks import Floats, Integers
+from .._types import Floats, Integers
 
 Given: TypeAlias = tuple[int, ...]
 Number = TypeVar("Number", float, Floats)

@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._types import Booleans, Floats, Integers
 from ._cells import neighbor_cells
-from ._checks import Booleans, Floats, Integers
-from ._evaluator import Evaluator
-from ._questions import Table
 from .neighbor_model import NeighborModel
+
+_REPLACED_BY_FAST_PATHS = (
+    "estimate",
+    "estimate_many",
+    "pvalue",
+    "fit_model",
+    "cells",
+    "min_samples",
+)
 
 
 class PredictiveModel(Protocol):
@@ -41,6 +48,9 @@ class BaseCMI(BaseEstimator):
         The surrogates that ``test="auto"`` stands for.
     takes_categories : bool
         Whether a frame's categorical columns may be passed in, as integer codes.
+    cache_version : str or int or None
+        Set it in the body of your class to let a network's `memory` store its
+        results, and change it whenever an edit could change them.
 
     Examples
     --------
@@ -56,6 +66,7 @@ class BaseCMI(BaseEstimator):
 
     default_test: ClassVar[str] = "local"
     takes_categories: ClassVar[bool] = False
+    cache_version: ClassVar[str | int | None] = None
 
     def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
         """Estimate I(X; Y | Z) in nats.
@@ -179,16 +190,16 @@ class BaseCMI(BaseEstimator):
             The columns that hold codes of categories.
         """
 
-    def _prepare(self, table: Table) -> Evaluator:
-        """Bind to a table, which the evaluator owns from then on."""
-        return Evaluator(self, table)
-
     def _estimates_as(self, cls: type["BaseCMI"]) -> bool:
         """Tell whether the fast paths of `cls` still compute what this one does."""
         return all(
             getattr(type(self), name) is getattr(cls, name)
-            for name in ("estimate", "estimate_many", "pvalue", "fit_model")
+            for name in _REPLACED_BY_FAST_PATHS
         )
+
+    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
+        """Count what a search holds beside a lagged table of this shape."""
+        return 0
 
     def _check_length(self, n_samples: int, n_columns: int) -> None:
         if n_samples < (needed := self.min_samples(n_columns)):

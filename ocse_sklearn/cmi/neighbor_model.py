@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ._checks import Floats, Integers
-from ._columns import standardize
+from .._columns import standardize
+from .._types import Floats, Integers
 from ._knots import fit_knots, to_scores
 
 _NEIGHBORS = np.array([4, 8, 16, 32, 64, 128])

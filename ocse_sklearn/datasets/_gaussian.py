@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._arguments import Seed, check_generator, check_integer, check_real
+from .._arguments import check_generator, check_integer, check_real
+from .._types import Seed
 from ..theory import (
     _PRECISION_MESSAGE,
     _check_process,

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arguments import Seed, check_generator, check_integer, check_real
+from .._arguments import check_generator, check_integer, check_real
+from .._types import Seed
 
 _BURN_IN = 1000
 

@@ -2,25 +2,38 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from copy import copy
 from typing import Any, ClassVar
 
 import numpy as np
-from joblib.parallel import get_active_backend
+from joblib import delayed
 from numpy.typing import ArrayLike
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._arguments import Seed, check_generator
-from .._base import BaseNetwork
-from .._diagnostics import warn
-from .._fit import fit_network
-from .._input import as_table, read, take_rows
-from .._lagged import require_rows, time_in_trial
-from .._settings import Settings
-from .._stored import StoredEstimator
-from ..cmi._checks import Integers
-from ..networks import OCSENetwork
+from .._arguments import (
+    check_generator,
+)
+from .._recording import (
+    Recording,
+    index_warnings,
+    read_recording,
+)
+from .._running import (
+    count_workers,
+    one_blas_thread,
+    stream,
+)
+from .._types import Integers, Seed
+from ..exceptions import warn
+from ..networks import (
+    BaseNetwork,
+    OCSENetwork,
+    Settings,
+    StoredEstimator,
+    fit_network,
+)
 
 
 class Refitter(MetaEstimatorMixin, StoredEstimator):
@@ -48,54 +61,57 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
             )
         return self.estimator
 
-    def _survey(self, X: Any, trials: ArrayLike | None) -> tuple[Any, Integers]:
+    def _read(self, X: Any, trials: ArrayLike | None) -> tuple[Recording, Settings]:
         """Check the whole series, so that an error names its own rows."""
-        settings, table = Settings(self._network()), as_table(X)
-        time = time_in_trial(trials, table.shape[0])
-        require_rows(time, settings.max_lag)
-        read(table, self._network().nan_policy, settings.cmi.takes_categories)
-        return table, time
+        settings = self._network()._settings()
+        return read_recording(X, trials, settings.reading), settings
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state
         return check_generator(self._network().random_state if seed is None else seed)
 
-    def _refit(
-        self, table: Any, time: Integers, parts: Iterable[tuple[Integers, int]]
-    ) -> Iterator[BaseNetwork]:
+    @contextmanager
+    def _refits(
+        self,
+        recording: Recording,
+        settings: Settings,
+        parts: Iterable[tuple[Integers, int]],
+    ) -> Iterator[Iterator[BaseNetwork]]:
         """Fit each part with its seed, and pass on one warning of each kind."""
-        trials = np.cumsum(time == 0)
-        streams = get_active_backend()[0].supports_return_generator
-        fits = Parallel(self.n_jobs, return_as="generator" if streams else "list")(
-            delayed(_fit_part)(self._network(), table, trials, rows, seed)
+        tasks = (
+            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0])
             for rows, seed in parts
         )
-        kinds: dict[str, str] = {}
-        for network, messages in fits:
-            for message in messages:
-                # Warnings of one kind differ only in their names and numbers.
-                kinds.setdefault(re.sub(r"'.*'|\d[\d.e+-]*", "", message), message)
-            yield network
+        kinds = {message: message for message in index_warnings(recording)}
+
+        def networks() -> Iterator[BaseNetwork]:
+            fits = stream(tasks, count_workers(self.n_jobs), ordered=True)
+            for seed, fitted, messages in fits:
+                for message in messages:
+                    # Warnings of one kind differ only in their names and numbers.
+                    kinds.setdefault(re.sub(r"'.*'|\d[\d.e+-]*", "", message), message)
+                network = clone(self._network()).set_params(random_state=seed)
+                network._commit(fitted)
+                yield network
+
+        with one_blas_thread():
+            yield networks()
         warn(kinds.values())
 
 
 def _fit_part(
-    network: BaseNetwork, table: Any, trials: Integers, rows: Integers, seed: int
-) -> tuple[BaseNetwork, list[str]]:
-    # Where rows were left out, a new label keeps lags from reaching across.
-    labels = trials[rows] + np.cumsum(np.diff(rows, prepend=rows[0]) > 1)
-    network = clone(network).set_params(random_state=seed)
+    part: Recording, settings: Settings, seed: int, first_row: int
+) -> tuple[int, dict[str, Any], list[str]]:
+    settings = copy(settings)
+    settings.random_state = seed
     messages: list[str] = []
     try:
-        part = take_rows(table, rows)
-        network._commit(
-            fit_network(network, part, labels, messages.extend, partial=True)
-        )
+        return seed, fit_network(part, settings, messages.extend), messages
     except ValueError as error:
         raise ValueError(
-            f"In a part of X with {len(rows)} rows, from row {rows[0]} on: {error}"
+            f"In a part of X with {len(part.time)} rows, from row {first_row} on: "
+            f"{error}"
         ) from error
-    return network, messages
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -5,10 +5,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Seed, check_integer
-from .._base import BaseNetwork
-from .._input import feature_attributes
-from ..cmi._checks import Integers
+from .._arguments import (
+    check_integer,
+)
+from .._types import Integers, Seed
+from ..networks import (
+    BaseNetwork,
+)
 from ._refit import Refitter, draw_seed
 
 
@@ -88,12 +91,13 @@ class SlidingWindowNetwork(Refitter):
         self
             The fitted estimator.
         """
-        table, time = self._survey(X, trials)
-        windows = self._windows(len(time))
+        recording, settings = self._read(X, trials)
+        windows = self._windows(len(recording.time))
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())
         parts = ((np.arange(*window), seed) for window in windows)
-        networks = list(self._refit(table, time, parts))
+        with self._refits(recording, settings, parts) as fits:
+            networks = list(fits)
         earlier = np.searchsorted(windows[:, 1], windows[:, 0], side="right") - 1
         change = np.array(
             [
@@ -113,7 +117,7 @@ class SlidingWindowNetwork(Refitter):
             "change_point_": point,
             "node_names_": networks[0].node_names_,
         }
-        self._commit(fitted | feature_attributes(table))
+        self._commit(fitted | recording.features)
         return self
 
     def _windows(self, n_rows: int) -> Integers:

@@ -5,11 +5,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arguments import Seed, check_integer, check_real
-from .._base import BaseNetwork
-from .._input import feature_attributes
-from .._results import records
-from ..cmi._checks import Booleans, Floats, Integers
+from .._arguments import (
+    check_integer,
+    check_real,
+)
+from .._types import Booleans, Floats, Integers, Seed
+from ..networks import (
+    BaseNetwork,
+    records,
+)
 from ._refit import Refitter, draw_seed
 
 _AUTO_BLOCKS = 20
@@ -103,8 +107,8 @@ class StabilityNetwork(Refitter):
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
         fraction = check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
-        table, time = self._survey(X, trials)
-        blocks = self._blocks(time)
+        recording, settings = self._read(X, trials)
+        blocks = self._blocks(recording.time)
         n_blocks = blocks[-1] + 1
         size = int(np.clip(round(fraction * n_blocks), 1, n_blocks - 1))
         rng = self._generator()
@@ -113,10 +117,11 @@ class StabilityNetwork(Refitter):
             for _ in range(n_resamples)
         )
         counts, values, links = np.zeros(()), np.zeros(()), []
-        for network in self._refit(table, time, parts):
-            counts = counts + network.adjacency_
-            values = values + network.causation_entropy_
-            links.append(network.links_)
+        with self._refits(recording, settings, parts) as fits:
+            for network in fits:
+                counts = counts + network.adjacency_
+                values = values + network.causation_entropy_
+                links.append(network.links_)
         frequencies = counts / n_resamples
         consensus = frequencies >= threshold
         names = network.node_names_
@@ -129,7 +134,7 @@ class StabilityNetwork(Refitter):
             ),
             "node_names_": names,
         }
-        self._commit(fitted | feature_attributes(table))
+        self._commit(fitted | recording.features)
         return self
 
     def _blocks(self, time: Integers) -> Integers:

@@ -1,0 +1,55 @@
+"""Column-wise transforms that the checks and the estimators share."""
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ._types import Booleans, Floats
+
+_SLAB = 2**20
+
+
+def slabs(columns: Floats) -> list[slice]:
+    """Split the columns into runs small enough to copy."""
+    width = max(1, _SLAB // len(columns))
+    return [slice(start, start + width) for start in range(0, columns.shape[1], width)]
+
+
+def is_constant(low: Floats, high: Floats) -> Booleans:
+    """Tell which columns, given their extremes, vary by rounding error at most."""
+    rounding = 4 * np.finfo(np.float64).eps * np.maximum(np.abs(low), np.abs(high))
+    return ~(high - low > rounding)
+
+
+def standardize(columns: Floats) -> tuple[Floats, Floats]:
+    """Give each column mean 0 and variance 1 in place; return the means and scales.
+
+    NaN stays NaN, and a constant column becomes zeros.
+    """
+    means, scales = np.empty((2, columns.shape[1]))
+    for part in slabs(columns):
+        slab = columns[:, part]
+        low, high = np.fmin.reduce(slab), np.fmax.reduce(slab)
+        constant = is_constant(low, high)
+        # Mapping to [0, 1] first keeps offsets out of the sums, and squares in range.
+        span = np.where(constant, np.inf, high - low)
+        slab -= low
+        slab /= span
+        observed = ~np.isnan(slab)
+        counts = np.maximum(observed.sum(axis=0), 1)
+        total = np.sum if observed.all() else np.nansum
+        centre = total(slab, axis=0) / counts
+        slab -= centre
+        spread = np.where(constant, 1.0, np.sqrt(total(slab**2, axis=0) / counts))
+        slab /= spread
+        span[constant] = 1.0
+        means[part], scales[part] = low + centre * span, spread * span
+    return means, scales
+
+
+def normal_scores(column: Floats) -> Floats:
+    """Return the standard normal quantiles of the ranks; ties share one, NaN stays."""
+    observed = ~np.isnan(column)
+    scores = np.full(len(column), np.nan)
+    scores[observed] = ndtri(rankdata(column[observed]) / (observed.sum() + 1))
+    return scores

@@ -1,0 +1,145 @@
+"""The lagged design: the only place that knows about time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .tables import is_missing
+
+_SLAB = 2**16
+
+
+def time_in_trial(trials: ArrayLike | None, n_rows: int) -> NDArray[np.intp]:
+    """Count, for each row, the rows before it since the label last changed."""
+    time = np.arange(n_rows)
+    if trials is None:
+        return time
+    labels = np.asarray(trials)
+    if labels.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"trials needs one label per row of X, shape ({n_rows},); got shape "
+            f"{labels.shape}. For recordings of equal length use "
+            "np.repeat(np.arange(n_trials), length)."
+        )
+    labels = labels.ravel()
+    missing = np.flatnonzero(is_missing(labels) | np.ma.getmask(trials))
+    if len(missing):
+        raise ValueError(
+            f"trials has a missing label, first in row {missing[0]}. Label every row."
+        )
+    starts = np.concatenate([[False], labels[1:] != labels[:-1]])
+    return time - np.maximum.accumulate(time * starts)
+
+
+def usable_rows(time: NDArray[np.intp], max_lag: int) -> NDArray[np.intp]:
+    """List the rows that have `max_lag` rows of their own trial before them."""
+    return np.flatnonzero(time >= max_lag)
+
+
+def require_rows(
+    time: NDArray[np.intp], max_lag: int, needed: int = 3
+) -> NDArray[np.intp]:
+    """List the usable rows, or explain why there are too few."""
+    rows = usable_rows(time, max_lag)
+    if len(rows) < needed:
+        n_trials = np.count_nonzero(time == 0)
+        advice = " Keep each trial's rows together." if n_trials > 1 else ""
+        raise ValueError(
+            f"The series is too short for max_lag={max_lag}: n_samples={len(time)} in "
+            f"{n_trials} trial(s) leaves {len(rows)} rows with a full history, and "
+            f"{needed} are needed. Lower max_lag, or pass more rows (a row is a time "
+            f"step).{advice}"
+        )
+    return rows
+
+
+def lagged_values(
+    X: NDArray[np.float64], rows: NDArray[np.intp], inputs: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """Read (lag, column) pairs at each row; shape (len(rows), len(inputs))."""
+    return X[rows[:, None] - inputs[:, 0], inputs[:, 1]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Numbers the blocks of past columns. Block b belongs to node ``b % n_nodes``.
+
+    The candidates come first: one per (lag, node), or with `joint` one per node,
+    followed by the single lags so that a link's strongest lag can be found.
+    """
+
+    node_columns: Sequence[Sequence[int]]
+    max_lag: int
+    joint: bool = False
+
+    @cached_property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return len(self.node_columns)
+
+    @cached_property
+    def n_candidates(self) -> int:
+        """The number of blocks that can be a parent."""
+        return self.n_nodes * (1 if self.joint else self.max_lag)
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The columns of X in the order in which each lag of the table holds them."""
+        return [column for columns in self.node_columns for column in columns]
+
+    @cached_property
+    def table_inputs(self) -> NDArray[np.intp]:
+        """The table's past columns, as (lag, column of X); shape (n_columns, 2)."""
+        lags = np.repeat(np.arange(1, self.max_lag + 1), len(self.order))
+        return np.column_stack([lags, np.tile(self.order, self.max_lag)])
+
+    def lags(self, block: int) -> range:
+        """List the lags that a block spans."""
+        lag = block // self.n_nodes + (not self.joint)
+        return range(lag, lag + 1) if lag else range(1, self.max_lag + 1)
+
+    def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
+        """List the candidates that make up the past of these nodes."""
+        layers = range(0, self.n_candidates, self.n_nodes)
+        return tuple(start + node for start in layers for node in nodes)
+
+    def single_lags(self, candidate: int) -> tuple[int, ...]:
+        """Split a joint candidate into one block per lag."""
+        return tuple(candidate + lag * self.n_nodes for lag in self.lags(candidate))
+
+    def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
+        """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
+        pairs = [pair for block in blocks for pair in self._pairs[block]]
+        return np.array(pairs, dtype=np.intp).reshape(-1, 2)
+
+    @cached_property
+    def _pairs(self) -> list[list[tuple[int, int]]]:
+        return [
+            list(product(self.lags(block), self.node_columns[block % self.n_nodes]))
+            for block in range(self.n_nodes * (self.max_lag + self.joint))
+        ]
+
+    def table(
+        self, X: NDArray[np.float64], rows: NDArray[np.intp]
+    ) -> tuple[NDArray, NDArray, list[tuple[int, ...]], list[tuple[int, ...]]]:
+        """Copy out the past and the present of `rows`, with the blocks of each."""
+        order, width = self.order, len(self.order)
+        selection = slice(None) if order == list(range(X.shape[1])) else order
+        # Column-major, because everything downstream reads whole columns.
+        table = np.empty((len(rows), (self.max_lag + 1) * width), order="F")
+        step = max(64, _SLAB // width)
+        for start in range(0, len(rows), step):
+            some, out = rows[start : start + step], table[start : start + step]
+            for lag in range(self.max_lag + 1):
+                out[:, lag * width : (lag + 1) * width] = X[some - lag][:, selection]
+        place = {column: position for position, column in enumerate(order)}
+        present = [tuple(place[c] for c in columns) for columns in self.node_columns]
+        past = [
+            tuple((lag - 1) * width + place[column] for lag, column in pairs)
+            for pairs in self._pairs
+        ]
+        return table[:, width:], table[:, :width], past, present

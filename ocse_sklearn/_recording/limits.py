@@ -1,0 +1,79 @@
+"""Refuse, before any work, a job that cannot fit in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+_ROOT = Path("/")
+# By a control group's controller: where its tree is mounted, and the limit's file.
+_CGROUPS = {
+    "": ("sys/fs/cgroup", "memory.max"),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+}
+_WHERE_UNKNOWN = 2**37
+
+
+def check_fits_in_memory(
+    shape: tuple[int, int], n_nodes: int, max_lag: int, estimator_bytes: int
+) -> None:
+    """Compare the results, the table and the estimator's share with the limit."""
+    n_rows, n_columns = shape
+    results = (2 * 8 * max_lag + 1) * n_nodes**2
+    needed = results + 8 * (max_lag + 1) * n_rows * n_columns + estimator_bytes
+    available = available_memory()
+    if needed <= available:
+        return
+    cause = (
+        "X may be transposed: rows must be time steps and columns nodes, so try X.T. "
+        "Otherwise use"
+        if n_columns > n_rows
+        else "Use"
+    )
+    raise ValueError(
+        f"X has {n_rows:,} rows and {n_columns:,} columns, which with "
+        f"max_lag={max_lag} needs {needed / 1e9:,.1f} GB of memory; this process may "
+        f"use {available / 1e9:,.1f} GB. {cause} fewer columns or a lower max_lag."
+    )
+
+
+def available_memory() -> int:
+    """Return the bytes of the machine, or less if a limit binds this process."""
+    limits = [*_cgroup_limits(), *_process_limits()]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return min(limits, default=_WHERE_UNKNOWN)
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the limits of our control group and all above it, as a scheduler sets."""
+    groups = dict.fromkeys(_CGROUPS, "/")
+    for line in _text("proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        groups |= dict.fromkeys(controllers.split(","), path)
+    for controller, (mount, name) in _CGROUPS.items():
+        group = PurePosixPath(groups[controller].lstrip("/"))
+        for folder in (group, *group.parents):
+            if (limit := _text(f"{mount}/{folder}/{name}").strip()).isdigit():
+                yield int(limit)
+
+
+def _process_limits() -> Iterator[int]:
+    """Yield what `ulimit` leaves of the address space and of the data segment."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return
+    pages = _text("proc/self/statm").split()
+    for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            used = int(pages[field]) * resource.getpagesize() if pages else 0
+            yield max(limit - used, 0)
+
+
+def _text(path: str) -> str:
+    try:
+        return (_ROOT / path).read_text()
+    except OSError:
+        return ""

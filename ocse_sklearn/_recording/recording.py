@@ -1,0 +1,97 @@
+"""X, read once into the checked object that everything else works from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._columns import is_constant
+from .._types import Booleans, Floats, Integers
+from .lags import require_rows, time_in_trial
+from .limits import check_fits_in_memory
+from .nodes import Names, Priors, resolve_nodes, resolve_priors
+from .tables import as_table, column_names, feature_attributes, read_values
+
+
+class Reading(NamedTuple):
+    """How to read X."""
+
+    nan_policy: str
+    max_lag: int
+    takes_categories: bool = False
+    nodes: Any = None
+    targets: Any = None
+    forbidden: Any = None
+    required: Any = None
+    # The estimator's memory for a lagged table's shape; None if nothing is searched.
+    working_bytes: Callable[[int, int], int] | None = None
+    # The labels of categorical columns in the training data; None if X is that data.
+    known_categories: dict[int, NDArray] | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A checked series. `values` may be the caller's own array: never write to it."""
+
+    values: Floats
+    columns: Names
+    categories: dict[int, NDArray]  # Column -> the labels that its codes stand for.
+    time: Integers  # For each row, the rows before it in its trial.
+    index: Any  # A frame's index, or None. It can raise warnings, and nothing else.
+    features: dict[str, Any]  # scikit-learn's attributes about the columns.
+    nodes: Names
+    node_columns: list[list[int]]
+    priors: Priors
+
+    @cached_property
+    def categorical(self) -> Booleans:
+        """Which columns hold codes of categories."""
+        return np.isin(np.arange(self.values.shape[1]), list(self.categories))
+
+    @cached_property
+    def varying(self) -> Booleans:
+        """Which columns are not constant."""
+        return ~is_constant(np.fmin.reduce(self.values), np.fmax.reduce(self.values))
+
+    def take(self, rows: Integers) -> "Recording":
+        """Copy out some rows. Where others were left out, a new trial starts."""
+        starts = (self.time[rows] == 0) | (np.diff(rows, prepend=rows[0]) > 1)
+        time = time_in_trial(np.cumsum(starts), len(rows))
+        return replace(self, values=self.values[rows], time=time, index=None)
+
+
+def read_recording(X: Any, trials: ArrayLike | None, reading: Reading) -> Recording:
+    """Check X and its trials, and resolve every name. The cheap checks come first."""
+    table = as_table(X)
+    (n_rows, n_columns), max_lag = table.shape, reading.max_lag
+    time = time_in_trial(trials, n_rows)
+    if reading.known_categories is None:
+        require_rows(time, max_lag)
+    grouped = None if reading.nodes is None else _name(table, reading.nodes)
+    if reading.working_bytes is not None:
+        # A transposed array can have too many columns even to name them.
+        n_nodes = len(grouped[2]) if grouped else n_columns
+        working = reading.working_bytes(n_rows, max_lag * n_columns)
+        check_fits_in_memory(table.shape, n_nodes, max_lag, working)
+    features = feature_attributes(table)
+    columns, nodes, node_columns = grouped or _name(table, None)
+    values, categories = read_values(
+        table,
+        columns.names,
+        reading.nan_policy,
+        reading.takes_categories,
+        reading.known_categories,
+    )
+    priors = resolve_priors(nodes, reading.targets, reading.forbidden, reading.required)
+    index = getattr(table, "index", None)
+    return Recording(
+        values, columns, categories, time, index, features, nodes, node_columns, priors
+    )
+
+
+def _name(table: Any, nodes: Any) -> tuple[Names, Names, list[list[int]]]:
+    columns = Names(column_names(table), "column")
+    return columns, *resolve_nodes(nodes, columns)

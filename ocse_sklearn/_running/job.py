@@ -1,0 +1,101 @@
+"""All that a worker needs to search any target, and what it sends back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._recording import (
+    Layout,
+    Priors,
+)
+from .._search import (
+    Finding,
+    Rule,
+    Screening,
+    Significance,
+    Task,
+    Tester,
+)
+from .._types import Booleans
+from ..cmi import (
+    Evaluator,
+    PredictiveModel,
+    Questions,
+    TargetEvaluator,
+)
+
+
+class NodeResult(NamedTuple):
+    """One finished target."""
+
+    finding: Finding
+    lags: list[int]  # The lag at which each parent is reported.
+    model: PredictiveModel | None  # None if gaps leave no row to fit it on.
+    n_samples: int
+    coarsest: float  # The largest p-value passed for want of surrogates.
+
+
+@dataclass
+class Job:
+    """The data, prepared once, with the settings of a fit."""
+
+    evaluator: Evaluator
+    significance: Significance
+    rule: Rule
+    min_cmi: float
+    layout: Layout
+    priors: Priors
+    varying: Booleans  # By node. A constant one can neither drive nor be driven.
+
+    def __post_init__(self) -> None:
+        layers = self.layout.n_candidates // self.layout.n_nodes
+        self._open = np.flatnonzero(np.tile(self.varying, layers))
+
+    def check(self, names: list[str]) -> None:
+        """Refuse a job that the rule cannot do."""
+        for target in self.priors.targets:
+            self.rule.check(self.evaluator, target, self.task(target), names[target])
+
+    def task(self, target: int) -> Task:
+        """Apply the prior knowledge to one target."""
+        layout = self.layout
+        required = layout.candidates(self.priors.required.get(target, ()))
+        closed = required + layout.candidates(self.priors.forbidden.get(target, ()))
+        candidates = self._open if self.varying[target] else self._open[:0]
+        if closed:
+            candidates = candidates[~np.isin(candidates, closed)]
+        return Task(
+            candidates, required, layout.candidates([target]), layout.n_candidates
+        )
+
+    def screen(self, evaluator: TargetEvaluator, target: int, _: None) -> Screening:
+        """Gather the evidence on one target."""
+        return self.rule.screen(Tester(evaluator, self.significance), self.task(target))
+
+    def finish(
+        self,
+        evaluator: TargetEvaluator,
+        target: int,
+        screened: tuple[Screening, float] | None,
+    ) -> NodeResult:
+        """Choose a target's parents: from scratch, or from a screening and a level."""
+        tester, task = Tester(evaluator, self.significance), self.task(target)
+        if screened is None:
+            screened = self.rule.screen(tester, task), self.significance.level
+        finding = self.rule.decide(tester, task, *screened)
+        finding = finding.at_least(self.min_cmi, task.required)
+        lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
+        n_samples = evaluator.n_rows(finding.predictors)
+        model = evaluator.fit_model(finding.predictors) if n_samples else None
+        return NodeResult(finding, lags, model, n_samples, tester.coarsest)
+
+    def _lag(self, evaluator: TargetEvaluator, finding: Finding, parent: int) -> int:
+        """Return a parent's lag; of joint lags, the one that adds most to the rest."""
+        lags = self.layout.lags(parent)
+        if len(lags) == 1:
+            return lags[0]
+        single = self.layout.single_lags(parent)
+        others = [block for block in finding.predictors if block != parent]
+        estimates = evaluator.measure(Questions(np.array(single), (*others, *single)))
+        return lags[int(estimates.values.argmax())]

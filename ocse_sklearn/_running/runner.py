@@ -1,0 +1,64 @@
+"""Run a job over all targets: in parallel, with progress, resumably."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._search import (
+    false_discovery_level,
+)
+from . import parallel
+from .checkpoints import Checkpoints
+from .job import Job, NodeResult
+from .progress import with_progress
+
+
+@dataclass
+class Runner:
+    """How the work is carried out; none of it can change a result."""
+
+    n_jobs: int | None
+    verbose: bool
+    checkpoints: Checkpoints | None
+
+    def infer(self, job: Job, collect: Callable[[int, NodeResult], None]) -> float:
+        """Hand every target to `collect`; return the level that links had to meet."""
+        if self.verbose:
+            name = type(job.evaluator.cmi).__name__
+            print(f"{name} runs on {job.evaluator.description}.", file=sys.stderr)
+        level = job.significance.level
+        inputs: dict[int, Any] = dict.fromkeys(job.priors.targets)
+        if job.rule.correction == "fdr":
+            screenings = dict(self._stage(job, "screen", inputs))
+            levels = np.concatenate([s.lowest_levels for s in screenings.values()])
+            n_candidates = sum(s.n_candidates for s in screenings.values())
+            rate = level * job.rule.rate_share
+            level = false_discovery_level(levels, n_candidates, rate)
+            inputs = {target: (screenings[target], level) for target in inputs}
+        for target, result in self._stage(job, "finish", inputs):
+            collect(target, result)
+        return level
+
+    def _stage(
+        self, job: Job, stage: str, inputs: Mapping[int, Any]
+    ) -> Iterator[tuple[int, Any]]:
+        pending = {}
+        for target, given in inputs.items():
+            stored = self.checkpoints.load(stage, target) if self.checkpoints else None
+            if stored is None:
+                pending[target] = given
+            else:
+                yield target, stored
+        fresh = parallel.run(job, stage, pending, self.n_jobs)
+        if self.verbose:
+            resumed = len(inputs) - len(pending)
+            label = "Screening" if stage == "screen" else "Finding parents"
+            label += f" ({resumed} resumed)" if resumed else ""
+            fresh = with_progress(fresh, len(pending), label)
+        for target, result in fresh:
+            if self.checkpoints:
+                self.checkpoints.save(stage, target, result)
+            yield target, result

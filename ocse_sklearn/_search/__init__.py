@@ -1,0 +1,22 @@
+"""One target's parents, from an estimator's answers. Start at `algorithms`."""
+
+from .corrections import false_discovery_level
+from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
+from .significance import Significance, Tester
+from .steps import ACTIONS, Task
+from .surrogates import MOST_SURROGATES, Surrogates
+
+__all__ = [
+    "ACTIONS",
+    "MOST_SURROGATES",
+    "Finding",
+    "FixedRule",
+    "OptimalRule",
+    "Rule",
+    "Screening",
+    "Significance",
+    "Surrogates",
+    "Task",
+    "Tester",
+    "false_discovery_level",
+]

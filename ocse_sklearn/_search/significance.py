@@ -1,0 +1,178 @@
+"""p-values, and the levels that they must meet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Booleans, Floats, Integers
+from ..cmi import (
+    Estimates,
+    Given,
+    Questions,
+    Reorderings,
+    TargetEvaluator,
+)
+from .surrogates import Surrogates
+
+# Stopping at the first exceedances would be valid too, but would blur the p-values.
+_MIN_EXCEEDANCES = 10
+
+
+@dataclass
+class Significance:
+    """How every test of one fit is run."""
+
+    surrogates: Surrogates | None  # None for the analytic test
+    n_samples: int
+    level: float  # 1 - theta
+    cancelled: bool = False  # Lets threads stop once the caller has given up.
+
+    @property
+    def n_surrogates(self) -> int:
+        """The number of surrogates in a test on all rows."""
+        return self.surrogates.count(self.n_samples) if self.surrogates else 0
+
+    @property
+    def is_local(self) -> bool:
+        """Whether surrogates stay among rows with like conditions."""
+        return self.surrogates is not None and self.surrogates.kind == "local"
+
+    @property
+    def resolution(self) -> float:
+        """The smallest p-value that a test can give."""
+        return 1 / (1 + self.n_surrogates) if self.surrogates else 0.0
+
+
+class Outcome(NamedTuple):
+    """The results of a batch of tests."""
+
+    values: Floats
+    pvalues: Floats
+    unbeaten: Booleans  # No surrogate came up to the estimate.
+
+
+class Tester:
+    """Runs the tests of one target."""
+
+    def __init__(self, evaluator: TargetEvaluator, significance: Significance) -> None:
+        self.evaluator, self.significance = evaluator, significance
+        self._known: dict[tuple[int, Given], tuple[float, ...]] = {}
+        self.coarsest = 0.0  # The largest p-value passed for want of surrogates.
+
+    def test(self, questions: Questions, rivals: Questions | None = None) -> Outcome:
+        """Test each question against its own null, or against the best of `rivals`."""
+        if self.significance.surrogates is None:
+            estimates, pvalues = self.evaluator.analytic(questions)
+            if rivals is not None:
+                pvalues = np.minimum(pvalues * len(rivals.sources), 1.0)
+            unbeaten = np.zeros(len(pvalues), dtype=bool)
+        else:
+            estimates = self.evaluator.measure(questions)
+            if rivals is None:
+                pvalues, unbeaten = self._against_own(questions, estimates)
+            else:
+                pvalues, unbeaten = self._against_best(rivals, estimates)
+        return Outcome(estimates.values, pvalues, unbeaten)
+
+    def passes(self, outcome: Outcome, level: float) -> Booleans:
+        """Judge at `level`; if surrogates cannot resolve it, all must be beaten."""
+        passed = outcome.pvalues <= level
+        unresolved = outcome.unbeaten & ~passed
+        if unresolved.any():
+            self.coarsest = max(self.coarsest, outcome.pvalues[unresolved].max())
+        return passed | unresolved
+
+    def _against_own(
+        self, questions: Questions, estimates: Estimates
+    ) -> tuple[Floats, Booleans]:
+        count = _Count(estimates.values, self._enough())
+        for positions, conditions in self._groups(questions):
+            # Pruning often asks again what discovery has already tested.
+            key = None
+            if conditions is not None and len(positions) == 1:
+                key = (int(questions.sources[positions[0]]), conditions)
+            if key in self._known:
+                count.state[:, positions[0]] = self._known[key]
+                continue
+            active = positions
+            for batch in self._batches(questions.sources[positions[0]], conditions):
+                null = self.evaluator.surrogates(questions, active, batch)
+                active = count.add(active, null)
+                if len(active) == 0:
+                    break
+            if key is not None:
+                self._known[key] = tuple(count.state[:, positions[0]])
+        return count.result()
+
+    def _against_best(
+        self, rivals: Questions, estimates: Estimates
+    ) -> tuple[Floats, Booleans]:
+        scales = self.evaluator.measure(rivals)
+        best = np.full(self.significance.n_surrogates, -np.inf)
+        for positions, conditions in self._groups(rivals):
+            scale = scales.take(positions)
+            maxima = []
+            for batch in self._batches(rivals.sources[positions[0]], conditions):
+                null = self.evaluator.surrogates(rivals, positions, batch)
+                maxima.append(scale.strengths(null).max(axis=1))
+            if maxima:
+                # Gaps can leave a rival fewer shifts than the rest: it repeats them.
+                np.maximum(best, np.resize(np.concatenate(maxima), len(best)), out=best)
+        count = _Count(estimates.strengths(), np.inf)
+        tested = np.flatnonzero(estimates.values)  # 0 stands for nothing to test.
+        count.add(tested, best[:, None])
+        return count.result()
+
+    def _enough(self) -> int:
+        """Count the exceedances after which a test can no longer pass."""
+        significance = self.significance
+        allowed = int(significance.level * (1 + significance.n_surrogates) + 1e-9)
+        return max(_MIN_EXCEEDANCES, allowed)
+
+    def _groups(self, questions: Questions) -> Iterator[tuple[Integers, Given | None]]:
+        """Group the questions that can share row orders, with any shared conditions."""
+        if self.significance.is_local or self.evaluator.shared.has_gaps:
+            yield from self.evaluator.groups(questions)
+        elif len(questions.sources):
+            yield np.arange(len(questions.sources)), None
+
+    def _batches(self, source: int, conditions: Given | None) -> Iterator[Reorderings]:
+        surrogates, evaluator = self.significance.surrogates, self.evaluator
+        assert surrogates is not None
+        n_rows = evaluator.n_rows((source, *(conditions or ())))
+        if n_rows < 2:
+            return
+        local = self.significance.is_local and conditions
+        cells = evaluator.cells(source, conditions or ()) if local else None
+        for batch in surrogates.batches(n_rows, cells, evaluator.shared.strides):
+            if self.significance.cancelled:
+                raise KeyboardInterrupt
+            yield batch
+
+
+class _Count:
+    """Counts surrogates that reach the estimate, stopping a test at `enough` of them.
+
+    A test stopped at its l-th surrogate reports (1 + enough) / (1 + l), which is
+    valid (Besag and Clifford 1991) and the same however surrogates are batched.
+    """
+
+    def __init__(self, observed: Floats, enough: float) -> None:
+        # Equal statistics can differ in their last bits; near-ties count as ties.
+        self._bar = observed * (1 - 1e-9 * np.sign(observed)) - 1e-13
+        self._enough = enough
+        self.state = np.zeros((2, len(observed)))  # Exceedances, and surrogates run.
+
+    def add(self, active: Integers, null: Floats) -> Integers:
+        """Count one batch, and return the tests that go on."""
+        totals = self.state[0, active] + np.cumsum(null >= self._bar[active], axis=0)
+        self.state[0, active] = np.minimum(totals[-1], self._enough)
+        self.state[1, active] += 1 + (totals[:-1] < self._enough).sum(axis=0)
+        return active[totals[-1] < self._enough]
+
+    def result(self) -> tuple[Floats, Booleans]:
+        """Return the p-values, and which estimates beat every surrogate."""
+        exceedances, run = self.state
+        return (1 + exceedances) / (1 + run), (exceedances == 0) & (run > 0)

@@ -1,0 +1,78 @@
+"""Row orders that break a source's link to the target."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Integers
+from ..cmi import (
+    Reorderings,
+)
+
+# A test of this many takes hours, and the best of each must fit in memory.
+MOST_SURROGATES = 10**8
+_MOST_CACHED = 2**17
+_BATCH, _LOCAL_BATCH = 1024, 128
+_BATCH_ENTRIES = 2**22
+_STORED_ENTRIES = 2**24
+
+
+class Surrogates:
+    """Draws the same orders for every test, so no result depends on who asks first.
+
+    The orders run over all rows of a test, whatever their trial. Staying within
+    trials would leave short ones nothing to exchange.
+    """
+
+    def __init__(self, kind: str, count: int, seed: int, n_samples: int) -> None:
+        self.kind, self._count, self._seed = kind, count, seed
+        self._stored: dict[int, list[Integers]] = {}
+        if kind != "local" and count * n_samples <= _STORED_ENTRIES:
+            self._stored[n_samples] = list(self._draw(n_samples, None))
+
+    def count(self, n_samples: int) -> int:
+        """Count the surrogates of a test; a short series has only so many shifts."""
+        return min(self._count, n_samples - 1) if self.kind == "shift" else self._count
+
+    def batches(
+        self, n_samples: int, cells: Integers | None, strides: tuple[int, int]
+    ) -> Iterator[Reorderings]:
+        """Yield the orders: first a few, then more at a time. Rows stay in `cells`."""
+        done = 0
+        for orders in self._stored.get(n_samples) or self._draw(n_samples, cells):
+            while len(orders):
+                stride = strides[done > 0]
+                some, orders = orders[:stride], orders[stride:]
+                cached = cells is None and done < _MOST_CACHED
+                yield Reorderings(some, (n_samples, done) if cached else None)
+                done += len(some)
+
+    def _draw(self, n_samples: int, cells: Integers | None) -> Iterator[Integers]:
+        rng, rows = np.random.default_rng(self._seed), np.arange(n_samples)
+        count = self.count(n_samples)
+        if self.kind == "shift":
+            offsets = 1 + rng.choice(n_samples - 1, count, replace=False)
+        most = _LOCAL_BATCH if self.kind == "local" else _BATCH
+        size = int(np.clip(_BATCH_ENTRIES // n_samples, 1, most))
+        for start in range(0, count, size):
+            if self.kind == "shift":
+                yield (rows + offsets[start : start + size, None]) % n_samples
+                continue
+            orders = np.tile(rows, (min(size, count - start), 1))
+            if cells is None:
+                rng.permuted(orders, axis=1, out=orders)
+            else:
+                for members in _cells_by_size(cells):
+                    orders[:, members] = rng.permuted(orders[:, members], axis=2)
+            yield orders
+
+
+def _cells_by_size(cells: Integers) -> Iterator[Integers]:
+    """Yield the rows of all cells of one size, so that one call shuffles them all."""
+    _, first, labels, sizes = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
+    # Ordering cells by their first row makes the draw independent of the labels.
+    rows = np.argsort(first[labels], kind="stable")
+    for size in np.unique(sizes[sizes > 1]):
+        yield rows[sizes[labels[rows]] == size].reshape(-1, size)

@@ -1,0 +1,114 @@
+"""The predictive model that goes with `DiscreteCMI`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats, Integers
+from .._codes import joint_codes
+from ._bins import fit_edges, to_symbols
+
+_PRIOR_COUNTS = 2.0 ** np.arange(-1, 12)
+
+
+@dataclass(eq=False)
+class TableModel:
+    """Counts of the target's symbols under each pattern of the parents.
+
+    The counts are shrunk towards the target's overall frequencies, so an unseen
+    pattern gains nothing and an unseen symbol costs a finite amount.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n_cells, n_parent_columns)
+        The parents' symbols in each combination seen in training.
+    y : ndarray of shape (n_cells, n_target_columns)
+        The target's symbols in those combinations.
+    y_sums : ndarray of shape (n_cells, n_target_columns)
+        The sum of the target's values before binning.
+    counts : ndarray of shape (n_cells,)
+        How often each combination occurred.
+    x_edges, y_edges : list of ndarray or None
+        Each column's inner bin edges; None for symbols.
+    prior_count : float
+        The rows that the overall frequencies count for. It maximises the
+        leave-one-out likelihood of the training rows.
+    """
+
+    x: Floats
+    y: Floats
+    y_sums: Floats
+    counts: Integers
+    x_edges: list[Floats | None]
+    y_edges: list[Floats | None]
+    prior_count: float
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> "TableModel":
+        """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
+        x_edges, y_edges = fit_edges(x, n_bins), fit_edges(y, n_bins)
+        x, symbols = to_symbols(x, x_edges), to_symbols(y, y_edges)
+        cells = joint_codes(np.hstack([x, symbols]))
+        _, first, counts = np.unique(cells, return_index=True, return_counts=True)
+        y_sums = np.zeros((len(counts), y.shape[1]))
+        np.add.at(y_sums, cells, y)
+        model = cls(x[first], symbols[first], y_sums, counts, x_edges, y_edges, 1.0)
+        others = model._tallies(model.x, model.y) - 1
+        gains = [counts @ _log_gain(others, len(y) - 1, c) for c in _PRIOR_COUNTS]
+        model.prior_count = float(_PRIOR_COUNTS[np.argmax(gains)])
+        return model
+
+    def predict(self, x: Floats) -> Floats:
+        """Return the likeliest symbol, or the mean of a binned column.
+
+        The shape is (n_samples, n_target_columns).
+        """
+        known, asked = _shared_codes(self.x, to_symbols(x, self.x_edges))
+        size = len(known) + len(asked)
+        symbols = joint_codes(self.y)
+        overall = np.bincount(symbols, self.counts)[symbols]
+        by_count = np.lexsort([overall, self.counts, known])
+        commonest = by_count[np.diff(known[by_count], append=-1) != 0]
+        likeliest = np.full(size, overall.argmax())
+        likeliest[known[commonest]] = commonest
+        predictions = self.y[likeliest[asked]]
+        totals = np.bincount(known, self.counts, size)[asked] + self.prior_count
+        for column, sums in enumerate(self.y_sums.T):
+            if self.y_edges[column] is not None:
+                prior = self.prior_count * sums.sum() / self.counts.sum()
+                predictions[:, column] = (
+                    np.bincount(known, sums, size)[asked] + prior
+                ) / totals
+        return predictions
+
+    def log_gain(self, x: Floats, y: Floats) -> Floats:
+        """Return log p(y | x) - log p(y); shape (n_samples,)."""
+        if self.x.shape[1] == 0:
+            return np.zeros(len(y))
+        tallies = self._tallies(
+            to_symbols(x, self.x_edges), to_symbols(y, self.y_edges)
+        )
+        return _log_gain(tallies, self.counts.sum(), self.prior_count)
+
+    def _tallies(self, x: Floats, y: Floats) -> Floats:
+        """Count the training rows that match each row in (x, y), in x and in y."""
+        both = (np.hstack([self.x, self.y]), np.hstack([x, y]))
+        tallies = []
+        for seen, wanted in (both, (self.x, x), (self.y, y)):
+            known, asked = _shared_codes(seen, wanted)
+            tallies.append(
+                np.bincount(known, self.counts, len(known) + len(asked))[asked]
+            )
+        return np.array(tallies)
+
+
+def _shared_codes(known: Floats, asked: Floats) -> tuple[Integers, Integers]:
+    codes = joint_codes(np.vstack([known, asked]))
+    return codes[: len(known)], codes[len(known) :]
+
+
+def _log_gain(tallies: Floats, n_samples: int, prior_count: float) -> Floats:
+    n_xy, n_x, n_y = tallies
+    # An unseen symbol has n_xy = 0, so its overall frequency cancels.
+    seen = n_xy * n_samples / np.maximum(n_y, 1)
+    return np.log((seen + prior_count) / (n_x + prior_count))

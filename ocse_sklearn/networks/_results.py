@@ -1,0 +1,131 @@
+"""Collect finished nodes into the fitted attributes of a network."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._recording import (
+    Layout,
+)
+from .._running import (
+    NodeResult,
+)
+from .._search import (
+    ACTIONS,
+)
+
+STEP_DTYPE = np.dtype(
+    [
+        ("target", np.int32),
+        ("action", f"S{max(map(len, ACTIONS))}"),
+        ("source", np.int32),
+        ("lag", np.int32),
+        ("cmi", np.float64),
+        ("pvalue", np.float64),
+    ]
+)
+
+
+class Results:
+    """Takes nodes in any order, and keeps no more of each than it must."""
+
+    def __init__(self, layout: Layout, names: list[str]) -> None:
+        self._layout, self._names = layout, names
+        n_nodes = layout.n_nodes
+        self._values = np.zeros((layout.max_lag, n_nodes, n_nodes))
+        self._nodes: dict[int, NodeResult] = {}
+
+    def add(self, target: int, result: NodeResult) -> None:
+        """Take one finished node."""
+        # A joint candidate's one layer is repeated for every lag that it spans.
+        self._values[:, target] = result.finding.values.reshape(
+            -1, self._layout.n_nodes
+        )
+        finding = result.finding._replace(values=np.empty(0))
+        self._nodes[target] = result._replace(finding=finding)
+
+    def coarsest(self) -> float:
+        """Return the largest p-value that passed for want of surrogates, or 0."""
+        return float(max(result.coarsest for result in self._nodes.values()))
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the fitted attributes by name."""
+        layout, n_nodes = self._layout, self._layout.n_nodes
+        adjacency = np.zeros((n_nodes, n_nodes), dtype=bool)
+        pvalues = np.full(self._values.shape, np.nan)
+        n_samples = np.zeros(n_nodes, dtype=np.intp)
+        models: list[Any] = [None] * n_nodes
+        inputs = [layout.inputs(())] * n_nodes
+        links, steps = [], []
+        for target, result in sorted(self._nodes.items()):
+            finding = result.finding
+            layers, sources = np.divmod(finding.tested, n_nodes)
+            pvalues[slice(None) if layout.joint else layers, target, sources] = (
+                finding.pvalues
+            )
+            n_samples[target], models[target] = result.n_samples, result.model
+            inputs[target] = layout.inputs(finding.predictors)
+            weights = _weights(result, inputs[target])
+            parents = [parent % n_nodes for parent in finding.parents]
+            adjacency[target, parents] = True
+            for source, lag in sorted(zip(parents, result.lags, strict=True)):
+                first, *more = layout.node_columns[source]
+                weight = np.nan if more else weights.get((lag, first), np.nan)
+                links.append((source, target, lag, weight))
+            # Lag 0 stands for all lags at once.
+            steps += [
+                (
+                    target,
+                    action,
+                    block % n_nodes,
+                    0 if layout.joint else block // n_nodes + 1,
+                    value,
+                    p,
+                )
+                for action, block, value, p in finding.steps
+            ]
+        return {
+            "adjacency_": adjacency,
+            "causation_entropy_": self._values,
+            "pvalues_": pvalues,
+            "links_": self._links(links, pvalues),
+            "n_samples_used_": n_samples,
+            "models_": models,
+            "node_names_": np.array(self._names, dtype=object),
+            "node_columns_": [list(columns) for columns in layout.node_columns],
+            "_model_inputs": inputs,
+            "_steps": np.array(steps, dtype=STEP_DTYPE),
+        }
+
+    def _links(
+        self, rows: list[tuple[int, int, int, float]], pvalues: NDArray
+    ) -> NDArray:
+        table = np.array(rows).reshape(-1, 4)
+        source, target, lag = table[:, :3].astype(np.intp).T
+        names, place = np.array(self._names), (lag - 1, target, source)
+        return records(
+            source=names[source],
+            target=names[target],
+            lag=lag,
+            cmi=self._values[place],
+            pvalue=pvalues[place],
+            weight=table[:, 3],
+        )
+
+
+def records(**fields: NDArray) -> NDArray:
+    """Join columns of equal length into a structured array."""
+    dtype = [(name, column.dtype) for name, column in fields.items()]
+    table = np.empty(len(next(iter(fields.values()))), dtype=dtype)
+    for name, column in fields.items():
+        table[name] = column
+    return table
+
+
+def _weights(result: NodeResult, inputs: NDArray) -> dict[tuple[int, ...], float]:
+    """Map (lag, column) to its coefficient, if the model has one number for each."""
+    weights: Any = getattr(result.model, "weights", ())
+    if len(weights) != 1:
+        return {}
+    return dict(zip(map(tuple, inputs.tolist()), weights[0].tolist(), strict=True))
