@@ -1,19 +1,22 @@
-"""Rejection rates under a true null, and the power behind the default n_neighbors."""
+"""False links where there are none, and the power behind the default n_neighbors."""
 
 import argparse
 import warnings
 
 import numpy as np
-from _common import header, row
+from _common import header, pcmci, row
+from _nulls import NULLS as RECORDINGS
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
 
 from ocse_sklearn import (
+    ConditionalGrangerNetwork,
     DiscreteCMI,
     GaussianCMI,
     KNeighborsCMI,
     NetworkWarning,
     OCSENetwork,
+    TransferEntropyNetwork,
 )
 
 
@@ -28,6 +31,8 @@ def driven(rng, n_samples, n_drivers, shape, link=None):
         drive = np.sin(2 * drive) + drive**2 / 2
     if shape == "steep":  # One z acts, and any others only dilute the neighbourhoods.
         drive = 2 * z[:, 0] ** 2
+    if shape == "product":
+        drive = 2 * z[:, 0] * z[:, -1]
     x = drive + noise[0]
     y = np.roll(drive + (0 if link is None else link(noise[0])), 1) + noise[1]
     if shape == "symbols":
@@ -62,6 +67,7 @@ NULLS = [
     (KNeighborsCMI(), "auto", "linear"),
     (KNeighborsCMI(), "auto", "curved"),
     (KNeighborsCMI(), "auto", "steep"),
+    (KNeighborsCMI(), "auto", "product"),
     (KNeighborsCMI(), "auto", "symbols"),
     (DiscreteCMI(), "auto", "symbols"),
     (DiscreteCMI(), "analytic", "symbols"),
@@ -96,9 +102,109 @@ def power(n_draws):
             row(name, *size, *rates)
 
 
+def null_links(method, name, shape, seed):
+    """Return the false links of one recording, and whether a warning came with them."""
+    rng = np.random.default_rng(seed)
+    X = RECORDINGS[name](rng, *shape)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        links = method(X, rng)
+    return links[~np.eye(shape[1], dtype=bool)].mean(), bool(caught)
+
+
+def network(Network=OCSENetwork, missing=0.0, trial=None, **settings):
+    def method(X, rng):
+        X[rng.random(X.shape) < missing] = np.nan
+        trials = None if trial is None else np.arange(len(X)) // trial
+        estimator = Network(nan_policy="omit", random_state=rng, **settings)
+        return estimator.fit(X, trials=trials).adjacency_
+
+    return method
+
+
+def with_pcmci(X, rng):
+    from tigramite.independence_tests.parcorr import ParCorr
+
+    return pcmci([X], ParCorr(), max_lag=1, level=0.01)[0]
+
+
+LONG, SHORT = (2000, 8), (200, 8)
+BATTERY = {
+    "oCSE": (network(), LONG),
+    "Transfer entropy": (network(TransferEntropyNetwork), LONG),
+    "Granger": (network(ConditionalGrangerNetwork), LONG),
+    "3 joint lags": (network(max_lag=3, joint_lags=True), LONG),
+    "Trials of 50": (network(trial=50), LONG),
+    "5% missing": (network(missing=0.05), LONG),
+    "T=200": (network(), SHORT),
+    "Textbook": (network(test="analytic"), LONG),
+    "PCMCI": (with_pcmci, LONG),
+}
+NONLINEAR = {
+    "Neighbours": (network(cmi=KNeighborsCMI()), (500, 4)),
+    "without `robust`": (network(cmi=KNeighborsCMI(), robust=False), (500, 4)),
+    "3 bins": (network(cmi=DiscreteCMI(3)), (1000, 4)),
+    "without `robust` ": (network(cmi=DiscreteCMI(3), robust=False), (1000, 4)),
+}
+
+
+def battery(n_draws, methods=BATTERY):
+    header("Independent series", *methods)
+    for name in RECORDINGS:
+        cells = []
+        for method, shape in methods.values():
+            draws = (
+                delayed(null_links)(method, name, shape, s) for s in range(n_draws)
+            )
+            share, warned = np.mean(Parallel(-1)(draws), axis=0)
+            cells.append(f"{share:.3f}" + " (warns)" * bool(warned >= 0.5))
+        row(name, *cells)
+
+
+def wide_parents(shape, correction, seed):
+    warnings.simplefilter("ignore", NetworkWarning)
+    X = np.random.default_rng(seed).normal(size=shape)
+    # Under "max" each node stands alone, so a hundred of them are a fair sample.
+    targets = range(100 if correction == "max" else shape[1])
+    network = OCSENetwork(
+        test="analytic", theta=0.95, correction=correction, targets=targets
+    )
+    return network.fit(X).adjacency_[targets].any(axis=1)
+
+
+def wide(n_draws):
+    header(
+        "T",
+        "n",
+        'Nodes with a parent under `"max"`',
+        'Arrays with a link under `"fdr"`',
+    )
+    for shape, n_arrays in [
+        ((16, 100), n_draws),
+        ((16, 1000), 3),
+        ((21, 100), n_draws),
+        ((40, 300), n_draws // 2),
+    ]:
+        per_node, whole = (
+            np.array(
+                Parallel(-1)(delayed(wide_parents)(shape, c, s) for s in range(count))
+            )
+            for c, count in (("max", n_draws), ("fdr", n_arrays))
+        )
+        row(
+            *shape, f"{per_node.mean():.1%}", f"{whole.any(axis=1).sum()} of {n_arrays}"
+        )
+
+
 if __name__ == "__main__":
+    parts = {
+        "battery": lambda: battery(15),
+        "nonlinear": lambda: battery(15, NONLINEAR),
+        "wide": lambda: wide(20),
+        "calibration": lambda: calibration(500),
+        "power": lambda: power(60),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=1000)
-    draws = parser.parse_args().draws
-    calibration(draws)
-    power(draws // 10)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().only:
+        parts[name]()

@@ -19,13 +19,16 @@ from ocse_sklearn import (
 from ocse_sklearn.datasets import make_gaussian_network
 from ocse_sklearn.metrics import false_negative_ratio, false_positive_ratio
 
+TEXTBOOK = {"test": "permutation", "robust": False}
 METHODS = {
-    "oCSE": OCSENetwork(lookahead=0, prune=False),  # As in the paper's figures.
-    "conditional Granger": ConditionalGrangerNetwork(),
-    "transfer entropy": TransferEntropyNetwork(),
-    "oCSE with 2.2": OCSENetwork(lookahead=0),
-    "oCSE with lookahead": OCSENetwork(prune=False),
-    "oCSE with both": OCSENetwork(),
+    "oCSE": OCSENetwork(
+        **TEXTBOOK, lookahead=0, prune=False
+    ),  # As in the paper's figures.
+    "conditional Granger": ConditionalGrangerNetwork(**TEXTBOOK),
+    "transfer entropy": TransferEntropyNetwork(**TEXTBOOK),
+    "oCSE with 2.2": OCSENetwork(**TEXTBOOK, lookahead=0),
+    "oCSE with lookahead": OCSENetwork(**TEXTBOOK, prune=False),
+    "oCSE with both": OCSENetwork(**TEXTBOOK),
 }
 STYLES = [("#0072B2", "o"), ("#D55E00", "s"), ("#009E73", "^"), ("#CC79A7", "D")]
 LENGTHS = [round(50 * 2 ** (step / 2)) for step in range(14)]

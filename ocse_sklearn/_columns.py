@@ -1,12 +1,14 @@
 """Column-wise transforms that the checks and the estimators share."""
 
 import numpy as np
+from scipy import fft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from ._types import Booleans, Floats
+from ._types import Booleans, Floats, Integers
 
 _SLAB = 2**20
+_FAR = 4.5  # In standard deviations.
 
 
 def slabs(columns: Floats) -> list[slice]:
@@ -53,3 +55,32 @@ def normal_scores(column: Floats) -> Floats:
     scores = np.full(len(column), np.nan)
     scores[observed] = ndtri(rankdata(column[observed]) / (observed.sum() + 1))
     return scores
+
+
+def standardize_bulk(columns: Floats) -> tuple[Floats, Floats]:
+    """Do as `standardize`, but let no wild value set a scale. There may be no NaN."""
+    raw = columns.copy()
+    means, scales = standardize(columns)
+    farthest = np.maximum(columns.max(axis=0), -columns.min(axis=0))
+    for column in np.flatnonzero(farthest > _FAR):
+        values = np.unique(raw[:, column])
+        if len(values) >= 5:
+            outer = 1 + len(values) // 20
+            low, high = values[outer], values[-1 - outer]
+            bulk = np.clip(raw[:, [column]], 2 * low - high, 2 * high - low)
+            (means[column],), (scales[column],) = standardize(bulk)
+            columns[:, column] = (raw[:, column] - means[column]) / scales[column]
+    return means, scales
+
+
+def canonical_order(standardized: Floats) -> Integers:
+    """Order columns by their contents, so that their order in X cannot break a tie."""
+    probe = np.sin(np.arange(len(standardized)) ** 2.0)
+    return np.argsort(np.abs(probe @ standardized), kind="stable")
+
+
+def lagged_products(series: Floats, n_lags: int) -> Floats:
+    """Return each row's sums of products at lags 1 to `n_lags`."""
+    size = fft.next_fast_len(int(series.shape[1] + n_lags), real=True)
+    spectra = fft.rfft(series, size)
+    return fft.irfft(spectra.real**2 + spectra.imag**2, size)[:, 1 : n_lags + 1]

@@ -69,12 +69,14 @@ class Layout:
     """Numbers the blocks of past columns. Block b belongs to node ``b % n_nodes``.
 
     The candidates come first: one per (lag, node), or with `joint` one per node,
-    followed by the single lags so that a link's strongest lag can be found.
+    followed by the single lags so that a link's strongest lag can be found. The
+    conditions come last, a block for each.
     """
 
     node_columns: Sequence[Sequence[int]]
-    max_lag: int
+    lags: tuple[int, ...]
     joint: bool = False
+    conditions: Sequence[tuple[int, int]] = ()  # As (lag, column).
 
     @cached_property
     def n_nodes(self) -> int:
@@ -84,7 +86,7 @@ class Layout:
     @cached_property
     def n_candidates(self) -> int:
         """The number of blocks that can be a parent."""
-        return self.n_nodes * (1 if self.joint else self.max_lag)
+        return self.n_nodes * (1 if self.joint else len(self.lags))
 
     @cached_property
     def order(self) -> list[int]:
@@ -93,14 +95,19 @@ class Layout:
 
     @cached_property
     def table_inputs(self) -> NDArray[np.intp]:
-        """The table's past columns, as (lag, column of X); shape (n_columns, 2)."""
-        lags = np.repeat(np.arange(1, self.max_lag + 1), len(self.order))
-        return np.column_stack([lags, np.tile(self.order, self.max_lag)])
+        """The nodes' lagged columns, as (lag, column of X); shape (n_columns, 2)."""
+        lags = np.repeat(self.lags, len(self.order))
+        return np.column_stack([lags, np.tile(self.order, len(self.lags))])
 
-    def lags(self, block: int) -> range:
-        """List the lags that a block spans."""
-        lag = block // self.n_nodes + (not self.joint)
-        return range(lag, lag + 1) if lag else range(1, self.max_lag + 1)
+    @cached_property
+    def condition_blocks(self) -> tuple[int, ...]:
+        """The blocks that every test is conditioned on."""
+        return tuple(range(len(self._pairs) - len(self.conditions), len(self._pairs)))
+
+    def lags_of(self, block: int) -> tuple[int, ...]:
+        """List the lags that a node's block spans."""
+        layer = block // self.n_nodes - self.joint
+        return self.lags if layer < 0 else (self.lags[layer],)
 
     def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
         """List the candidates that make up the past of these nodes."""
@@ -109,7 +116,7 @@ class Layout:
 
     def single_lags(self, candidate: int) -> tuple[int, ...]:
         """Split a joint candidate into one block per lag."""
-        return tuple(candidate + lag * self.n_nodes for lag in self.lags(candidate))
+        return tuple(candidate + (1 + n) * self.n_nodes for n in range(len(self.lags)))
 
     def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
         """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
@@ -119,9 +126,9 @@ class Layout:
     @cached_property
     def _pairs(self) -> list[list[tuple[int, int]]]:
         return [
-            list(product(self.lags(block), self.node_columns[block % self.n_nodes]))
-            for block in range(self.n_nodes * (self.max_lag + self.joint))
-        ]
+            list(product(self.lags_of(block), self.node_columns[block % self.n_nodes]))
+            for block in range(self.n_nodes * (len(self.lags) + self.joint))
+        ] + [[pair] for pair in self.conditions]
 
     def table(
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
@@ -129,17 +136,21 @@ class Layout:
         """Copy out the past and the present of `rows`, with the blocks of each."""
         order, width = self.order, len(self.order)
         selection = slice(None) if order == list(range(X.shape[1])) else order
+        starts = {lag: layer * width for layer, lag in enumerate((0, *self.lags))}
+        end = len(starts) * width
         # Column-major, because everything downstream reads whole columns.
-        table = np.empty((len(rows), (self.max_lag + 1) * width), order="F")
+        table = np.empty((len(rows), end + len(self.conditions)), order="F")
         step = max(64, _SLAB // width)
-        for start in range(0, len(rows), step):
-            some, out = rows[start : start + step], table[start : start + step]
-            for lag in range(self.max_lag + 1):
-                out[:, lag * width : (lag + 1) * width] = X[some - lag][:, selection]
+        for first in range(0, len(rows), step):
+            some, out = rows[first : first + step], table[first : first + step]
+            for lag, start in starts.items():
+                out[:, start : start + width] = X[some - lag][:, selection]
+        table[:, end:] = lagged_values(X, rows, self.inputs(self.condition_blocks))
         place = {column: position for position, column in enumerate(order)}
         present = [tuple(place[c] for c in columns) for columns in self.node_columns]
         past = [
-            tuple((lag - 1) * width + place[column] for lag, column in pairs)
-            for pairs in self._pairs
+            tuple(starts[lag] - width + place[column] for lag, column in pairs)
+            for pairs in self._pairs[: len(self._pairs) - len(self.conditions)]
         ]
+        past += [(column - width,) for column in range(end, table.shape[1])]
         return table[:, width:], table[:, :width], past, present

@@ -15,12 +15,12 @@ _WHERE_UNKNOWN = 2**37
 
 
 def check_fits_in_memory(
-    shape: tuple[int, int], n_nodes: int, max_lag: int, estimator_bytes: int
+    shape: tuple[int, int], n_nodes: int, n_lags: int, estimator_bytes: int
 ) -> None:
     """Compare the results, the table and the estimator's share with the limit."""
     n_rows, n_columns = shape
-    results = (2 * 8 * max_lag + 1) * n_nodes**2
-    needed = results + 8 * (max_lag + 1) * n_rows * n_columns + estimator_bytes
+    results = (2 * 8 * n_lags + 1) * n_nodes**2
+    needed = results + 8 * (n_lags + 1) * n_rows * n_columns + estimator_bytes
     available = available_memory()
     if needed <= available:
         return
@@ -32,7 +32,7 @@ def check_fits_in_memory(
     )
     raise ValueError(
         f"X has {n_rows:,} rows and {n_columns:,} columns, which with "
-        f"max_lag={max_lag} needs {needed / 1e9:,.1f} GB of memory; this process may "
+        f"{n_lags} lag(s) needs {needed / 1e9:,.1f} GB of memory; this process may "
         f"use {available / 1e9:,.1f} GB. {cause} fewer columns or a lower max_lag."
     )
 

@@ -93,7 +93,9 @@ def replayable(value: Any) -> Any:
     )
 
 
-def resolve_nodes(nodes: Any, columns: Names) -> tuple[Names, list[list[int]]]:
+def resolve_nodes(
+    nodes: Any, columns: Names, covariates: Sequence[int]
+) -> tuple[Names, list[list[int]]]:
     """Return the nodes and their columns: those listed, then each column left over."""
     if not (nodes is None or isinstance(nodes, Mapping)):
         raise ValueError(
@@ -112,9 +114,17 @@ def resolve_nodes(nodes: Any, columns: Names) -> tuple[Names, list[list[int]]]:
                     f"nodes puts column {columns.names[column]!r} in both "
                     f"{owners[column]!r} and {name!r}. Give each column one node."
                 )
+        if both := [repr(columns.names[c]) for c in group if c in covariates]:
+            raise ValueError(
+                f"nodes[{name!r}] and covariates both list {join_names(both)}. A "
+                "covariate is not a node: remove it from one."
+            )
         names.append(str(name))
         groups.append(group)
-    rest = [column for column in range(len(columns.names)) if column not in owners]
+    taken = {*owners, *covariates}
+    rest = [column for column in range(len(columns.names)) if column not in taken]
+    if not (groups or rest):
+        raise ValueError("covariates lists every column. Leave some to be nodes.")
     names += [columns.names[column] for column in rest]
     return Names(names, "node"), groups + [[column] for column in rest]
 

@@ -20,12 +20,13 @@ class Reading(NamedTuple):
     """How to read X."""
 
     nan_policy: str
-    max_lag: int
+    lags: tuple[int, ...]
     takes_categories: bool = False
     nodes: Any = None
     targets: Any = None
     forbidden: Any = None
     required: Any = None
+    covariates: Any = None
     # The estimator's memory for a lagged table's shape; None if nothing is searched.
     working_bytes: Callable[[int, int], int] | None = None
     # The labels of categorical columns in the training data; None if X is that data.
@@ -44,12 +45,18 @@ class Recording:
     features: dict[str, Any]  # scikit-learn's attributes about the columns.
     nodes: Names
     node_columns: list[list[int]]
+    covariates: list[int]
     priors: Priors
 
     @cached_property
     def categorical(self) -> Booleans:
         """Which columns hold codes of categories."""
         return np.isin(np.arange(self.values.shape[1]), list(self.categories))
+
+    @cached_property
+    def in_nodes(self) -> Booleans:
+        """Which columns are not covariates."""
+        return ~np.isin(np.arange(self.values.shape[1]), self.covariates)
 
     @cached_property
     def varying(self) -> Booleans:
@@ -66,32 +73,46 @@ class Recording:
 def read_recording(X: Any, trials: ArrayLike | None, reading: Reading) -> Recording:
     """Check X and its trials, and resolve every name. The cheap checks come first."""
     table = as_table(X)
-    (n_rows, n_columns), max_lag = table.shape, reading.max_lag
+    (n_rows, n_columns), n_lags = table.shape, len(reading.lags)
     time = time_in_trial(trials, n_rows)
     if reading.known_categories is None:
-        require_rows(time, max_lag)
-    grouped = None if reading.nodes is None else _name(table, reading.nodes)
+        require_rows(time, reading.lags[-1])
+    grouped = None if reading.nodes is None else _name(table, reading)
     if reading.working_bytes is not None:
         # A transposed array can have too many columns even to name them.
         n_nodes = len(grouped[2]) if grouped else n_columns
-        working = reading.working_bytes(n_rows, max_lag * n_columns)
-        check_fits_in_memory(table.shape, n_nodes, max_lag, working)
+        working = reading.working_bytes(n_rows, n_lags * n_columns)
+        check_fits_in_memory(table.shape, n_nodes, n_lags, working)
     features = feature_attributes(table)
-    columns, nodes, node_columns = grouped or _name(table, None)
+    columns, nodes, node_columns, covariates = grouped or _name(table, reading)
     values, categories = read_values(
         table,
         columns.names,
         reading.nan_policy,
         reading.takes_categories,
+        covariates,
         reading.known_categories,
     )
     priors = resolve_priors(nodes, reading.targets, reading.forbidden, reading.required)
     index = getattr(table, "index", None)
     return Recording(
-        values, columns, categories, time, index, features, nodes, node_columns, priors
+        values,
+        columns,
+        categories,
+        time,
+        index,
+        features,
+        nodes,
+        node_columns,
+        covariates,
+        priors,
     )
 
 
-def _name(table: Any, nodes: Any) -> tuple[Names, Names, list[list[int]]]:
+def _name(
+    table: Any, reading: Reading
+) -> tuple[Names, Names, list[list[int]], list[int]]:
     columns = Names(column_names(table), "column")
-    return columns, *resolve_nodes(nodes, columns)
+    keys = () if reading.covariates is None else reading.covariates
+    covariates = columns.many("covariates", keys)
+    return columns, *resolve_nodes(reading.nodes, columns, covariates), covariates

@@ -21,7 +21,6 @@ _NOT_NUMBERS = (
     datetime.timedelta,
     np.ndarray,
 )
-_MOST_NAMES = 100
 
 
 def is_missing(values: NDArray) -> NDArray[np.bool_]:
@@ -97,6 +96,7 @@ def read_values(
     names: list[str],
     nan_policy: str,
     takes_categories: bool = False,
+    covariates: Sequence[int] = (),
     known_categories: dict[int, NDArray] | None = None,
 ) -> tuple[Floats, dict[int, NDArray]]:
     """Convert the result of `as_table`; also return each categorical column's labels.
@@ -118,6 +118,9 @@ def read_values(
             column = np.asarray(getattr(table, "iloc", table)[:, index])
             if known_categories is not None:
                 symbolic = index in known_categories
+            elif index in covariates:
+                text = any(isinstance(value, str | bytes) for value in column)
+                symbolic = text or (frame and _is_category(dtypes[index]))
             else:
                 symbolic = takes_categories and frame and _is_category(dtypes[index])
             if symbolic:
@@ -130,8 +133,8 @@ def read_values(
         problems.insert(
             0,
             f"text, dates or other non-numbers in {_places(names, unreadable)}. Drop "
-            "such columns, move time to the index, or, for symbols, make them "
-            "categorical and use DiscreteCMI",
+            "such columns, move time to the index, name labels such as a subject in "
+            "covariates, or, for symbols, make them categorical and use DiscreteCMI",
         )
     if problems:
         raise ValueError("X has " + ".\nIt also has ".join(problems) + ".")
@@ -148,10 +151,10 @@ def decode(values: Floats, categories: dict[int, NDArray]) -> NDArray:
     return decoded
 
 
-def join_names(items: Sequence[str]) -> str:
+def join_names(items: Sequence[str], most: int = 100) -> str:
     """List things for a message, up to a length that can still be read."""
-    more = len(items) - _MOST_NAMES
-    return ", ".join(items[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    more = len(items) - most
+    return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def _is_category(dtype: Any) -> bool:

@@ -10,12 +10,15 @@ from .._recording import (
     Priors,
 )
 from .._search import (
+    Doubts,
     Finding,
     Rule,
     Screening,
     Significance,
     Task,
     Tester,
+    doubts,
+    untested,
 )
 from .._types import Booleans
 from ..cmi import (
@@ -34,6 +37,8 @@ class NodeResult(NamedTuple):
     model: PredictiveModel | None  # None if gaps leave no row to fit it on.
     n_samples: int
     coarsest: float  # The largest p-value passed for want of surrogates.
+    untested: list[int]
+    doubts: Doubts | None
 
 
 @dataclass
@@ -47,6 +52,7 @@ class Job:
     layout: Layout
     priors: Priors
     varying: Booleans  # By node. A constant one can neither drive nor be driven.
+    reviews: bool  # Whether to find out what `robust` would have dropped.
 
     def __post_init__(self) -> None:
         layers = self.layout.n_candidates // self.layout.n_nodes
@@ -66,7 +72,11 @@ class Job:
         if closed:
             candidates = candidates[~np.isin(candidates, closed)]
         return Task(
-            candidates, required, layout.candidates([target]), layout.n_candidates
+            candidates,
+            required,
+            layout.candidates([target]),
+            layout.n_candidates,
+            layout.condition_blocks,
         )
 
     def screen(self, evaluator: TargetEvaluator, target: int, _: None) -> Screening:
@@ -83,16 +93,24 @@ class Job:
         tester, task = Tester(evaluator, self.significance), self.task(target)
         if screened is None:
             screened = self.rule.screen(tester, task), self.significance.level
+        tester.wary = screened[0].wary
         finding = self.rule.decide(tester, task, *screened)
         finding = finding.at_least(self.min_cmi, task.required)
         lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
         n_samples = evaluator.n_rows(finding.predictors)
         model = evaluator.fit_model(finding.predictors) if n_samples else None
-        return NodeResult(finding, lags, model, n_samples, tester.coarsest)
+        doubted = None
+        if self.reviews:
+            against_best = self.rule.correction == "max"
+            doubted = doubts(tester, task, finding, screened[1], against_best)
+        starved = untested(tester, task, finding)
+        return NodeResult(
+            finding, lags, model, n_samples, tester.coarsest, starved, doubted
+        )
 
     def _lag(self, evaluator: TargetEvaluator, finding: Finding, parent: int) -> int:
         """Return a parent's lag; of joint lags, the one that adds most to the rest."""
-        lags = self.layout.lags(parent)
+        lags = self.layout.lags_of(parent)
         if len(lags) == 1:
             return lags[0]
         single = self.layout.single_lags(parent)

@@ -1,6 +1,8 @@
 """One target's parents, from an estimator's answers. Start at `algorithms`."""
 
 from .corrections import false_discovery_level
+from .review import Doubts, doubts, untested
+from .robust import SUSPECT
 from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
 from .significance import Significance, Tester
 from .steps import ACTIONS, Task
@@ -9,6 +11,8 @@ from .surrogates import MOST_SURROGATES, Surrogates
 __all__ = [
     "ACTIONS",
     "MOST_SURROGATES",
+    "SUSPECT",
+    "Doubts",
     "Finding",
     "FixedRule",
     "OptimalRule",
@@ -18,5 +22,7 @@ __all__ = [
     "Surrogates",
     "Task",
     "Tester",
+    "doubts",
     "false_discovery_level",
+    "untested",
 ]

@@ -55,12 +55,12 @@ class DiscoveryTests:
         start, likely = len(path), self._n_kept()
         promising = _promising_score(tester, self._level)
         while len(path) < self.limit and len(path) - likely <= self._lookahead:
-            given = (*task.required, *path)
+            given = (*task.always_given, *path)
             source, score = tester.evaluator.strongest(task.candidates, given)
             path.append(source)
             if score > promising:
                 likely = len(path)
-        given = (*task.required, *path[:start])
+        given = (*task.always_given, *path[:start])
         outcome = tester.test(Questions(np.array(path[start:]), given, nested=True))
         for position, passed in enumerate(tester.passes(outcome, self._level).tolist()):
             action, source = (
@@ -103,7 +103,7 @@ class RemovalTests:
         if not parents or parents == self._parents:
             return
         self._parents = list(parents)
-        given = (*self._task.required, *parents)
+        given = (*self._task.always_given, *parents)
         outcome = self._tester.test(Questions(np.array(parents), given))
         passed = self._tester.passes(outcome, self._level).tolist()
         for position, parent in enumerate(parents):

@@ -1,14 +1,58 @@
 """Our additions to the paper: error rates per node, and for the whole network."""
 
 import numpy as np
+from scipy.special import chdtrc
+from sklearn.isotonic import isotonic_regression
 
 from .._types import Floats
 from ..cmi import (
     Questions,
 )
 from .batches import gappy_first
+from .robust import inflation
 from .significance import Outcome, Tester
 from .steps import Step, Task, record
+
+# Both were set on noise of 16 to 40 rows, to keep "max" at its level and no lower.
+# There are k! fewer sets of k parents than sequences, so the level of the k-th parent
+# may be nearly k times as loose.
+_RELAXATION = 0.75
+# A lone parent already uses up the level. So a first parent that needs the others'
+# help to pass costs the set this much evidence.
+_TOLL = 3.0
+
+
+def joint_levels(
+    tester: Tester, task: Task, found: list[int]
+) -> tuple[list[int], Floats, Floats]:
+    """Judge parents as a set: return them, strongest first, with values and levels.
+
+    False parents that were chosen together shrink the residual, until each looks
+    significant given the others. So eliminate to the end, and at any level keep the
+    leading parents whose summed evidence most exceeds their summed thresholds. A
+    parent's level is the strictest at which it is one of those.
+    """
+    evaluator, left, order = tester.evaluator, list(found), []
+    while len(left) > 1:
+        questions = Questions(np.array(left), (*task.always_given, *left))
+        ranked = np.argsort(evaluator.measure(questions).strengths(), kind="stable")
+        order.append(left.pop(gappy_first(tester, left, ranked)[0]))
+    order = (order + left)[::-1]
+    questions = Questions(np.array(order), task.always_given, nested=True)
+    estimates = evaluator.measure(questions)
+    values, n_samples, dof = (
+        inflation(evaluator, questions).deflate(estimates) if tester.wary else estimates
+    )
+    dof = evaluator.shared.widths[order] if dof is None else np.maximum(dof, 1e-9)
+    pvalues = chdtrc(dof, np.maximum(2 * n_samples * values, 0))
+    ranks = np.arange(1, len(order) + 1)
+    evidence = -np.log(np.maximum(pvalues, 1e-300)) + _RELAXATION * np.log(ranks)
+    evidence[0] -= _TOLL
+    if (np.diff(evidence) > 0).any():
+        evidence = isotonic_regression(evidence, increasing=False)
+    levels = np.exp(-evidence)
+    levels[0] = 0.0  # A lone parent is judged by its own test.
+    return order, estimates.values, levels
 
 
 def eliminate(
@@ -22,7 +66,7 @@ def eliminate(
     """Remove the weakest parent until all that remain pass, given each other."""
     parents = list(found)
     while parents:
-        given = (*task.required, *parents)
+        given = (*task.always_given, *parents)
         questions = Questions(np.array(parents), given)
         strengths = tester.evaluator.measure(questions).strengths()
         order = gappy_first(tester, parents, np.argsort(strengths, kind="stable"))

@@ -18,7 +18,7 @@ from ..cmi import (
 )
 from .algorithms import aggregative_discovery, progressive_removal
 from .batches import DiscoveryTests, RemovalTests
-from .corrections import eliminate, test_parents
+from .corrections import eliminate, joint_levels, test_parents
 from .significance import Outcome, Tester
 from .steps import Step, Task, record
 
@@ -37,6 +37,9 @@ class Screening(NamedTuple):
     lowest_levels: Floats  # The strictest level at which each source would be a link.
     outcome: Outcome | None
     steps: list[Step]
+    wary: bool  # Whether the tests allowed for the residuals.
+    # Each source's value given those before it, and its level as one of a set.
+    joint: tuple[Floats, Floats] | None = None
 
 
 class Finding(NamedTuple):
@@ -44,6 +47,7 @@ class Finding(NamedTuple):
 
     parents: list[int]
     also_given: Given  # What the target is predicted from, parent or not.
+    given: Given  # The conditions of the final tests.
     values: Floats  # For every candidate of the network; 0 where it was not tried.
     tested: Integers
     pvalues: Floats
@@ -98,11 +102,23 @@ class OptimalRule:
         growth = self._growth_level(level, len(task.candidates))
         tests = DiscoveryTests(tester, task, growth, self.lookahead, limit)
         found = aggregative_discovery(tests, self.lookahead)
-        levels = np.empty(0)
+        if tester.becomes_wary((*task.always_given, *found)):
+            tests = DiscoveryTests(tester, task, growth, self.lookahead, limit)
+            found = aggregative_discovery(tests, self.lookahead)
+        levels, joint = np.empty(0), None
+        if self.correction is not None and self.prune and found:
+            found, *pair = joint_levels(tester, task, found)
+            joint = (pair[0], pair[1])
         if self.correction == "fdr" and found:
-            levels = self._lowest_levels(tester, task, found)
-        sources = np.array(found, dtype=np.intp)
-        return Screening(len(task.candidates), sources, levels, None, tests.steps())
+            questions = Questions(np.array(found), task.always_given, nested=True)
+            levels = tester.test(questions).pvalues
+            if joint is not None:
+                # Elimination stops at the first to pass, which saves all before it.
+                levels = np.minimum.accumulate(np.maximum(levels, joint[1])[::-1])[::-1]
+        sources, n_candidates = np.array(found, dtype=np.intp), len(task.candidates)
+        return Screening(
+            n_candidates, sources, levels, None, tests.steps(), tester.wary, joint
+        )
 
     def decide(
         self, tester: Tester, task: Task, screening: Screening, level: float
@@ -115,17 +131,24 @@ class OptimalRule:
                 tests = RemovalTests(tester, task, level)
                 parents = progressive_removal(tests, tests.in_order(parents))
                 steps += tests.steps(parents)
-        elif self.prune:
+        elif screening.joint is not None:
+            gains, levels = screening.joint
+            levels = np.minimum(
+                levels * (screening.n_candidates if against_best else 1), 1
+            )
+            while levels[len(parents) - 1] > level:
+                last = len(parents) - 1
+                steps.append(Step("removed", parents.pop(), gains[last], levels[last]))
             parents = eliminate(tester, task, parents, level, against_best, steps)
         elif parents:
-            questions = Questions(screening.sources, task.required, nested=True)
+            questions = Questions(screening.sources, task.always_given, nested=True)
             outcome = test_parents(tester, task, questions, against_best)
             passed = tester.passes(outcome, level)
             for position, source in enumerate(parents):
                 action = "kept" if passed[position] else "removed"
                 steps.append(record(action, source, outcome, position))
             parents = screening.sources[passed].tolist()
-        given = (*task.required, *parents)
+        given = (*task.always_given, *parents)
         values = np.zeros(task.n_blocks)
         if len(task.candidates):
             tester.evaluator.each_given(task.candidates, given, out=values)
@@ -135,24 +158,21 @@ class OptimalRule:
         latest = {step.source: step.pvalue for step in steps}
         tested = np.array(list(latest), dtype=np.intp)
         pvalues = np.array(list(latest.values()))
-        return Finding(list(given), (), values, tested, pvalues, steps)
+        return Finding(
+            [*task.required, *parents],
+            task.covariates,
+            given,
+            values,
+            tested,
+            pvalues,
+            steps,
+        )
 
     def _growth_level(self, level: float, n_candidates: int) -> float:
         if self.correction is None:
             return level
         # Parents not yet found act as noise, so a strict level would stop too early.
         return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, 0.05))
-
-    def _lowest_levels(self, tester: Tester, task: Task, found: list[int]) -> Floats:
-        if not self.prune:
-            questions = Questions(np.array(found), task.required, nested=True)
-            return tester.test(questions).pvalues
-        # Elimination takes the same course at any level, and a stricter one only goes
-        # further. So a parent survives if it, or one removed before it, passes.
-        steps: list[Step] = []
-        strictest = tester.significance.level / task.n_blocks**2
-        eliminate(tester, task, found, strictest, False, steps)
-        return np.minimum.accumulate([step.pvalue for step in steps])
 
 
 @dataclass(frozen=True)
@@ -186,10 +206,13 @@ class FixedRule:
             sources = sources[~np.isin(sources, task.own_past)]
         questions = Questions(sources, self._given(task))
         if len(sources) == 0:
-            return Screening(0, sources, np.empty(0), None, [])
+            return Screening(0, sources, np.empty(0), None, [], False)
         rivals = questions if self.correction == "max" else None
+        tester.becomes_wary(questions.given)
         outcome = tester.test(questions, rivals)
-        return Screening(len(sources), sources, outcome.pvalues, outcome, [])
+        return Screening(
+            len(sources), sources, outcome.pvalues, outcome, [], tester.wary
+        )
 
     def decide(
         self, tester: Tester, task: Task, screening: Screening, level: float
@@ -208,13 +231,15 @@ class FixedRule:
             for position in np.flatnonzero(tester.passes(outcome, level)).tolist():
                 steps.append(record("added", sources.item(position), outcome, position))
         parents = [step.source for step in steps]
-        extra = () if self.given_everything else task.own_past
-        return Finding(parents, extra, values, tested, pvalues, steps)
+        extra = task.covariates + (() if self.given_everything else task.own_past)
+        return Finding(
+            parents, extra, self._given(task), values, tested, pvalues, steps
+        )
 
     def _given(self, task: Task) -> Given:
         if self.given_everything:
-            return tuple(range(task.n_blocks))
-        return tuple(dict.fromkeys([*task.own_past, *task.required]))
+            return (*range(task.n_blocks), *task.covariates)
+        return tuple(dict.fromkeys([*task.own_past, *task.always_given]))
 
 
 Rule: TypeAlias = OptimalRule | FixedRule

@@ -1,10 +1,11 @@
 """p-values, and the levels that they must meet."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._types import Booleans, Floats, Integers
 from ..cmi import (
@@ -14,10 +15,12 @@ from ..cmi import (
     Reorderings,
     TargetEvaluator,
 )
+from .robust import SUSPECT, inflation, plainness
 from .surrogates import Surrogates
 
 # Stopping at the first exceedances would be valid too, but would blur the p-values.
 _MIN_EXCEEDANCES = 10
+_SHIFTS = 100  # For an analytic test whose null is known only to the estimator.
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Significance:
     surrogates: Surrogates | None  # None for the analytic test
     n_samples: int
     level: float  # 1 - theta
+    robust: bool = False  # Whether to allow for residuals that are not plain noise.
     cancelled: bool = False  # Lets threads stop once the caller has given up.
 
     @property
@@ -51,6 +55,7 @@ class Outcome(NamedTuple):
     values: Floats
     pvalues: Floats
     unbeaten: Booleans  # No surrogate came up to the estimate.
+    floors: Floats  # The p-values that allow for the residuals; 0 if they need none.
 
 
 class Tester:
@@ -60,6 +65,13 @@ class Tester:
         self.evaluator, self.significance = evaluator, significance
         self._known: dict[tuple[int, Given], tuple[float, ...]] = {}
         self.coarsest = 0.0  # The largest p-value passed for want of surrogates.
+        self.wary = False  # Whether its tests allow for the residuals.
+
+    def becomes_wary(self, given: Given) -> bool:
+        """Under `robust`, turn wary if `given` leaves more than plain noise."""
+        if self.significance.robust:
+            self.wary = plainness(self.evaluator, given) < SUSPECT
+        return self.wary
 
     def test(self, questions: Questions, rivals: Questions | None = None) -> Outcome:
         """Test each question against its own null, or against the best of `rivals`."""
@@ -74,21 +86,66 @@ class Tester:
                 pvalues, unbeaten = self._against_own(questions, estimates)
             else:
                 pvalues, unbeaten = self._against_best(rivals, estimates)
-        return Outcome(estimates.values, pvalues, unbeaten)
+        floors = np.zeros(len(pvalues))
+        if self.wary:
+            floors = self.floors(questions, rivals)[0]
+            pvalues = np.maximum(pvalues, floors)
+        return Outcome(estimates.values, pvalues, unbeaten, floors)
+
+    def floors(
+        self, questions: Questions, rivals: Questions | None
+    ) -> tuple[Floats, Floats]:
+        """Test again wherever the residuals inflate a statistic; also say how much."""
+        factors = inflation(self.evaluator, questions)
+        estimates, floors = (
+            self.evaluator.measure(questions),
+            np.zeros(len(factors.serial)),
+        )
+        inflated = factors.total > 1
+        if estimates.dof is not None:
+            values, n_samples, _ = factors.deflate(estimates)
+            pvalues = chdtrc(
+                np.maximum(estimates.dof, 1e-9), np.maximum(2 * n_samples * values, 0)
+            )
+            n_rivals = 1 if rivals is None else len(rivals.sources)
+            floors[inflated] = np.minimum(n_rivals * pvalues[inflated], 1.0)
+        elif inflated.any():
+            floors[inflated] = self._against_shifts(questions, rivals, inflated)
+        return floors, factors.total
 
     def passes(self, outcome: Outcome, level: float) -> Booleans:
         """Judge at `level`; if surrogates cannot resolve it, all must be beaten."""
         passed = outcome.pvalues <= level
-        unresolved = outcome.unbeaten & ~passed
+        unresolved = outcome.unbeaten & ~passed & (outcome.floors <= level)
         if unresolved.any():
             self.coarsest = max(self.coarsest, outcome.pvalues[unresolved].max())
         return passed | unresolved
 
+    def _against_shifts(
+        self, questions: Questions, rivals: Questions | None, wanted: Booleans
+    ) -> Floats:
+        """Without a known null, shifts show what autocorrelation alone can give."""
+        surrogates = self.significance.surrogates or Surrogates(
+            "far shift", _SHIFTS, 0, 0
+        )
+        significance = replace(self.significance, surrogates=surrogates.far_shifts())
+        tester = Tester(self.evaluator, significance)
+        estimates = self.evaluator.measure(questions)
+        if rivals is None:
+            pvalues, unbeaten = tester._against_own(questions, estimates, wanted)
+        else:
+            pvalues, unbeaten = tester._against_best(rivals, estimates)
+        return np.where(unbeaten, 0.0, pvalues)[wanted]
+
     def _against_own(
-        self, questions: Questions, estimates: Estimates
+        self, questions: Questions, estimates: Estimates, wanted: Booleans | None = None
     ) -> tuple[Floats, Booleans]:
         count = _Count(estimates.values, self._enough())
         for positions, conditions in self._groups(questions):
+            if wanted is not None and not len(
+                positions := positions[wanted[positions]]
+            ):
+                continue
             # Pruning often asks again what discovery has already tested.
             key = None
             if conditions is not None and len(positions) == 1:

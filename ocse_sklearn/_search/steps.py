@@ -35,6 +35,12 @@ class Task(NamedTuple):
     required: Given = ()
     own_past: Given = ()
     n_blocks: int = 0  # All candidates of the network, whether tried or not.
+    covariates: Given = ()
+
+    @property
+    def always_given(self) -> Given:
+        """The blocks that every test is conditioned on."""
+        return (*self.covariates, *self.required)
 
 
 def record(action: str, source: int, outcome: Outcome, position: int) -> Step:

@@ -27,12 +27,17 @@ class Surrogates:
     def __init__(self, kind: str, count: int, seed: int, n_samples: int) -> None:
         self.kind, self._count, self._seed = kind, count, seed
         self._stored: dict[int, list[Integers]] = {}
-        if kind != "local" and count * n_samples <= _STORED_ENTRIES:
+        if kind in ("permutation", "shift") and count * n_samples <= _STORED_ENTRIES:
             self._stored[n_samples] = list(self._draw(n_samples, None))
 
     def count(self, n_samples: int) -> int:
         """Count the surrogates of a test; a short series has only so many shifts."""
-        return min(self._count, n_samples - 1) if self.kind == "shift" else self._count
+        shifts = self._shifts(n_samples)
+        return self._count if shifts is None else min(self._count, len(shifts))
+
+    def far_shifts(self) -> "Surrogates":
+        """Return as many shifts, all too long for a true link to survive."""
+        return Surrogates("far shift", self._count, self._seed, 0)
 
     def batches(
         self, n_samples: int, cells: Integers | None, strides: tuple[int, int]
@@ -44,18 +49,26 @@ class Surrogates:
                 stride = strides[done > 0]
                 some, orders = orders[:stride], orders[stride:]
                 cached = cells is None and done < _MOST_CACHED
-                yield Reorderings(some, (n_samples, done) if cached else None)
+                yield Reorderings(
+                    some,
+                    (self.kind, n_samples, done) if cached else None,
+                    cells is not None,
+                )
                 done += len(some)
+
+    def _shifts(self, n_samples: int) -> range | None:
+        least = {"shift": 1, "far shift": max(1, n_samples // 10)}.get(self.kind)
+        return None if least is None else range(least, n_samples - least + 1)
 
     def _draw(self, n_samples: int, cells: Integers | None) -> Iterator[Integers]:
         rng, rows = np.random.default_rng(self._seed), np.arange(n_samples)
         count = self.count(n_samples)
-        if self.kind == "shift":
-            offsets = 1 + rng.choice(n_samples - 1, count, replace=False)
+        if (shifts := self._shifts(n_samples)) is not None:
+            offsets = shifts.start + rng.choice(len(shifts), count, replace=False)
         most = _LOCAL_BATCH if self.kind == "local" else _BATCH
         size = int(np.clip(_BATCH_ENTRIES // n_samples, 1, most))
         for start in range(0, count, size):
-            if self.kind == "shift":
+            if shifts is not None:
                 yield (rows + offsets[start : start + size, None]) % n_samples
                 continue
             orders = np.tile(rows, (min(size, count - start), 1))

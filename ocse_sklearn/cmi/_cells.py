@@ -1,9 +1,10 @@
-"""Groups of rows so alike that a source may be shuffled among them."""
+"""Local permutations: the rows that may swap, and the part of a source that moves."""
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from .._columns import standardize
+from .._columns import canonical_order, standardize_bulk
 from .._types import Floats, Integers
 from ._codes import joint_codes
 
@@ -14,13 +15,17 @@ _NEIGHBORS = 4
 # The most isolated rows have none like them. Moving them anyway gives false links
 # wherever the conditions act steeply in their tails.
 _SHARE_MOVED = 0.75
+_MOST_BUMPS, _MOST_FOR_PRODUCTS = 60, 6
+_PENALTIES = 10.0 ** np.arange(-4, 4.1, 0.5)
+_TAME = 6.0  # In standard deviations.
 
 
 def neighbor_cells(z: Floats) -> Integers:
     """Label the rows: identical ones share a cell, and the closest others join up."""
     z = np.array(z, dtype=np.float64)
-    standardize(z)
-    z = z.round(5)  # So that equal distances stay equal in any units.
+    standardize_bulk(z)
+    # Rounded, so that equal distances stay equal in any units.
+    z = z[:, canonical_order(z)].clip(-1e6, 1e6).round(5)
     codes = joint_codes(z)
     _, first, counts = np.unique(codes, return_index=True, return_counts=True)
     if counts.min() >= _CELL_SIZE or len(first) == 1:
@@ -45,3 +50,60 @@ def neighbor_cells(z: Floats) -> Integers:
             cell[small] = large
             sizes[large] += 1
     return np.array(cell)[np.argsort(order)[codes]]
+
+
+class Trend:
+    """Smooths a source over the conditions: a quadratic and Gaussian bumps, by ridge.
+
+    Rows of one cell still differ in their conditions. Swapping a source between them
+    loosens its tie to those, and a steep tie then passes for a link.
+    """
+
+    def __init__(self, z: Floats) -> None:
+        z = np.array(z, dtype=np.float64)
+        standardize_bulk(z)
+        # Computed once for each distinct row, so that equal rows get equal bits.
+        _, first, self._codes, self._counts = np.unique(
+            joint_codes(z), return_index=True, return_inverse=True, return_counts=True
+        )
+        z = z.clip(-_TAME, _TAME)
+        n_bumps = min(_MOST_BUMPS, len(z) // 8)
+        centres, z = z[np.linspace(0, len(z) - 1, n_bumps).astype(int)], z[first]
+        width = z.shape[1]
+        pairs = (
+            np.triu_indices(width)
+            if width <= _MOST_FOR_PRODUCTS
+            else np.diag_indices(width)
+        )
+        bumps = np.exp(-cdist(z, centres, "sqeuclidean") / width)
+        terms = np.hstack([z, z[:, pairs[0]] * z[:, pairs[1]], bumps])
+        terms -= self._counts @ terms / len(self._codes)
+        squares, directions = np.linalg.eigh((terms.T * self._counts) @ terms)
+        self._terms, self._squares = terms @ directions, np.maximum(squares, 0)
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the trend of each column; the penalty is set by cross-validation."""
+        x = np.array(x, dtype=np.float64)
+        scales = standardize_bulk(x)[1]
+        x = x.clip(-3 * _TAME, 3 * _TAME)
+        x -= x.mean(axis=0)
+        sums = np.array([np.bincount(self._codes, column) for column in x.T])
+        products = sums @ self._terms
+        shrink = 1 / (self._squares + _PENALTIES[:, None])
+        explained = products**2 @ (shrink * (2 - self._squares * shrink)).T
+        spare = np.maximum(len(x) - 1 - 1.4 * shrink @ self._squares, 1e-3)
+        errors = ((x**2).sum(axis=0)[:, None] - explained) / spare**2
+        weights = products * shrink[errors.argmin(axis=1)]
+        return (self._terms @ weights.T * scales)[self._codes]
+
+
+def reorder_about(trend: Floats, x: Floats, orders: Integers) -> Floats:
+    """Reorder what `trend` leaves of x; shape (len(orders), n_samples, n_columns).
+
+    Each variant is then mapped by rank onto the values of x, which keeps any ties.
+    """
+    variants = np.empty((x.shape[1], *orders.shape))
+    for column, shape, out in zip(x.T, trend.T, variants, strict=True):
+        moved = column[orders] + (shape - shape[orders])
+        np.put_along_axis(out, moved.argsort(axis=1), np.sort(column), axis=1)
+    return variants.transpose(1, 2, 0)

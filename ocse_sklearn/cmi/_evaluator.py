@@ -1,11 +1,14 @@
 """An estimator bound to one table: batches of questions, answered by looping."""
 
-from collections.abc import Iterable, Iterator
-from functools import singledispatch
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, singledispatch
 
 import numpy as np
 
+from .._columns import standardize
+from .._factor import Factor
 from .._types import Booleans, Floats, Integers
+from ._cells import Trend, reorder_about
 from ._questions import Estimates, Given, Questions, Reorderings, Table
 from .base import BaseCMI, PredictiveModel
 
@@ -21,6 +24,8 @@ class Evaluator:
     strides = (8, 8)
     # Neighbouring targets that share some work, and so belong in one task.
     targets_per_task = 1
+    # Whether it sees only how the mean of the target follows the sources.
+    is_linear = False
     # The correlations of the source columns, where a fast path has formed them.
     correlations: Floats | None = None
 
@@ -29,9 +34,21 @@ class Evaluator:
         self.table = table
         self.n_samples = len(table.sources)
         self.widths = np.array([len(block) for block in table.source_blocks], dtype=int)
+        self.widest = int(self.widths.max())
         self.has_gaps = bool(
             np.isnan(table.sources.min(initial=0) + table.targets.min(initial=0))
         )
+
+    @cached_property
+    def observed(self) -> Booleans:
+        """Where each source block is whole; shape (n_blocks, n_samples)."""
+        known = ~np.isnan(self.table.sources.T)
+        return np.array([known[list(b)].all(axis=0) for b in self.table.source_blocks])
+
+    @cached_property
+    def persistence(self) -> Floats:
+        """How slowly each block changes, where that can mislead a test."""
+        return np.zeros(len(self.widths))
 
     def for_targets(self, targets: Iterable[int]) -> Iterator["TargetEvaluator"]:
         """Yield an evaluator for each target block in turn."""
@@ -68,6 +85,7 @@ class TargetEvaluator:
         self.shared = shared
         self.target_columns = list(shared.table.target_blocks[target])
         self._known: dict[Given, dict[int, Floats]] = {}
+        self._trend: tuple[object, Trend | None] = (None, None)
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
@@ -106,8 +124,54 @@ class TargetEvaluator:
             sources = questions.sources[group]
             y, z, rows = self.context(sources[0], conditions)
             originals = [self.take([source], rows) for source in sources]
-            values[:, group] = self._reordered(originals, batch.orders, y, z)
+            trend = (
+                self._local_trend(sources[0], conditions, z) if batch.local else None
+            )
+            if trend is None:
+                values[:, group] = self._reordered(originals, batch.orders, y, z)
+                continue
+            for position, x in zip(group, originals, strict=True):
+                variants = reorder_about(trend(x), x, batch.orders)
+                values[:, position] = self._variants(variants, y, z)
         return values[:, positions]
+
+    def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
+        """Return the target's residual given these blocks, and its rows."""
+        rows = self.rows(given)
+        return self.regression(self.take(given, rows))(self.target(rows)), rows
+
+    def regression(self, z: Floats) -> Callable[[Floats], Floats]:
+        """Return a function that gives the residuals of columns, in their own scale.
+
+        It may overwrite `z` and the columns. By default the regression is linear.
+        """
+        if len(z) == 0:
+            return np.asarray
+        standardize(z)
+        whitener = Factor.of(z.T @ z / len(z)).whitener
+
+        def residuals(columns: Floats) -> Floats:
+            standardize(columns)
+            return columns - z @ (whitener.T @ (whitener @ (z.T @ columns)) / len(z))
+
+        return residuals
+
+    def too_few_rows(self, candidates: Integers, given: Given) -> Booleans:
+        """Tell which candidates cannot be tested, given the rest of `given`."""
+        shared = self.shared
+        fixed = len(shared.columns(given)) + len(self.target_columns)
+        if not shared.has_gaps and shared.n_samples >= shared.cmi.min_samples(
+            fixed + shared.widest
+        ):
+            return np.zeros(len(candidates), dtype=bool)
+        widths = fixed + shared.widths[candidates] * ~np.isin(candidates, given)
+        needed = {
+            width: shared.cmi.min_samples(width) for width in set(widths.tolist())
+        }
+        counts = np.full(len(candidates), shared.n_samples)
+        if shared.has_gaps:
+            counts = shared.observed[candidates][:, self.rows(given)].sum(axis=1)
+        return counts < np.array([needed[width] for width in widths.tolist()])
 
     def cells(self, source: int, conditions: Given) -> Integers:
         """Label the rows of a question so that like conditions share a label."""
@@ -133,8 +197,8 @@ class TargetEvaluator:
         """Select the rows in which the target and these blocks are all observed."""
         if not self.shared.has_gaps:
             return slice(None)
-        parts = self.take(blocks, slice(None)), self.target(slice(None))
-        return ~np.isnan(parts[0].sum(axis=1) + parts[1].sum(axis=1))
+        whole = self.shared.observed[list(blocks)].all(axis=0)
+        return whole & ~np.isnan(self.target(slice(None)).sum(axis=1))
 
     def n_rows(self, blocks: Iterable[int]) -> int:
         """Count the rows in which the target and these blocks are all observed."""
@@ -182,19 +246,30 @@ class TargetEvaluator:
         self, xs: list[Floats], orders: Integers, y: Floats, z: Floats
     ) -> Floats:
         """Estimate each x in each order; shape (len(orders), len(xs))."""
-        cmi = self.shared.cmi
         values = np.zeros((len(xs), len(orders)))
-        if len(y) < cmi.min_samples(xs[0].shape[1] + y.shape[1] + z.shape[1]):
-            return values.T
-        step = max(1, _BATCH_ENTRIES // (len(orders) * xs[0].size))
+        step = max(1, _BATCH_ENTRIES // (len(orders) * max(xs[0].size, 1)))
         for start in range(0, len(xs), step):
             variants = np.take(xs[start : start + step], orders, axis=1)
-            variants = variants.reshape(-1, *xs[0].shape)
-            estimates = cmi.estimate_many(variants, y, z if z.size else None)
-            values[start : start + step] = np.reshape(estimates, (-1, len(orders)))
+            estimates = self._variants(np.concatenate(variants), y, z)
+            values[start : start + step] = estimates.reshape(-1, len(orders))
+        return values.T
+
+    def _variants(self, xs: Floats, y: Floats, z: Floats) -> Floats:
+        """Estimate each of a stack of sources; shape (len(xs),)."""
+        cmi = self.shared.cmi
+        if len(y) < cmi.min_samples(xs.shape[2] + y.shape[1] + z.shape[1]):
+            return np.zeros(len(xs))
+        values = np.asarray(cmi.estimate_many(xs, y, z if z.size else None), float)
         if np.isnan(values).any():
             raise ValueError(
                 f"{type(cmi).__name__}.estimate returned NaN, which no test can judge. "
                 "Make it return a number, such as 0.0 for degenerate input."
             )
-        return values.T
+        return values
+
+    def _local_trend(self, source: int, conditions: Given, z: Floats) -> Trend | None:
+        """Return the smoother over these conditions, kept for a test's next batch."""
+        key = (conditions, source if self.shared.has_gaps else None)
+        if self._trend[0] != key:
+            self._trend = (key, Trend(z))
+        return self._trend[1]

@@ -18,6 +18,10 @@ class Table(NamedTuple):
     targets: Floats  # (n_samples, n_target_columns), NaN where missing
     source_blocks: Sequence[tuple[int, ...]]
     target_blocks: Sequence[tuple[int, ...]]  # Consecutive runs of columns.
+    # The runs of rows that are consecutive in time. None is a single run.
+    trial_lengths: Integers | None = None
+    # The source columns that are pasts of targets. The rest are given from outside.
+    n_lagged: int | None = None
 
 
 class Questions(NamedTuple):
@@ -82,3 +86,4 @@ class Reorderings(NamedTuple):
 
     orders: Integers  # (n_surrogates, n_samples)
     key: Hashable | None = None  # Equal keys promise equal orders, for caches.
+    local: bool = False  # Whether rows stay among those with like conditions.

@@ -197,6 +197,14 @@ class BaseCMI(BaseEstimator):
             for name in _REPLACED_BY_FAST_PATHS
         )
 
+    def _resists_outliers(self) -> bool:
+        """Tell whether a wild value counts for no more than any other row."""
+        return False
+
+    def _crowded(self, column: Floats, n_samples: int) -> bool:
+        """Tell whether a column has more symbols than so many rows can serve."""
+        return False
+
     def _working_bytes(self, n_samples: int, n_columns: int) -> int:
         """Count what a search holds beside a lagged table of this shape."""
         return 0

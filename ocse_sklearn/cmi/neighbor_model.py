@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .._columns import standardize
+from .._columns import canonical_order, standardize_bulk
 from .._types import Floats, Integers
 from ._knots import fit_knots, to_scores
 
@@ -16,6 +16,7 @@ _PRIOR_SHARES = np.array([0.01, 0.1, 0.5, 0.9])
 _N_PROBES = 128
 _N_REFERENCES = 1024
 _SLAB = 2048
+_JITTER = 1e-4
 
 
 @dataclass(eq=False)
@@ -60,7 +61,11 @@ class NeighborModel:
         if x.shape[1] == 0 or len(x) < 2:
             x, y = x[:1], y.mean(axis=0, keepdims=True)
         x = np.array(x, dtype=np.float64)
-        mean, scale = standardize(x)
+        mean, scale = standardize_bulk(x)
+        # Or rounding error would choose among rows that are equally near.
+        jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, x.shape)
+        x[:, canonical_order(x)] += jitter
+        x = x.clip(-1e6, 1e6)
         model = cls(x, np.array(y), mean, scale, [fit_knots(column) for column in y.T])
         if len(x) > 1:
             model._tune()

@@ -5,6 +5,7 @@ The names outside `__all__` serve the meta-estimators, and are internal.
 
 from ._base import BaseNetwork as BaseNetwork
 from ._causation_entropy import causation_entropy as causation_entropy
+from ._fit import examine as examine
 from ._fit import fit_network as fit_network
 from ._results import records as records
 from ._settings import Settings as Settings

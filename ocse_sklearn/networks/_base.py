@@ -13,12 +13,14 @@ from .._arguments import (
     check_integer,
 )
 from .._recording import (
+    NOTHING_DERIVED,
+    Derived,
     Names,
     Reading,
     as_table,
     check_features,
     decode,
-    index_warnings,
+    index_concerns,
     lagged_values,
     read_recording,
     replayable,
@@ -59,7 +61,9 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
     _targets: Integers
     _steps: NDArray
     _categories: dict[int, NDArray]
+    _derived: dict[str, Any]
     _had_trials: bool
+    n_features_in_: int
 
     def __init__(
         self,
@@ -81,6 +85,9 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         random_state: Seed = None,
         verbose: int = 0,
         memory: Any = None,
+        robust: bool | None = None,
+        covariates: Sequence[Key] | None = None,
+        n_factors: int = 0,
     ) -> None:
         self.cmi = cmi
         self.theta = theta
@@ -99,6 +106,9 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         self.random_state = random_state
         self.verbose = verbose
         self.memory = memory
+        self.robust = robust
+        self.covariates = covariates
+        self.n_factors = n_factors
 
     def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
         """Infer the network.
@@ -120,7 +130,9 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         """
         settings = self._settings()
         recording = read_recording(X, trials, settings.reading)
-        self._commit(fit_network(recording, settings, warn))
+        self._commit(
+            fit_network(recording, settings, lambda found: warn(found.values()))
+        )
         return self
 
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
@@ -137,16 +149,22 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         -------
         ndarray of shape (n_samples, n_features)
             Row t predicts row t of X. NaN where the history is too short or has a
-            gap, and for nodes outside `targets`. Categorical columns hold labels.
+            gap, for covariates, and for nodes outside `targets`. Categorical
+            columns hold labels.
         """
         values, time = self._read(X, trials)
         rows = usable_rows(time, len(self.causation_entropy_))
-        predictions = np.full(values.shape, np.nan)
+        predictions = np.full((len(values), self.n_features_in_), np.nan)
         for model, columns, x in self._models(values, rows):
             known = ~np.isnan(x).any(axis=1)
             if known.any():
                 predictions[rows[known, None], columns] = model.predict(x[known])
-        return decode(predictions, self._categories)
+        symbols = {
+            c: labels
+            for c, labels in self._categories.items()
+            if c not in self._derived["shares"]
+        }
+        return decode(predictions, symbols)
 
     def score(
         self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
@@ -246,13 +264,20 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
 
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 2:
+            state |= {"robust": None, "covariates": None, "n_factors": 0}
+            if "adjacency_" in state:
+                state["_derived"] = NOTHING_DERIVED._asdict()
+        return state
+
     @abstractmethod
     def _rule(self) -> Rule:
         """Check this network's own parameters, and return its way to choose parents."""
 
     def _settings(self) -> Settings:
         """Check the parameters. A `zip` or the like among them is kept as a list."""
-        for name in ("nodes", "targets", "forbidden", "required"):
+        for name in ("nodes", "targets", "forbidden", "required", "covariates"):
             given = getattr(self, name)
             setattr(self, name, replayable(given))
             if isinstance(given, Iterator) and not getattr(self, name):
@@ -267,10 +292,10 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         table = as_table(X)
         check_features(self, table)
-        max_lag = len(self.causation_entropy_)
-        reading = Reading(self.nan_policy, max_lag, known_categories=self._categories)
+        lags = tuple(range(1, len(self.causation_entropy_) + 1))
+        reading = Reading(self.nan_policy, lags, known_categories=self._categories)
         recording = read_recording(table, trials, reading)
-        warn(index_warnings(recording))
+        warn(index_concerns(recording).values())
         if self._had_trials and trials is None:
             message = (
                 "fit had trials but this call has none, so lags may reach across "
@@ -278,7 +303,7 @@ class BaseNetwork(StoredEstimator, metaclass=ABCMeta):
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
             warn([message])
-        return recording.values, recording.time
+        return Derived(**self._derived).extend(recording.values), recording.time
 
     def _models(
         self, values: Floats, rows: Integers

@@ -67,8 +67,8 @@ def causation_entropy(
     0.35
     """
     cmi = check_cmi(cmi)
-    max_lag = check_integer("max_lag", max_lag, 1)
-    data = read_recording(X, trials, Reading(nan_policy, max_lag, cmi.takes_categories))
+    lags = tuple(range(1, check_integer("max_lag", max_lag, 1) + 1))
+    data = read_recording(X, trials, Reading(nan_policy, lags, cmi.takes_categories))
     names = data.columns
     sources, targets = names.many("source", source), names.many("target", target)
     conditions = names.many("given", () if given is None else given)
@@ -81,7 +81,7 @@ def causation_entropy(
     sources = [column for column in sources if column not in conditions]
     if not sources:
         return 0.0
-    past = Layout([sources, conditions], max_lag, joint=True)
+    past = Layout([sources, conditions], lags, joint=True)
     x, z = (lagged_values(data.values, rows, past.inputs([block])) for block in (0, 1))
     y = data.values[rows[:, None], targets]
     known = ~np.isnan(np.hstack([x, y, z])).any(axis=1)

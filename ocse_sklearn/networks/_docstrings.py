@@ -45,7 +45,17 @@ _PARAMETERS = """cmi : BaseCMI, default=None
     verbose : int, default=0
         If positive, show progress over nodes on stderr.
     memory : str, path or joblib.Memory, default=None
-        Where to keep finished nodes, so that a fit with a fixed seed can resume."""
+        Where to keep finished nodes, so that a fit with a fixed seed can resume.
+    robust : bool, default=None
+        Allow for residuals that are autocorrelated, sparse or of changing variance.
+        None is True with ``test="auto"``. With a test chosen by name it is False, and
+        a warning says if that mattered.
+    covariates : list of str or int, default=None
+        Columns of X that every test is conditioned on, at the target's time step and
+        at each lag. They are not nodes. Text and categorical ones get a level each.
+    n_factors : int, default=0
+        Condition on the past of this many leading principal components of the nodes,
+        as stand-ins for hidden drivers."""
 
 _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         ``[target, source]``: whether there is a link at any lag.

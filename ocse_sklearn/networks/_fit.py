@@ -1,16 +1,17 @@
 """From a recording and checked settings to a network's fitted attributes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from .._recording import (
-    Layout,
+    Design,
+    Needs,
     Recording,
-    density_warnings,
-    diagnose,
-    require_rows,
+    lay_out,
+    size_concerns,
+    survey,
 )
 from .._running import (
     Checkpoints,
@@ -20,80 +21,177 @@ from .._running import (
     one_blas_thread,
 )
 from .._search import (
+    FixedRule,
     Significance,
     Surrogates,
 )
+from .._types import Booleans, Floats
 from ..cmi import (
+    GaussianCMI,
     Table,
     prepare,
+)
+from ._concerns import (
+    density_concerns,
+    residual_concerns,
+    untested_concerns,
+    width_concerns,
 )
 from ._results import Results
 from ._settings import Settings
 
-Report = Callable[[list[str]], None]
+# Causes that make no false links, and so explain no symptom.
+_HARMLESS = {"constant", "short", "sparse", "memory", "n_factors", "collinear"}
+# Takes warnings, each under the name of its cause.
+Report = Callable[[dict[str, str]], None]
 
 
 def fit_network(
-    recording: Recording, settings: Settings, report: Report
+    recording: Recording,
+    settings: Settings,
+    report: Report,
+    causes: Collection[str] | None = None,
 ) -> dict[str, Any]:
-    """Infer the network and return the attributes to set. Warnings go to `report`."""
-    cmi, names, priors = settings.cmi, recording.nodes.names, recording.priors
-    rows = require_rows(recording.time, settings.max_lag)
-    cmi.check_columns(recording.values, recording.columns.names, recording.categorical)
-    cmi._check_length(len(rows), n_columns=2)
-    layout = Layout(recording.node_columns, settings.max_lag, settings.joint)
-    varying = np.array([recording.varying[c].any() for c in recording.node_columns])
-    seed = settings.draw_seed()
-    significance = _significance(settings, seed, len(rows))
+    """Infer the network and return the attributes to set.
 
+    If the recording is part of one that `examine` has seen, pass the `causes` it found.
+    """
+    names, priors = recording.nodes.names, recording.priors
     with one_blas_thread():
-        evaluator = prepare(cmi, Table(*layout.table(recording.values, rows)))
-        rule, min_cmi = settings.rule, settings.min_cmi
-        job = Job(evaluator, significance, rule, min_cmi, layout, priors, varying)
+        design, seed = _design(recording, settings), settings.draw_seed()
+        job = _job(recording, design, settings, seed)
         job.check(names)
-        concerns = diagnose(recording, layout, rows, evaluator.correlations)
-        report([*concerns, *settings.warnings()])
-        checkpoints = _checkpoints(recording, settings, seed, report)
-        results = Results(layout, names)
+        concerns = size_concerns(recording, len(design.rows))
+        if causes is None:
+            concerns |= _survey(recording, design, settings, job.evaluator.correlations)
+        concerns |= settings.concerns()
+        if not concerns.keys() & {"theta", "transposed"}:
+            concerns |= width_concerns(job)
+        checkpoints = _checkpoints(recording, settings, seed, concerns)
+        report(concerns)
+        results = Results(design.layout, names)
         runner = Runner(settings.n_jobs, settings.verbose, checkpoints)
         level = runner.infer(job, results.add)
 
-    del job, evaluator  # Makes room for the p-values.
+    resolution = max(job.significance.resolution, results.coarsest())
+    del job  # Makes room for the p-values.
     fitted = recording.features | results.attributes()
-    resolution = max(significance.resolution, results.coarsest())
+    known = {*concerns, *(causes or ())}
     report(
-        [
-            *settings.resolution_warnings(level, resolution),
-            *density_warnings(fitted["adjacency_"], names, priors.targets),
-        ]
+        settings.resolution_concerns(level, resolution)
+        | _symptoms(results, fitted["adjacency_"], recording, design, settings, known)
     )
     return fitted | {
         "level_": max(level, resolution),
         "_targets": np.array(priors.targets),
         "_categories": recording.categories,
+        "_derived": design.derived._asdict(),
         "_had_trials": bool((recording.time[1:] == 0).any()),
     }
 
 
+def examine(recording: Recording, settings: Settings) -> dict[str, str]:
+    """Return the warnings about a recording's patterns, without a fit."""
+    return _survey(recording, _design(recording, settings), settings, None)
+
+
+def _design(recording: Recording, settings: Settings) -> Design:
+    cmi, names = settings.cmi, np.array(recording.columns.names, dtype=object)
+    # The levels of a covariate reach the estimator as indicators, which suit any.
+    checked = recording.in_nodes | ~recording.categorical
+    values = recording.values if checked.all() else recording.values[:, checked]
+    cmi.check_columns(values, names[checked].tolist(), recording.categorical[checked])
+    design = lay_out(
+        recording,
+        settings.lags,
+        settings.joint,
+        settings.n_factors,
+        cmi.takes_categories,
+    )
+    cmi._check_length(len(design.rows), n_columns=2)
+    return design
+
+
+def _job(recording: Recording, design: Design, settings: Settings, seed: int) -> Job:
+    n_samples, surrogates = len(design.rows), None
+    if settings.test != "analytic":
+        surrogates = Surrogates(settings.test, settings.n_permutations, seed, n_samples)
+    table = Table(
+        *design.layout.table(design.values, design.rows),
+        design.trial_lengths,
+        len(design.layout.table_inputs),
+    )
+    return Job(
+        prepare(settings.cmi, table),
+        Significance(surrogates, n_samples, settings.level, settings.robust),
+        settings.rule,
+        settings.min_cmi,
+        design.layout,
+        recording.priors,
+        np.array(
+            [recording.varying[columns].any() for columns in recording.node_columns]
+        ),
+        settings.reviews,
+    )
+
+
+def _survey(
+    recording: Recording,
+    design: Design,
+    settings: Settings,
+    correlations: Floats | None,
+) -> dict[str, str]:
+    cmi = settings.cmi
+    needs = Needs(
+        isinstance(cmi, GaussianCMI),
+        cmi._resists_outliers(),
+        cmi._crowded,
+        settings.min_cmi,
+    )
+    return survey(recording, design, needs, correlations)
+
+
+def _symptoms(
+    results: Results,
+    adjacency: Booleans,
+    recording: Recording,
+    design: Design,
+    settings: Settings,
+    known: set[str],
+) -> dict[str, str]:
+    """Return the warnings about the result that no `known` cause explains."""
+    names, layout, rule = recording.nodes.names, design.layout, settings.rule
+    concerns = {}
+    if not known & {"sparse", "short"}:
+        n_layers = layout.n_candidates // layout.n_nodes
+        concerns = untested_concerns(results.nodes, names, n_layers, adjacency)
+    if known - _HARMLESS:
+        return concerns
+    pairwise = isinstance(rule, FixedRule) and not rule.given_everything
+    return concerns | (
+        residual_concerns(results.nodes, names)
+        or density_concerns(adjacency, names, recording.priors.targets, pairwise)
+    )
+
+
 def _checkpoints(
-    recording: Recording, settings: Settings, seed: int, report: Report
+    recording: Recording, settings: Settings, seed: int, concerns: dict[str, str]
 ) -> Checkpoints | None:
     if settings.memory is None:
         return None
     try:
         cmi = fingerprint(settings.cmi)
     except ValueError as reason:
-        report([f"memory is not used, because {reason}."])
+        concerns["memory"] = f"memory is not used, because {reason}."
         return None
     data = (np.ascontiguousarray(recording.values), recording.time)
-    nodes = (recording.node_columns, recording.priors)
+    nodes = (recording.node_columns, recording.priors, recording.covariates)
+    conditions = (
+        list(recording.categories),
+        settings.n_factors,
+        settings.robust,
+        settings.reviews,
+    )
     tests = (settings.test, settings.n_permutations, seed, settings.level)
-    search = (settings.rule, settings.min_cmi, settings.max_lag, settings.joint)
-    return Checkpoints(settings.memory, cmi, data, nodes, tests, search)
-
-
-def _significance(settings: Settings, seed: int, n_samples: int) -> Significance:
-    surrogates = None
-    if settings.test != "analytic":
-        surrogates = Surrogates(settings.test, settings.n_permutations, seed, n_samples)
-    return Significance(surrogates, n_samples, settings.level)
+    search = (settings.rule, settings.min_cmi, settings.lags, settings.joint)
+    return Checkpoints(settings.memory, cmi, data, nodes, conditions, tests, search)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._recording import (
     Layout,
@@ -33,8 +33,8 @@ class Results:
     def __init__(self, layout: Layout, names: list[str]) -> None:
         self._layout, self._names = layout, names
         n_nodes = layout.n_nodes
-        self._values = np.zeros((layout.max_lag, n_nodes, n_nodes))
-        self._nodes: dict[int, NodeResult] = {}
+        self._values = np.zeros((len(layout.lags), n_nodes, n_nodes))
+        self.nodes: dict[int, NodeResult] = {}
 
     def add(self, target: int, result: NodeResult) -> None:
         """Take one finished node."""
@@ -43,11 +43,11 @@ class Results:
             -1, self._layout.n_nodes
         )
         finding = result.finding._replace(values=np.empty(0))
-        self._nodes[target] = result._replace(finding=finding)
+        self.nodes[target] = result._replace(finding=finding)
 
     def coarsest(self) -> float:
         """Return the largest p-value that passed for want of surrogates, or 0."""
-        return float(max(result.coarsest for result in self._nodes.values()))
+        return float(max(result.coarsest for result in self.nodes.values()))
 
     def attributes(self) -> dict[str, Any]:
         """Return the fitted attributes by name."""
@@ -58,12 +58,11 @@ class Results:
         models: list[Any] = [None] * n_nodes
         inputs = [layout.inputs(())] * n_nodes
         links, steps = [], []
-        for target, result in sorted(self._nodes.items()):
+        for target, result in sorted(self.nodes.items()):
             finding = result.finding
-            layers, sources = np.divmod(finding.tested, n_nodes)
-            pvalues[slice(None) if layout.joint else layers, target, sources] = (
-                finding.pvalues
-            )
+            pvalues[self._places(finding.tested, target)] = finding.pvalues
+            if result.untested:
+                pvalues[self._places(result.untested, target)] = np.nan
             n_samples[target], models[target] = result.n_samples, result.model
             inputs[target] = layout.inputs(finding.predictors)
             weights = _weights(result, inputs[target])
@@ -79,7 +78,7 @@ class Results:
                     target,
                     action,
                     block % n_nodes,
-                    0 if layout.joint else block // n_nodes + 1,
+                    0 if layout.joint else layout.lags[block // n_nodes],
                     value,
                     p,
                 )
@@ -98,12 +97,19 @@ class Results:
             "_steps": np.array(steps, dtype=STEP_DTYPE),
         }
 
+    def _places(self, candidates: ArrayLike, target: int) -> tuple[Any, ...]:
+        layers, sources = np.divmod(candidates, self._layout.n_nodes)
+        return slice(None) if self._layout.joint else layers, target, sources
+
     def _links(
         self, rows: list[tuple[int, int, int, float]], pvalues: NDArray
     ) -> NDArray:
         table = np.array(rows).reshape(-1, 4)
         source, target, lag = table[:, :3].astype(np.intp).T
-        names, place = np.array(self._names), (lag - 1, target, source)
+        names, place = (
+            np.array(self._names),
+            (np.searchsorted(self._layout.lags, lag), target, source),
+        )
         return records(
             source=names[source],
             target=names[target],

@@ -1,7 +1,7 @@
 """Check the parameters that all networks share, and resolve their defaults."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from numbers import Integral
 from os import PathLike, fspath
@@ -80,8 +80,19 @@ class Settings:
                 f'test="analytic" needs a formula, and {type(self.cmi).__name__} has '
                 'none. Use test="auto", or an estimator such as GaussianCMI.'
             )
-        self.max_lag = check_integer("max_lag", network.max_lag, 1)
-        self.joint = check_flag("joint_lags", network.joint_lags) and self.max_lag > 1
+        robust = (
+            None if network.robust is None else check_flag("robust", network.robust)
+        )
+        self.robust = network.test == "auto" if robust is None else robust
+        self.reviews = robust is None and not self.robust
+        self.lags = tuple(range(1, check_integer("max_lag", network.max_lag, 1) + 1))
+        n_factors = check_integer("n_factors", network.n_factors, 0)
+        # Given the past of every node, sums of those pasts would leave nothing to test.
+        self._factors_are_idle = n_factors > 0 and getattr(
+            rule, "given_everything", False
+        )
+        self.n_factors = 0 if self._factors_are_idle else n_factors
+        self.joint = check_flag("joint_lags", network.joint_lags) and len(self.lags) > 1
         check_choice("correction", network.correction, (None, "max", "fdr"))
         self.min_cmi = check_real(
             "min_cmi", network.min_cmi, 0, math.inf, closed="left"
@@ -104,12 +115,13 @@ class Settings:
         self.random_state = check_seed(network.random_state)
         self.reading = Reading(
             network.nan_policy,
-            self.max_lag,
+            self.lags,
             self.cmi.takes_categories,
             network.nodes,
             network.targets,
             network.forbidden,
             network.required,
+            network.covariates,
             self.cmi._working_bytes,
         )
 
@@ -118,11 +130,23 @@ class Settings:
         generator = check_generator(self.random_state)
         return 0 if self.test == "analytic" else int(generator.integers(2**63))
 
-    def warnings(self) -> Iterator[str]:
-        """Yield a message for each setting that will not do what it seems to."""
-        analytic = self.test == "analytic"
+    def concerns(self) -> dict[str, str]:
+        """Return a message for each setting that will not do what it seems to."""
+        analytic, concerns = self.test == "analytic", {}
+        if self.theta < 0.5:
+            concerns["theta"] = (
+                f"theta={self.theta} lets {self.level:.0%} of absent links pass. It is "
+                f"a confidence, not a significance level: for α = {self.theta}, set "
+                f"theta={self.level}."
+            )
+        if self._factors_are_idle:
+            concerns["n_factors"] = (
+                "n_factors adds nothing to conditional Granger causality, which "
+                "already conditions on the past of every node. Set it to 0, or use "
+                "OCSENetwork."
+            )
         if self.memory is not None and self.random_state is None and not analytic:
-            yield (
+            concerns["memory"] = (
                 "memory is set but random_state is None, so another run draws other "
                 "surrogates and cannot resume. Set random_state to an integer."
             )
@@ -130,16 +154,17 @@ class Settings:
         if analytic and "pvalue" not in next(
             v for v in own if {"estimate", "pvalue"} & {*v}
         ):
-            yield (
+            concerns["pvalue"] = (
                 f"{type(self.cmi).__name__} changes estimate but inherits pvalue, so "
                 'test="analytic" tests its base class. Define pvalue too, or use '
                 'test="auto".'
             )
+        return concerns
 
-    def resolution_warnings(self, level: float, resolution: float) -> Iterator[str]:
-        """Yield a message if the smallest possible p-value is above the level."""
+    def resolution_concerns(self, level: float, resolution: float) -> dict[str, str]:
+        """Return a message if the smallest possible p-value is above the level."""
         if level >= resolution:
-            return
+            return {}
         available, needed = round(1 / resolution - 1), math.ceil(1 / level - 1 - 1e-9)
         remedy = f"Use n_permutations={needed} or more"
         if available < self.n_permutations:
@@ -149,10 +174,10 @@ class Settings:
         if self.has_formula:
             remedy += ', or test="analytic"'
         fdr = self.rule.correction == "fdr"
-        yield (
-            f"{available} surrogates cannot resolve the level {level:.3g} that "
-            f"theta={self.theta} asks for, so a link had to beat every "
-            f"surrogate (p = {resolution:.3g}). The "
+        return {
+            "resolution": f"{available} surrogates cannot resolve the level "
+            f"{level:.3g} that theta={self.theta} asks for, so a link had to beat "
+            f"every surrogate (p = {resolution:.3g}). The "
             f"{'false discovery' if fdr else 'error'} rate is not held to 1 - theta. "
             f"{remedy}."
-        )
+        }

@@ -4,8 +4,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-# Raise this when fitted state changes, and upgrade older states in `__setstate__`.
-FORMAT_VERSION = 1
+# Raise this when fitted state changes, and upgrade older states in `_upgrade`.
+FORMAT_VERSION = 2
 
 
 class StoredEstimator(BaseEstimator):
@@ -27,4 +27,8 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and this "
                 f"version reads up to {FORMAT_VERSION}. Upgrade ocse_sklearn."
             )
-        super().__setstate__(state)
+        super().__setstate__(self._upgrade(state, version))
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Bring a state of an earlier format up to the current one."""
+        return state

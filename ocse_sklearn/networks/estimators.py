@@ -80,6 +80,9 @@ class OCSENetwork(BaseNetwork):
         random_state: Seed = None,
         verbose: int = 0,
         memory: Any = None,
+        robust: bool | None = None,
+        covariates: Sequence[Key] | None = None,
+        n_factors: int = 0,
         prune: bool = True,
         lookahead: int = 1,
         max_parents: int | None = None,
@@ -102,6 +105,9 @@ class OCSENetwork(BaseNetwork):
             random_state=random_state,
             verbose=verbose,
             memory=memory,
+            robust=robust,
+            covariates=covariates,
+            n_factors=n_factors,
         )
         self.prune = prune
         self.lookahead = lookahead

@@ -1,6 +1,6 @@
 """Fit copies of a network on chosen rows."""
 
-import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -17,7 +17,6 @@ from .._arguments import (
 )
 from .._recording import (
     Recording,
-    index_warnings,
     read_recording,
 )
 from .._running import (
@@ -32,6 +31,7 @@ from ..networks import (
     OCSENetwork,
     Settings,
     StoredEstimator,
+    examine,
     fit_network,
 )
 
@@ -40,6 +40,8 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
     """Fits copies of a network on chosen rows."""
 
     __metadata_request__fit: ClassVar = {"trials": True}
+
+    _expected: ClassVar[tuple[str, ...]] = ()  # Causes that need no warning.
 
     estimator: BaseNetwork | None
     n_jobs: int | None
@@ -78,35 +80,42 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         parts: Iterable[tuple[Integers, int]],
     ) -> Iterator[Iterator[BaseNetwork]]:
         """Fit each part with its seed, and pass on one warning of each kind."""
+        # Patterns show best in the whole, and many parts would raise false alarms.
+        concerns = examine(recording, settings)
+        causes = list(concerns)
         tasks = (
-            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0])
+            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0], causes)
             for rows, seed in parts
         )
-        kinds = {message: message for message in index_warnings(recording)}
+
+        votes, n_fits = Counter[str](), 0
 
         def networks() -> Iterator[BaseNetwork]:
+            nonlocal n_fits
             fits = stream(tasks, count_workers(self.n_jobs), ordered=True)
-            for seed, fitted, messages in fits:
-                for message in messages:
-                    # Warnings of one kind differ only in their names and numbers.
-                    kinds.setdefault(re.sub(r"'.*'|\d[\d.e+-]*", "", message), message)
+            for seed, fitted, found in fits:
+                concerns.update(found | concerns)
+                votes.update(found.keys())
+                n_fits += 1
                 network = clone(self._network()).set_params(random_state=seed)
                 network._commit(fitted)
                 yield network
 
         with one_blas_thread():
             yield networks()
-        warn(kinds.values())
+        if votes["residuals"] < n_fits / 4:
+            concerns.pop("residuals", None)
+        warn(m for cause, m in concerns.items() if cause not in self._expected)
 
 
 def _fit_part(
-    part: Recording, settings: Settings, seed: int, first_row: int
-) -> tuple[int, dict[str, Any], list[str]]:
+    part: Recording, settings: Settings, seed: int, first_row: int, causes: list[str]
+) -> tuple[int, dict[str, Any], dict[str, str]]:
     settings = copy(settings)
     settings.random_state = seed
-    messages: list[str] = []
+    concerns: dict[str, str] = {}
     try:
-        return seed, fit_network(part, settings, messages.extend), messages
+        return seed, fit_network(part, settings, concerns.update, causes), concerns
     except ValueError as error:
         raise ValueError(
             f"In a part of X with {len(part.time)} rows, from row {first_row} on: "

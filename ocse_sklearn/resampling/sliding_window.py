@@ -59,6 +59,8 @@ class SlidingWindowNetwork(Refitter):
     600
     """
 
+    _expected = ("shift",)  # A change is what it looks for.
+
     def __init__(
         self,
         estimator: BaseNetwork | None = None,

@@ -1,9 +1,10 @@
 """The fast path for symbols: columns are binned once, and strata shared."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ..._columns import standardize
 from ..._types import Floats, Integers
 from .._codes import joint_codes
 from .._evaluator import Evaluator, TargetEvaluator
@@ -45,6 +46,24 @@ class _DiscreteTarget(TargetEvaluator):
 
     def fit_model(self, parents: Given) -> PredictiveModel:
         return self._unbinned.fit_model(parents)
+
+    def regression(self, z: Floats) -> Callable[[Floats], Floats]:
+        if len(z) == 0:
+            return np.asarray
+        strata = joint_codes(z)
+        sizes = np.bincount(strata)
+
+        def residuals(columns: Floats) -> Floats:
+            standardize(columns)
+            means = np.array(
+                [np.bincount(strata, column) / sizes for column in columns.T]
+            )
+            return columns - means.T[strata]
+
+        return residuals
+
+    def _local_trend(self, source: int, conditions: Given, z: Floats) -> None:
+        """Within a stratum the conditions are equal, so there is no trend."""
 
     def _measure(self, xs: list[Floats], y: Floats, z: Floats) -> Floats:
         if len(y) == 0:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import entropy
 
 from ..._arguments import check_integer
 from ..._types import Booleans, Floats, Integers
@@ -92,6 +93,15 @@ class DiscreteCMI(BaseCMI):
                 f"n_bins={n_bins} would merge the categories of {', '.join(unfit)}. "
                 "Raise n_bins, or bin the continuous columns first and leave it None."
             )
+
+    def _resists_outliers(self) -> bool:
+        return True
+
+    def _crowded(self, column: Floats, n_samples: int) -> bool:
+        symbols = self._symbols(column[~np.isnan(column), None])
+        # Rare symbols cost little, so count the equally common ones that match them.
+        common = np.exp(entropy(np.unique(symbols, return_counts=True)[1]))
+        return bool(common > 4.5 and n_samples < max(5 * common**2, common**3 / 2))
 
     def _working_bytes(self, n_samples: int, n_columns: int) -> int:
         return 16 * n_samples * n_columns  # The sources and targets, binned.

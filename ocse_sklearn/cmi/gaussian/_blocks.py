@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._factor import Factor
-from ..._types import Floats, Integers
+from ..._types import Booleans, Floats, Integers
 from .._evaluator import TargetEvaluator
 from .._questions import Estimates, Given, Questions
 from ._covariance import Wilks, block_information, covariance
@@ -62,6 +62,14 @@ class BlockTarget(TargetEvaluator):
         x_knots = [shared.knots[0][column] for column in columns]
         y_knots = [shared.knots[1][column] for column in self.target_columns]
         return CopulaModel(linear, x_knots, y_knots)
+
+    def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
+        """Return the target's residual given these blocks, and its rows."""
+        if self._cross is None:
+            return super().noise(given)
+        factor, xy, *_ = self._regression(given)
+        slopes, rows = factor.whitener.T @ (factor.whitener @ xy), slice(None)
+        return self.target(rows) - self.take(given, rows) @ slopes, rows
 
     def _joint(self, blocks: Given) -> Floats:
         """Return the complete rows of these blocks and the target, side by side."""
@@ -167,6 +175,15 @@ class BlockTarget(TargetEvaluator):
             wilks = _given_basis(covariance(x), xy, yy, x_part, y_part, n_samples)
             values[:, index] = wilks.values
         return values
+
+    def _variants(self, xs: Floats, y: Floats, z: Floats) -> Floats:
+        n_samples, n_z = z.shape
+        xs = xs - xs.mean(axis=1, keepdims=True)
+        moments = covariance(np.hstack([z, y]))
+        whitener = Factor.of(moments[:n_z, :n_z]).whitener
+        y_part, yy = whitener @ moments[:n_z, n_z:], moments[n_z:, n_z:]
+        xx, xz, xy = (xs.swapaxes(1, 2) @ part / n_samples for part in (xs, z, y))
+        return _given_basis(xx, xy, yy, xz @ whitener.T, y_part, n_samples).values
 
 
 def _given_basis(

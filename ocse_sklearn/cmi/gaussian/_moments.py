@@ -1,11 +1,12 @@
 """The cross-products that all Gaussian searches share, formed once."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._columns import normal_scores, standardize
+from ..._columns import lagged_products, normal_scores, slabs, standardize
 from ..._factor import Factor
 from ..._types import Floats
 from .._evaluator import Evaluator
@@ -16,10 +17,13 @@ from ..base import BaseCMI
 _STORED_ENTRIES = 2**22
 _SLAB_TARGETS = 256
 _TILE = 600
+_PERSISTENCE_ROWS = 2**14
 
 
 class Moments(Evaluator):
     """Standardises the table in place and forms its covariances."""
+
+    is_linear = True
 
     def __init__(self, cmi: BaseCMI, table: Table, rank: bool) -> None:
         super().__init__(cmi, table)
@@ -47,6 +51,26 @@ class Moments(Evaluator):
         # Conditional Granger gives every target the same conditions.
         self._full_factor: tuple[list[int], Factor] | None = None
         self.overlaps: dict[Hashable, Floats] = {}
+
+    @cached_property
+    def persistence(self) -> Floats:
+        """For each block, the root of its sum of squared autocorrelations."""
+        sources = self.table.sources[:_PERSISTENCE_ROWS]
+        n_steps, sums = min(len(sources) // 8, 64), np.empty(sources.shape[1])
+        for part in slabs(sources):
+            series = np.nan_to_num(sources[:, part].T)
+            squares = np.einsum("ij,ij->i", series, series).clip(1e-300)
+            sums[part] = np.square(
+                lagged_products(series, n_steps) / squares[:, None]
+            ).sum(axis=1)
+        by_chance = n_steps / len(sources)
+        roots = np.sqrt((sums - by_chance).clip(0) / (1 + by_chance))
+        n_lagged = self.table.n_lagged or len(roots)
+        roots[n_lagged:] = 0.0
+        firsts = np.array([block[0] for block in self.table.source_blocks])
+        # Further lags of a series bring no further slow direction.
+        n_lags = max(n_lagged // self.table.targets.shape[1], 1)
+        return roots[firsts] * np.sqrt(np.minimum(self.widths / n_lags, 1))
 
     def factor(self, columns: list[int]) -> Factor:
         """Factorise the covariance of these source columns."""

@@ -55,9 +55,12 @@ class ScalarTarget(BlockTarget):
             return super().each_given(candidates, given, out)
         residuals = self._residuals
         residuals.condition_on(given)
-        out[:] = scalar_information(residuals.xx, residuals.xy, residuals.yy)
-        if given:
-            out[list(given)] = self.wilks(Questions(np.array(given), given)).values
+        size = len(out)  # Any further columns are conditions of every test.
+        out[:] = scalar_information(
+            residuals.xx[:size], residuals.xy[:size], residuals.yy
+        )
+        if parents := [block for block in given if block < size]:
+            out[parents] = self.wilks(Questions(np.array(parents), given)).values
 
     def wilks(self, questions: Questions) -> Wilks:
         """Estimate every question, with the degrees of freedom of its null."""
@@ -83,6 +86,8 @@ class ScalarTarget(BlockTarget):
         self, questions: Questions, positions: Integers, batch: Reorderings
     ) -> Floats:
         """Estimate with reordered sources; shape (n_surrogates, len(positions))."""
+        if batch.local:
+            return super().surrogates(questions, positions, batch)
         sources, given = questions.sources[positions], list(questions.given)
         geometry = self._geometry(questions)
         if geometry is None:

@@ -51,14 +51,17 @@ class GaussianCMI(BaseCMI):
 
     def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
         """Fit a `LinearModel`, or with `rank` a `CopulaModel`; see `BaseCMI`."""
-        blocks = ([tuple(range(part.shape[1]))] for part in (x, y))
-        table = Table(np.array(x, dtype=float), np.array(y, dtype=float), *blocks)
+        left, right = ([tuple(range(part.shape[1]))] for part in (x, y))
+        table = Table(np.array(x, dtype=float), np.array(y, dtype=float), left, right)
         (target,) = self._fast_evaluator(table).for_targets([0])
         return target.fit_model((0,))
 
     def min_samples(self, n_columns: int) -> int:
         """Ask for one row per column, and one for the means."""
         return n_columns + 1
+
+    def _resists_outliers(self) -> bool:
+        return bool(self.rank)
 
     def _working_bytes(self, n_samples: int, n_columns: int) -> int:
         return 8 * n_columns**2 if self._estimates_as(GaussianCMI) else 0

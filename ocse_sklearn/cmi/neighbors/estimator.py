@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import digamma
 
 from ..._arguments import check_flag, check_integer
-from ..._columns import standardize
+from ..._columns import canonical_order, standardize_bulk
 from ..._types import Floats
 from .._checks import check_aligned
 from .._evaluator import Evaluator, prepare
@@ -40,7 +40,8 @@ class KNeighborsCMI(BaseCMI):
         Rows at most this far apart are never neighbours. Set it to the
         autocorrelation time of a finely sampled series.
     standardize : bool, default=True
-        Scale each column to unit variance, so that its units do not matter.
+        Scale each column to unit variance, so that its units do not matter. Wild
+        values do not count towards that variance.
 
     Examples
     --------
@@ -73,6 +74,9 @@ class KNeighborsCMI(BaseCMI):
         xs = np.asarray(xs, dtype=np.float64)
         _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
         return self._estimate(xs, y, z)
+
+    def _resists_outliers(self) -> bool:
+        return bool(self.standardize)
 
     def min_samples(self, n_columns: int) -> int:
         """Ask that every row has enough neighbours outside its Theiler window."""
@@ -107,7 +111,9 @@ class KNeighborsCMI(BaseCMI):
         n_variants, n_samples, width = variants.shape
         columns = np.array(variants.swapaxes(1, 2), order="C").reshape(-1, n_samples)
         if check_flag("standardize", self.standardize):
-            standardize(columns.T)
+            standardize_bulk(columns.T)
+        if role == 2 and width > 1:  # Which condition gets which noise must not vary.
+            columns = columns[canonical_order(columns.T)]
         steps = np.diff(np.sort(columns, axis=1), axis=1)
         tied = np.flatnonzero((steps == 0).any(axis=1))
         if len(tied):

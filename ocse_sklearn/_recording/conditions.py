@@ -1,0 +1,116 @@
+"""Covariates and factors, as further columns that every test is conditioned on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.decomposition import PCA
+
+from .._columns import standardize
+from .._factor import Factor
+from .._types import Floats, Integers
+from .lags import lagged_values
+from .recording import Recording
+
+_FACTOR_QUANTILES = (1 / 3, 2 / 3)
+
+
+class Derived(NamedTuple):
+    """What it takes to compute the columns that follow those of X."""
+
+    shares: dict[int, Floats]  # Categorical covariate -> how common each level is.
+    columns: Integers  # The columns behind the factors,
+    means: Floats  # their means,
+    weights: Floats  # and their weights; (n_columns, n_factors).
+    edges: Floats  # (n_edges, n_factors): where to cut them, if they must be symbols.
+
+    def extend(self, values: Floats) -> Floats:
+        """Append an indicator for each level of a covariate, and then the factors."""
+        parts = [values]
+        for column, shares in self.shares.items():
+            codes = values[:, [column]]
+            # A level that training never saw counts as the average of those it did.
+            seen = np.where(
+                shares[np.where(codes < len(shares), codes, 0).astype(int)] > 0,
+                codes,
+                np.inf,
+            )
+            indicators = np.where(
+                seen < len(shares), codes == np.arange(len(shares)), shares
+            )
+            parts.append(np.where(np.isnan(codes), np.nan, indicators))
+        if self.weights.size:
+            factors = np.nan_to_num(values[:, self.columns] - self.means) @ self.weights
+            cut = (factors[:, None] > self.edges).sum(axis=1)
+            parts.append(cut if self.edges.size else factors)
+        return np.hstack(parts) if len(parts) > 1 else values
+
+
+NOTHING_DERIVED = Derived({}, np.empty(0, np.intp), np.empty(0), *np.empty((2, 0, 0)))
+
+
+def fit_derived(recording: Recording, n_factors: int, as_symbols: bool) -> Derived:
+    """Count the covariates' levels, and find the leading principal components."""
+    values, shares = recording.values, {}
+    for column in recording.covariates:
+        if column in recording.categories:
+            codes = values[~np.isnan(values[:, column]), column].astype(int)
+            counts = np.bincount(codes, minlength=len(recording.categories[column]))
+            shares[column] = counts / max(len(codes), 1)
+    derived = NOTHING_DERIVED._replace(shares=shares)
+    if not n_factors:
+        return derived
+    columns = np.flatnonzero(recording.in_nodes & recording.varying)
+    if n_factors >= min(len(columns), len(values) - 1):
+        raise ValueError(
+            f"n_factors={n_factors} would explain all of {len(columns)} varying "
+            f"columns in {len(values)} rows, and leave no link to find. Use fewer "
+            "factors."
+        )
+    scaled = np.asfortranarray(values[:, columns])
+    means, scales = standardize(scaled)
+    scaled = np.nan_to_num(scaled, copy=False)
+    components = PCA(n_factors, random_state=0).fit(scaled).components_.T
+    edges = np.quantile(scaled @ components, _FACTOR_QUANTILES, axis=0)
+    weights = components / scales[:, None]
+    return Derived(shares, columns, means, weights, edges if as_symbols else edges[:0])
+
+
+def condition_inputs(
+    recording: Recording,
+    derived: Derived,
+    extended: Floats,
+    lags: Sequence[int],
+    rows: Integers,
+) -> Integers:
+    """List the conditions as (lag, column of `extended`), less those that others imply.
+
+    A covariate acts at the target's own step and at each lag; a factor at the lags.
+    """
+    inputs, start = [], recording.values.shape[1]
+    for column in recording.covariates:
+        own, codes = range(column, column + 1), recording.values[:, column]
+        if column in derived.shares:
+            own = range(start, start + len(derived.shares[column]))
+            start = own.stop
+        # A subject's label has many levels, and its past tells nothing new.
+        new = [lag for lag in lags if (codes[rows - lag] != codes[rows]).any()]
+        inputs += [(lag, place) for lag in (0, *new) for place in own]
+    inputs += [
+        (lag, place) for lag in lags for place in range(start, extended.shape[1])
+    ]
+    pairs = np.array(inputs, dtype=np.intp).reshape(-1, 2)
+    if len(pairs) == 0:
+        return pairs
+    table = lagged_values(extended, rows, pairs)
+    table = np.asfortranarray(table[~np.isnan(table).any(axis=1)])
+    if len(table):
+        standardize(table)
+        pairs = pairs[Factor.of(table.T @ table / len(table)).whitener.any(axis=0)]
+    if len(table) < len(pairs) + 4:
+        raise ValueError(
+            f"covariates and n_factors make {len(pairs)} conditions for {len(table)} "
+            "complete rows, which leaves nothing to test. Use fewer, merge rare "
+            "levels, or pass a quantity as numbers instead of categories."
+        )
+    return pairs

@@ -1,0 +1,41 @@
+"""A recording laid out for a search: its usable rows, its blocks and its conditions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Integers
+from .conditions import Derived, condition_inputs, fit_derived
+from .lags import Layout, require_rows
+from .recording import Recording
+
+
+class Design(NamedTuple):
+    """All that the lagged table is made from."""
+
+    values: Floats  # The columns of X, and then those of `derived`.
+    derived: Derived
+    layout: Layout
+    rows: Integers  # Those with a full history.
+
+    @property
+    def trial_lengths(self) -> Integers:
+        """The lengths of the runs of consecutive `rows`."""
+        starts = np.flatnonzero(np.diff(self.rows, prepend=-2) > 1)
+        return np.diff(starts, append=len(self.rows))
+
+
+def lay_out(
+    recording: Recording,
+    lags: tuple[int, ...],
+    joint: bool,
+    n_factors: int,
+    as_symbols: bool,
+) -> Design:
+    """Derive the conditions, and number the blocks."""
+    rows = require_rows(recording.time, lags[-1])
+    derived = fit_derived(recording, n_factors, as_symbols)
+    values = derived.extend(recording.values)
+    inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
+    layout = Layout(recording.node_columns, lags, joint, [tuple(i) for i in inputs])
+    return Design(values, derived, layout, rows)

@@ -1,0 +1,140 @@
+"""Columns whose level is not steady: trends, shifts, and trials that differ."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._columns import standardize
+from ..._types import Booleans, Floats, Integers
+
+# A random walk's n * (1 - autocorrelation) is below this 99 times in 100.
+_DICKEY_FULLER = 20.6
+_LEAST_SHARE = 0.1  # Of a column's variance. Less does little harm.
+_SPELL = 20
+_AUTOCORRELATIONS = np.append(np.linspace(0, 0.99, 100), 0.999)
+
+
+class Drift:
+    """Examines standardised columns, allowing for what autocorrelation alone does."""
+
+    def __init__(self, slab: Floats, time: Integers) -> None:
+        self._slab, self._time = slab, time
+        self._observed = ~np.isnan(slab)
+        self.filled = np.where(self._observed, slab, 0.0)
+        self._counts = np.maximum(self._observed.sum(axis=0), 1)
+        self._decay, self._n_steps = _decay(slab, time, 1)
+        ramps = ((c - c.mean()) / c.std() for c in (time, np.arange(len(time))))
+        shares = [(ramp @ self.filled / self._counts) ** 2 for ramp in ramps]
+        self._trend_share = np.max(shares, axis=0)
+
+    def trends(self) -> Booleans:
+        """Find unit roots, and trends too steep for the autocorrelation to explain."""
+        flags = (self._decay < 0.1) & (self._n_steps * self._decay < _DICKEY_FULLER)
+        if flags.any():
+            # A smooth oscillation looks the same from step to step, but soon turns
+            # round.
+            slab, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
+            later = (_decay(slab, self._time, max(lag, 1))[0] for lag in lags)
+            flags[flags] = np.maximum(*later) <= 1
+        return flags | (self._evidence(self._trend_share) > 36)
+
+    def shifts(self) -> Iterator[tuple[int, list[int]]]:
+        """Yield each column that one or two steps fit well, with the steps' rows."""
+        sums, counts = self.filled.cumsum(axis=0), self._observed.cumsum(axis=0)
+        last = np.full(sums.shape[1], len(sums) - 1)
+        ends = np.sort([sums.argmin(axis=0), sums.argmax(axis=0), last], axis=0)
+        totals, sizes = (
+            np.diff(np.take_along_axis(part, ends, axis=0), axis=0, prepend=0)
+            for part in (sums, counts)
+        )
+        lasting = sizes > 0.02 * self._counts + 5  # Less is a spike.
+        means = lasting * totals / np.maximum(sizes, 1)
+        share = np.minimum((totals * means).sum(axis=0) / self._counts, 1 - 1e-9)
+        # What a random walk's best steps leave is still a random walk.
+        settled = self._n_steps * self._decay / (1 - share) > 3 * _DICKEY_FULLER
+        likely = settled & (share > self._trend_share) & (self._evidence(share) > 50)
+        for column in np.flatnonzero(likely).tolist():
+            levels = np.repeat(means[:, column], np.diff(ends[:, column], prepend=-1))
+            left = np.where(
+                self._observed[:, column], self.filled[:, column] - levels, 0
+            )
+            # Slow swings can hide under noise from step to step, but not in long sums.
+            swings = sum(block.sum() ** 2 for block in np.array_split(left, 30))
+            if share[column] * self._counts[column] ** 2 > 50 * swings:
+                kept = lasting[:, column]
+                jumps = np.abs(np.diff(means[kept, column]))
+                if len(jumps):
+                    rows = ends[kept, column][:-1] + 1
+                    yield column, rows[jumps >= jumps.max() / 2].tolist()
+
+    def differs_by_trial(self, n_columns: int) -> Booleans:
+        """Find columns whose trial means spread far more than a steady process's do."""
+        starts = np.flatnonzero(self._time == 0)
+        length = len(self._time) / len(starts)
+        if len(starts) < 2 or length < 5:
+            return np.zeros(len(self._counts), dtype=bool)
+        sizes = np.add.reduceat(self._observed, starts, dtype=np.intp)
+        sums = np.add.reduceat(self.filled, starts)
+        between = (sums**2 / np.maximum(sizes, 1)).sum(axis=0) / self._counts
+        within = np.maximum(1 - between, 1e-12)
+        # The variance of a trial's mean, for a first-order process of variance 1.
+        phi = _AUTOCORRELATIONS
+        spread = (
+            (1 + phi - 2 * phi * (1 - phi**length) / (1 - phi) / length)
+            / (1 - phi)
+            / length
+        )
+        expected = np.zeros(len(within))
+        for lag in (lag for lag in (1, 2, 4) if 3 * lag <= length):
+            decay, n_steps = _decay(self._slab, self._time, lag)
+            decay = decay / within
+            decay -= 3 * np.sqrt(2 * decay / np.maximum(n_steps, 1))
+            odds = np.interp(
+                -decay, -(1 - phi**lag) / (1 - spread), spread / (1 - spread)
+            )
+            expected = np.maximum(expected, within * odds)
+        bound = 1.5 * chdtri(len(starts) - 1, 1e-3 / n_columns) / len(starts)
+        return (between > bound * expected) & (between - expected > _LEAST_SHARE)
+
+    def _evidence(self, share: Floats) -> Floats:
+        """Return the χ² of a pattern that explains this share of the variance."""
+        share = np.minimum(share, 1 - 1e-9)
+        # What is left has its own autocorrelation, and so fewer independent rows.
+        own_decay = np.minimum(self._decay / (1 - share), 1.0)
+        independent = self._counts * own_decay / (2 - own_decay)
+        return (share > _LEAST_SHARE) * independent * share / (1 - share)
+
+
+def is_centred(filled: Floats, starts: Integers) -> Booleans:
+    """Tell which standardised columns have mean zero within every stretch."""
+    squares = (np.add.reduceat(filled, starts) ** 2).sum(axis=0)
+    return (squares < 0.01 * len(filled)) & filled.any(axis=0)
+
+
+def _decay(slab: Floats, time: Integers, lag: int) -> tuple[Floats, Integers]:
+    """Return 1 - autocorrelation (1 if unknown), and the pairs of rows behind it."""
+    steps = slab[lag:] - slab[:-lag]
+    steps[time[lag:] < lag] = np.nan
+    gaps = np.isnan(steps)
+    steps[gaps] = 0.0
+    n_steps = len(steps) - gaps.sum(axis=0)
+    squares = np.einsum("ij,ij->j", steps, steps)
+    return np.where(n_steps > 0, squares / np.maximum(n_steps, 1) / 2, 1.0), n_steps
+
+
+def shares_volatility(filled: Floats) -> bool:
+    """Tell whether the columns grow calm and turbulent together, for long spells."""
+    n_spells, n_columns = (len(filled) - 1) // _SPELL, filled.shape[1]
+    if n_spells < 15 or n_columns < 2:
+        return False
+    steps = np.abs(np.diff(filled, axis=0))[: n_spells * _SPELL].clip(0, 3)
+    sizes = steps.reshape(n_spells, _SPELL, n_columns).mean(axis=1)
+    # Steady noise varies by about a sixth from spell to spell.
+    if np.median(sizes.std(axis=0) / sizes.mean(axis=0).clip(1e-300)) < 0.25:
+        return False
+    standardize(sizes)
+    common = sizes.mean(axis=1)
+    alike = (n_columns * common.var() - 1) / (n_columns - 1)
+    lasting = common[1:] @ common[:-1] > 0.2 * common @ common
+    return bool(lasting and alike > max(0.3, 3.5 / np.sqrt(n_spells * (n_columns - 1))))

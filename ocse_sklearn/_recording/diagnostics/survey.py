@@ -1,0 +1,283 @@
+"""One pass over the training data, which gives each column at most one diagnosis."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._columns import slabs, standardize
+from ..._types import Booleans, Floats, Integers
+from ..design import Design
+from ..lags import lagged_values
+from ..recording import Recording
+from ..tables import join_names
+from .collinearity import collinear_columns
+from .cycles import shared_periods, spectral_lines
+from .drift import Drift, is_centred, shares_volatility
+from .stamps import index_concerns
+from .values import clocks_and_totals, may_have_strays, stray_value
+
+_SHORT, _AMPLE = 30, 200
+_MOST_LEVELS = 60
+_TRANSPOSE = "If rows are nodes and columns time steps, X is transposed: pass X.T."
+_AS_MISSING = 'by NaN and set nan_policy="omit"'
+
+# By cause, in the order of precedence.
+_MESSAGES = {
+    "code": "repeat a value far from all others, like a code for missing data. "
+    f"Replace it {_AS_MISSING}.",
+    "wild": "have a wild value, which hides their links. Correct it, replace it "
+    f"{_AS_MISSING}, or use GaussianCMI(rank=True).",
+    "sparse": "are mostly missing, so their links can hardly be found, and as parents "
+    "they leave few rows to find the others. Drop them.",
+    "clock": "look like time or a row number. Drop them, move them to the index, or "
+    "name them in covariates to allow for a trend.",
+    "total": "run only one way, like running totals or a growing population, which "
+    "links series that have nothing to do with each other. Difference them.",
+    "symbols": "have too many symbols for their rows, which hides their links. Set "
+    "n_bins to 3 or 4, or use GaussianCMI.",
+    "levels": "differ in level between trials, which acts as a hidden driver. Add the "
+    "trial's label to X as a categorical column, and name it in covariates.",
+    "cycle": "share a cycle with a period of {periods} rows, which acts as a hidden "
+    "driver. Add each row's place in the cycle, such as the month, as a categorical "
+    "column (or its sine and cosine), and name it in covariates.",
+    "shift": "shift in level, which acts as a hidden driver. Add a categorical column "
+    "that tells the stretches apart, and name it in covariates.",
+    "trend": "have a trend or a unit root, which links series that have nothing to do "
+    "with each other. Difference them, or name time in covariates if the trend is "
+    "straight.",
+    "volatility": "grow calm and turbulent together, which this estimator takes for "
+    "links. Divide each row by a running estimate of that volatility, or use "
+    "GaussianCMI, which allows for it.",
+    "collinear": "are duplicates or collinear{lagged}, so their links cannot be told "
+    "apart, and may go to any of them or to none. Drop one of each group.",
+    "nearly collinear": "are nearly collinear, like one reading in two units, so "
+    "their links may go to any of them or to none. Drop one of each group, or join "
+    "them in nodes.",
+}
+
+
+class Needs(NamedTuple):
+    """What the estimator and the settings can and cannot bear."""
+
+    is_linear: bool
+    resists_outliers: bool
+    crowded: Callable[[Floats, int], bool]  # Whether a column has too many symbols.
+    min_cmi: float
+
+
+def size_concerns(recording: Recording, n_rows: int) -> dict[str, str]:
+    """Say if there is too little to work with."""
+    concerns = {}
+    if n_rows < _SHORT:
+        concerns["short"] = (
+            f"The series is short: {n_rows} rows have a full history, so only very "
+            "strong links can be found. Pass more rows (a row is a time step)."
+        ) + f" {_TRANSPOSE}" * (recording.values.shape[1] > len(recording.time))
+    if constant := np.flatnonzero(~recording.varying & recording.in_nodes).tolist():
+        names = join_names([repr(recording.columns.names[c]) for c in constant])
+        concerns["constant"] = (
+            f"Columns {names} are constant, so no link can be found for them. Drop "
+            "them."
+        )
+    return concerns
+
+
+def survey(
+    recording: Recording, design: Design, needs: Needs, correlations: Floats | None
+) -> dict[str, str]:
+    """Return a message for each kind of trouble, given the covariates and factors.
+
+    `correlations` are those of the lagged table, if an estimator has formed them.
+    """
+    if len(design.rows) >= _SHORT and _looks_transposed(recording.values):
+        return {
+            "transposed": "Neighbouring columns of X follow each other, and its rows "
+            f"do not. {_TRANSPOSE}"
+        }
+    surveyor = _Surveyor(recording, design, needs)
+    for part in slabs(recording.values):
+        surveyor.examine(part)
+    exact, nearly = collinear_columns(design, surveyor.moments, correlations)
+    surveyor.note("collinear", np.flatnonzero(exact))
+    surveyor.note("nearly collinear", np.flatnonzero(nearly))
+    concerns = index_concerns(recording)
+    # Rows out of order leave patterns of their own, which go when that is mended.
+    skipped = ("cycle", "shift", "levels") if concerns else ()
+    return {c: m for c, m in surveyor.messages().items() if c not in skipped} | concerns
+
+
+class _Surveyor:
+    """Collects the findings, a slab of columns at a time."""
+
+    def __init__(self, recording: Recording, design: Design, needs: Needs) -> None:
+        self._recording, self._design, self._needs = recording, design, needs
+        n_rows, n_columns = recording.values.shape
+        self.moments = np.empty((2, n_columns))
+        self._found: dict[str, dict[int, str]] = defaultdict(dict)
+        self._counts = np.empty(n_columns)
+        self._ever_observed = np.zeros(n_rows, dtype=bool)
+        self._conditions = _condition_table(recording, design, needs)
+        self._trials = np.cumsum(recording.time == 0) - 1
+        longest = recording.time.argmax()
+        # The phase of a cycle may differ from one trial to the next.
+        self._stretches = [slice(0, n_rows)]
+        if self._trials[-1]:
+            self._stretches.append(
+                slice(longest - recording.time[longest], longest + 1)
+            )
+        self._lines = np.full((len(self._stretches), 2, n_columns), np.nan)
+        self._centred: tuple[float, list[int]] = (np.inf, [])
+
+    def note(self, cause: str, columns: Iterable[int], detail: str = "") -> None:
+        """Record a finding."""
+        self._found[cause] |= dict.fromkeys(map(int, columns), detail)
+
+    def examine(self, part: slice) -> None:
+        """Look at some columns."""
+        recording, needs = self._recording, self._needs
+        raw = recording.values[:, part]
+        slab = np.array(raw, order="F")
+        self.moments[:, part] = standardize(slab)
+        columns = np.arange(len(self._counts))[part]
+        observed = ~np.isnan(slab)
+        self._counts[part] = observed.sum(axis=0)
+        nodes = (recording.in_nodes & recording.varying)[part]
+        self._ever_observed |= observed[:, nodes].any(axis=1)
+        numeric = nodes & ~recording.categorical[part]
+        for place in np.flatnonzero(numeric & may_have_strays(raw, slab)):
+            cause, value = stray_value(raw[:, place]) or ("", 0.0)
+            if cause == "code" or (cause and not needs.resists_outliers):
+                row = (raw[:, place] == value).argmax()
+                self.note(cause, [columns[place]], f" ({value:.12g} in row {row})")
+        n_rows = len(self._design.rows)
+        if n_rows < _SHORT:
+            return
+        crowded = [p for p in np.flatnonzero(nodes) if needs.crowded(raw[:, p], n_rows)]
+        self.note("symbols", columns[crowded])
+        clocks, totals = clocks_and_totals(raw, recording.time)
+        self.note("clock", columns[clocks & numeric])
+        self.note("total", columns[totals & numeric])
+        if self._conditions.size:
+            _partial_out(slab, self._design.rows, self._conditions)
+        self._examine_levels(slab[:, numeric], columns[numeric])
+
+    def _examine_levels(self, slab: Floats, columns: Integers) -> None:
+        if len(columns) == 0:
+            return
+        recording = self._recording
+        drift = Drift(slab, recording.time)
+        for lines, stretch in zip(self._lines, self._stretches, strict=True):
+            lines[:, columns] = spectral_lines(drift.filled[stretch])
+        self.note("levels", columns[drift.differs_by_trial(len(self._counts))])
+        for place, rows in drift.shifts():
+            self.note(
+                "shift", [columns[place]], f" (near row {' and '.join(map(str, rows))})"
+            )
+        self.note("trend", columns[drift.trends()])
+        if not self._needs.is_linear and shares_volatility(drift.filled):
+            self.note("volatility", columns)
+        labels = (recording.values[:, c] for c in self._design.derived.shares)
+        for groups in (self._trials, *labels):
+            starts = np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
+            length = len(self._design.rows) / len(starts)
+            # The bias of a correlation is about 1 / length, beside noise of 1 / √rows.
+            if (
+                len(starts) > 0.6 * length > 1
+                and (flags := is_centred(drift.filled, starts)).any()
+            ):
+                self._centred = (length, self._centred[1] + columns[flags].tolist())
+
+    def messages(self) -> dict[str, str]:
+        """Word the findings. A column appears under its first cause alone."""
+        recording = self._recording
+        share = self._counts / max(self._ever_observed.sum(), 1)
+        sparse = (share < 0.1) | ((share < 0.5) & (self._counts < _AMPLE))
+        self.note("sparse", np.flatnonzero(sparse & recording.varying))
+        periods: list[float] = []
+        for lines, stretch in zip(self._lines, self._stretches, strict=True):
+            if not periods:
+                periods, shared = shared_periods(lines, stretch.stop - stretch.start)
+                self.note("cycle", np.flatnonzero(~np.isnan(shared).all(axis=0)))
+        details = {
+            "periods": " and ".join(f"{period:g}" for period in periods[:2]),
+            "lagged": " within max_lag steps" * (len(self._design.layout.lags) > 1),
+        }
+        messages, diagnosed = {}, set[int]()
+        for cause, text in _MESSAGES.items():
+            found = {c: d for c, d in self._found[cause].items() if c not in diagnosed}
+            if "collinear" in cause and found:  # A relation needs all of its members.
+                found = self._found[cause]
+            if found:
+                messages[cause] = (
+                    f"Columns {self._named(found)} {text.format(**details)}"
+                )
+                diagnosed |= found.keys()
+        length, centred = self._centred
+        if centred and self._needs.min_cmi < (floor := float(f"{2 / length**2:.1g}")):
+            messages["centred"] = (
+                f"Columns {self._named(dict.fromkeys(centred, ''))} are centred within "
+                f"stretches of about {length:.0f} rows, by subtraction or by a "
+                "covariate. On so few rows a mean carries the future into the past, "
+                "and makes false reverse links. Pass the trials uncentred if they "
+                f"share one level; otherwise set min_cmi={floor:g} to drop links of "
+                "that size."
+            )
+        return messages
+
+    def _named(self, details: dict[int, str]) -> str:
+        names = self._recording.columns.names
+        return join_names([f"{names[c]!r}{details[c]}" for c in sorted(details)])
+
+
+def _condition_table(recording: Recording, design: Design, needs: Needs) -> Floats:
+    """Return columns whose linear span is what the estimator can condition away."""
+    inputs = design.layout.inputs(design.layout.condition_blocks)
+    if len(inputs) == 0:
+        return np.empty((0, 0))
+    parts = [lagged_values(design.values, design.rows, inputs)]
+    for column in recording.covariates:
+        values = recording.values[design.rows, column]
+        levels = np.unique(values)
+        if (
+            not (needs.is_linear or recording.categorical[column])
+            and len(levels) <= _MOST_LEVELS
+        ):
+            parts.append(values[:, None] == levels)
+    table = np.asfortranarray(np.hstack(parts))
+    standardize(table)
+    return np.column_stack([table, np.ones(len(table))])
+
+
+def _partial_out(slab: Floats, rows: Integers, conditions: Floats) -> None:
+    """Replace standardised columns by their standardised residuals, or by NaN."""
+    whole: Booleans = np.asarray(~np.isnan(conditions).any(axis=1))
+    rows, conditions = rows[whole], conditions[whole]
+    values = slab[rows]
+    slab[:] = np.nan
+    gappy = np.isnan(values).any(axis=0)
+    for group in (np.flatnonzero(~gappy), *np.flatnonzero(gappy)[:, None]):
+        known = ~np.isnan(values[:, group]).any(axis=1)
+        z, y = conditions[known], values[known][:, group]
+        left = y - z @ np.linalg.lstsq(z.T @ z, z.T @ y, rcond=1e-10)[0]
+        left[:, np.abs(left).max(axis=0, initial=0) < 1e-6] = 0.0
+        slab[rows[known, None], group] = left
+    standardize(slab)
+
+
+def _looks_transposed(values: Floats) -> bool:
+    """Tell whether a wide array has serial structure across it, and none down it."""
+    if values.shape[1] < 2 * len(values):
+        return False
+    corner = values[:200, :2000]
+    return _serial_evidence(corner.T) > 4 + 3 * _serial_evidence(corner)
+
+
+def _serial_evidence(series: Floats) -> float:
+    """Return the mean χ² of the columns' lag-1 autocorrelations; 1 for noise."""
+    series = np.array(series, order="F")
+    standardize(series)
+    series = np.nan_to_num(series, copy=False)
+    products = np.einsum("ij,ij->j", series[1:], series[:-1])
+    return float(np.mean(products**2) / len(series))

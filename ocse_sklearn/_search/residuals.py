@@ -1,0 +1,100 @@
+"""What a question's conditions leave of its source and its target, in time order."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._factor import FLOOR, Factor
+from .._types import Booleans, Floats, Integers
+from ..cmi import Questions, TargetEvaluator
+
+_BATCH_ENTRIES = 2**20
+
+
+class Pairs(NamedTuple):
+    """Residuals of unit length, or all zero; (n_questions, n_samples), 0 at gaps.
+
+    A block of several columns stands for itself by the one combination of them that
+    is most correlated with the other side, since that is what drives the estimate.
+    """
+
+    positions: Integers
+    source: Floats
+    target: Floats
+    observed: Floats  # 1 in the rows that the question uses.
+
+
+def residual_pairs(evaluator: TargetEvaluator, questions: Questions) -> Iterator[Pairs]:
+    """Yield the residuals of all questions, a batch at a time."""
+    n_samples, left = evaluator.shared.n_samples, len(questions.sources)
+    found = _each(evaluator, questions)
+    while size := min(left, 1 + _BATCH_ENTRIES // n_samples):
+        left -= size
+        positions, series = np.empty(size, np.intp), np.zeros((3, size, n_samples))
+        for slot in range(size):
+            positions[slot], rows, x, y = next(found)
+            series[0, slot, rows], series[1, slot, rows] = _leading_pair(x, y)
+            series[2, slot, rows] = 1.0
+        yield Pairs(positions, *series)
+
+
+def _each(
+    evaluator: TargetEvaluator, questions: Questions
+) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
+    """Yield each question's position and rows, and its residual source and target."""
+    positions = np.arange(len(questions.sources))
+    members = np.isin(questions.sources, questions.given) & (not questions.nested)
+    if members.sum() > 2 and evaluator.shared.is_linear:
+        for answer in _leave_each_out(evaluator, questions, positions[members]):
+            positions = positions[positions != answer[0]]
+            yield answer
+    for group, conditions in evaluator.groups(questions, positions):
+        y, z, rows = evaluator.context(questions.sources[group[0]], conditions)
+        partial_out = evaluator.regression(z)
+        y = partial_out(y)
+        for position in group.tolist():
+            x = evaluator.take([questions.sources[position]], rows)
+            yield position, rows, partial_out(x), y
+
+
+def _leave_each_out(
+    evaluator: TargetEvaluator, questions: Questions, positions: Integers
+) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
+    """Answer from one inverse, if the conditions are independent; else not at all."""
+    given, rows = questions.given, evaluator.rows(questions.given)
+    z, y = evaluator.take(given, rows), evaluator.target(rows)
+    if len(z) <= z.shape[1]:
+        return
+    z, y = z - z.mean(axis=0), y - y.mean(axis=0)
+    factor = Factor.of(z.T @ z / len(z))
+    if factor.pivoted:
+        return
+    # Each column of the dual basis is at right angles to all other columns of z.
+    duals = (factor.whitener.T @ factor.whitener) @ z.T
+    noise = y - z @ (duals @ y) / len(z)
+    ends = dict(zip(given, evaluator.shared.widths[list(given)].cumsum(), strict=True))
+    for position in positions.tolist():
+        source = questions.sources[position]
+        x = _basis(
+            duals[ends[source] - evaluator.shared.widths[source] : ends[source]].T
+        )
+        yield position, rows, x, noise + x @ (x.T @ y)
+
+
+def _leading_pair(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return the first pair of canonical variates."""
+    x, y = _basis(x), _basis(y)
+    if x.shape[1] == y.shape[1] == 1:
+        return x[:, 0], y[:, 0]
+    left, _, right = np.linalg.svd(x.T @ y, full_matrices=False)
+    return x @ left[:, 0], y @ right[0]
+
+
+def _basis(columns: Floats) -> Floats:
+    """Return orthonormal columns that span these; zeros where there is no variance."""
+    if columns.shape[1] == 1:
+        return columns / (np.linalg.norm(columns) or np.inf)
+    squares, directions = np.linalg.eigh(columns.T @ columns)
+    scales = np.sqrt(np.where(squares > FLOOR * squares[-1], squares, np.inf))
+    return columns @ (directions / scales)

@@ -1,0 +1,167 @@
+"""How far residuals that are not independent noise inflate a test's statistic.
+
+A shuffle, and the F-test, take the sum of products of two residuals to have the
+variance that it has for independent rows. It is larger if both are autocorrelated
+(Bartlett 1935), or if both are large in the same rows (White 1980). A regression on
+many slow series adds to it too, because their later rows hold the target's noise.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from .._columns import lagged_products
+from .._factor import FLOOR
+from .._types import Floats, Integers
+from ..cmi import Estimates, Given, Questions, TargetEvaluator
+from .residuals import Pairs, residual_pairs
+
+# A target's residual is examined further if plain noise would look so odd this rarely.
+SUSPECT = 0.05
+# A factor counts from this many standard errors above 1, so that clean data has none.
+_CLEARLY = 2.0
+_FEWEST_ROWS = 12
+_CROWDED = 0.07
+
+
+class Inflation(NamedTuple):
+    """The factors of each question, which are 1 unless clearly more."""
+
+    serial: Floats
+    uneven: Floats
+    n_rows: Floats
+
+    @property
+    def total(self) -> Floats:
+        """How many times too large the statistic is."""
+        return self.serial * self.uneven
+
+    def deflate(self, estimates: Estimates) -> Estimates:
+        """Return the estimates and rows that independent residuals would have given."""
+        odds = np.expm1(2 * np.clip(estimates.values, 0, 100))
+        values = np.where(
+            self.uneven > 1, np.log1p(odds / self.uneven) / 2, estimates.values
+        )
+        # The conditions use up as many of the independent rows as they did of all.
+        spent = self.n_rows - estimates.n_samples
+        left = np.maximum(
+            self.n_rows / self.serial - spent, estimates.n_samples / self.serial / 4
+        )
+        return Estimates(values, left, estimates.dof)
+
+
+def plainness(evaluator: TargetEvaluator, given: Given) -> float:
+    """Return a p-value for the target's residual being independent, and Gaussian.
+
+    Only linear estimators need it Gaussian: any mix of variances shows in its tails.
+    """
+    if evaluator.shared.is_linear and given:
+        roots = _persistence(evaluator, given)
+        if (
+            _crowding(roots.sum() * roots.mean(), len(given), evaluator.n_rows(given))
+            > _CROWDED
+        ):
+            return 0.0
+    noise, rows = evaluator.noise(given)
+    n_rows, width = noise.shape
+    if n_rows < _FEWEST_ROWS:
+        return 1.0
+    series = np.zeros((width, evaluator.shared.n_samples))
+    series[:, rows] = (
+        noise.T / np.sqrt(np.maximum((noise**2).sum(axis=0), 1e-300))[:, None]
+    )
+    n_lags = series.shape[1] // 4
+    correlations = lagged_products(series, n_lags)
+    # Short and long memory, in a few lags or spread thinly over many.
+    spans = _spans(n_lags)
+    squares = n_rows * (correlations**2).cumsum(axis=1)[:, spans - 1]
+    sums = correlations.cumsum(axis=1)[:, spans - 1] * np.sqrt(n_rows / spans)
+    smallest = min(chdtrc(spans, squares).min(), ndtr(-sums.max()))
+    if evaluator.shared.is_linear:
+        kurtosis = n_rows * np.square(np.square(series)).sum(axis=1)
+        # The reciprocal root of a sample's kurtosis is much nearer to normal than it.
+        scores = (1 - np.sqrt(3 / np.maximum(kurtosis, 1))) * np.sqrt(1.5 * n_rows)
+        smallest = min(smallest, ndtr(-np.abs(scores[kurtosis > 0]).max(initial=0)))
+    return min(1.0, float(smallest) * width * (2 * len(spans) + 2))
+
+
+def inflation(evaluator: TargetEvaluator, questions: Questions) -> Inflation:
+    """Measure the factors of each question."""
+    factors = np.ones((3, len(questions.sources)))
+    for pairs in residual_pairs(evaluator, questions):
+        slopes = np.einsum("qt,qt->q", pairs.source, pairs.target)[:, None]
+        noise = pairs.target - slopes * pairs.source
+        variances = np.maximum(1 - slopes[:, 0] ** 2, FLOOR)
+        n_rows = np.maximum(pairs.observed.sum(axis=1), 1)
+        lengths = evaluator.shared.table.trial_lengths
+        factors[0, pairs.positions] = _serial(
+            pairs, noise / np.sqrt(variances)[:, None], lengths
+        )
+        if evaluator.shared.is_linear:
+            # A row that alone decides the slope has no residual: give it its own back.
+            leverage = pairs.source**2
+            noise += leverage * slopes * pairs.source
+            ratios = n_rows * np.einsum("qt,qt->q", leverage, noise**2) / variances
+            clear = ratios > 1 + _CLEARLY * 2 / np.sqrt(n_rows)
+            factors[1, pairs.positions] = np.where(clear, ratios, 1.0)
+        factors[2, pairs.positions] = n_rows
+    if evaluator.shared.is_linear:
+        factors[0] *= _crowding_factors(evaluator, questions, factors[0], factors[2])
+    return Inflation(*factors)
+
+
+def _crowding_factors(
+    evaluator: TargetEvaluator, questions: Questions, serial: Floats, n_rows: Floats
+) -> Floats:
+    """Return the factor that each question's slow conditions add."""
+    own = _persistence(evaluator, questions.sources)
+    sums = np.full(len(own), _persistence(evaluator, questions.given).sum())
+    counts = np.full(len(own), len(questions.given))
+    if questions.nested:
+        sums, counts = sums + own.cumsum() - own, counts + np.arange(len(own))
+    excess = _crowding(own * sums, counts, n_rows)
+    # They also fit away slow noise, which Bartlett's factor then does not see.
+    hidden = (1 + own * sums * (1 - 1 / serial) / n_rows) ** 2
+    return np.where(excess > _CROWDED / 2, 1 + excess, 1.0) * np.where(
+        serial > 1, hidden, 1.0
+    )
+
+
+def _persistence(evaluator: TargetEvaluator, blocks: Given | Integers) -> Floats:
+    """Return the root of each block's sum of squared autocorrelations."""
+    return evaluator.shared.persistence[list(blocks)]
+
+
+def _crowding(overlap: Any, n_conditions: Any, n_rows: Any) -> Any:
+    """Return a t-statistic's excess variance, by a curve fitted to AR(1) series."""
+    load = overlap / np.maximum(n_rows, 1)
+    return 2.4 * load / (1 + 2 * load) * (1 - n_conditions / np.maximum(n_rows, 1))
+
+
+def _serial(pairs: Pairs, noise: Floats, trial_lengths: Integers | None) -> Floats:
+    """Return Bartlett's factor, 1 + 2 Σ ρx(k) ρy(k), over tapered lags."""
+    n_samples, n_rows = noise.shape[1], np.maximum(pairs.observed.sum(axis=1), 1)
+    lengths = np.array([n_samples]) if trial_lengths is None else trial_lengths
+    n_lags = min(n_samples // 4, lengths.max() - 1)
+    lags = np.arange(1, n_lags + 1)
+    # Both autocorrelations shrink by the share of rows that have a partner at that lag
+    # in their trial, and the variance only once.
+    longer = np.bincount(lengths)[::-1].cumsum().cumsum()[::-1]
+    shares = longer[lags + 1] / n_samples if n_lags < lengths.max() else lags
+    if not pairs.observed.all():
+        together = lagged_products(pairs.observed, n_lags) / n_rows[:, None]
+        shares = shares * together * n_samples / (n_samples - lags)
+    taper = np.minimum(1.0, 2 - 2 * lags / (n_samples // 4 + 1))
+    weights = lagged_products(pairs.source, n_lags) * taper / np.maximum(shares, 0.1)
+    excess = 2 * np.einsum("qk,qk->q", weights, lagged_products(noise, n_lags))
+    error = 2 * np.sqrt(
+        np.einsum("qk,qk->q", weights, weights * shares.clip(0.1)) / n_rows
+    )
+    return 1 + np.where(excess > _CLEARLY * error, excess + error, 0.0)
+
+
+@lru_cache(maxsize=8)
+def _spans(n_lags: int) -> Integers:
+    return np.unique(np.minimum([2, 8, 32, n_lags], n_lags))
