@@ -9,6 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ocse_sklearn import NetworkWarning
+from ocse_sklearn._search import Significance, Surrogates, Tester
+from ocse_sklearn.cmi import Questions, Table, prepare
 
 warnings.simplefilter("ignore", NetworkWarning)
 
@@ -22,6 +24,22 @@ def timed(work, repeats=1):
             result = work()
             seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def one_test(cmi, test, n_permutations, seed, x, y, z):
+    """Run a single test as a network does, without the search around it."""
+    sources = np.column_stack([x, z])
+    blocks = [(column,) for column in range(sources.shape[1])]
+    table = Table(sources, np.array(y)[:, None], blocks, [(0,)])
+    (target,) = prepare(cmi, table).for_targets([0])
+    kind = cmi.default_test if test == "auto" else test
+    surrogates = (
+        None if kind == "analytic" else Surrogates(kind, n_permutations, seed, len(y))
+    )
+    tester = Tester(target, Significance(surrogates, len(y), 0.05, test == "auto"))
+    questions = Questions(np.array([0]), tuple(range(1, len(blocks))))
+    tester.becomes_wary(questions.given)
+    return tester.test(questions)
 
 
 def header(*cells):

@@ -1,10 +1,12 @@
 """False links where there are none, and the power behind the default n_neighbors."""
 
 import argparse
+import sys
 import warnings
+from functools import partial
 
 import numpy as np
-from _common import header, pcmci, row
+from _common import header, one_test, pcmci, row
 from _nulls import NULLS as RECORDINGS
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
@@ -18,6 +20,7 @@ from ocse_sklearn import (
     OCSENetwork,
     TransferEntropyNetwork,
 )
+from ocse_sklearn.datasets import make_gaussian_network
 
 
 def driven(rng, n_samples, n_drivers, shape, link=None):
@@ -41,19 +44,8 @@ def driven(rng, n_samples, n_drivers, shape, link=None):
 
 
 def pvalue(cmi, test, seed, *data):
-    warnings.simplefilter("ignore", NetworkWarning)
     X = driven(np.random.default_rng(seed), *data)
-    network = OCSENetwork(
-        cmi,
-        test=test,
-        theta=0.95,
-        n_permutations=99,
-        targets=[1],
-        required=[(z, 1) for z in range(2, X.shape[1])],
-        forbidden=[(1, 1)],
-        random_state=seed,
-    )
-    return network.fit(X).pvalues_[0, 1, 0]
+    return one_test(cmi, test, 39, seed, X[:-1, 0], X[1:, 1], X[:-1, 2:]).pvalues[0]
 
 
 def rate(n_draws, cmi, test, *data):
@@ -196,10 +188,39 @@ def wide(n_draws):
         )
 
 
+def raises_alarm(make, trial, Network, seed):
+    X, _ = make(random_state=seed)
+    trials = None if trial is None else np.arange(len(X)) // trial
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        Network(test="analytic").fit(X, trials=trials)
+    return str(caught[0].message)[:200] if caught else None
+
+
+def alarms(n_draws):
+    header("Clean simulation", "Network", "Fits with a warning")
+    for n_nodes, n_samples, trial, Network in [
+        (3, 100, None, OCSENetwork),
+        (10, 500, None, OCSENetwork),
+        (10, 500, 20, OCSENetwork),
+        (30, 200, None, OCSENetwork),
+        (30, 200, None, TransferEntropyNetwork),
+        (30, 200, None, ConditionalGrangerNetwork),
+    ]:
+        make = partial(make_gaussian_network, n_nodes, n_samples, degree=2)
+        draws = Parallel(-1)(
+            delayed(raises_alarm)(make, trial, Network, s) for s in range(n_draws)
+        )
+        label = f"n={n_nodes}, T={n_samples}" + f", trials of {trial}" * bool(trial)
+        row(label, f"`{Network.__name__}`", f"{sum(map(bool, draws))} of {n_draws}")
+        print(*filter(None, draws), sep="\n", file=sys.stderr)
+
+
 if __name__ == "__main__":
     parts = {
         "battery": lambda: battery(15),
         "nonlinear": lambda: battery(15, NONLINEAR),
+        "alarms": lambda: alarms(100),
         "wide": lambda: wide(20),
         "calibration": lambda: calibration(500),
         "power": lambda: power(60),

@@ -4,7 +4,7 @@ import tracemalloc
 from unittest import mock
 
 import numpy as np
-from _common import duration, header, pcmci, row, timed
+from _common import duration, header, one_test, pcmci, row, timed
 from ennemi import estimate_mi
 from tigramite.independence_tests.cmiknn import CMIknn
 
@@ -23,15 +23,8 @@ def one_link(n_samples):
 
 def our_test(X, k=5):
     """One whole test of x given three conditions, with its 128 surrogates."""
-    from ocse_sklearn._search.significance import Significance, Tester
-    from ocse_sklearn._search.surrogates import Surrogates
-    from ocse_sklearn.cmi import Questions, Table, prepare
-
-    n_samples = len(X) - 1
-    table = Table(X[:-1], X[1:], [(0,), (1,), (2,), (3,)], [(0,)])
-    (target,) = prepare(KNeighborsCMI(k), table).for_targets([0])
-    significance = Significance(Surrogates("local", 128, 0, n_samples), n_samples, 0.01)
-    outcome = Tester(target, significance).test(Questions(np.array([1]), (0, 2, 3)))
+    x, y, z = X[:-1, 1], X[1:, 0], X[:-1, [0, 2, 3]]
+    outcome = one_test(KNeighborsCMI(k), "local", 128, 0, x, y, z)
     assert outcome.unbeaten.all()
     return outcome.values[0]
 

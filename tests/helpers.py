@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from ocse_sklearn import (
     BaseCMI,
@@ -68,3 +69,27 @@ def with_gaps(X, share, seed=0):
 
 def noise(n_samples, n_columns, seed=0):
     return np.random.default_rng(seed).normal(size=(n_samples, n_columns))
+
+
+def ar1(n_samples, n_columns, phi, seed=0):
+    return lfilter([1], [1, -phi], noise(n_samples + 100, n_columns, seed), axis=0)[
+        100:
+    ]
+
+
+def pair(*shape, own=(0.5, 0.5), seed=0):
+    """Two autocorrelated columns, of which the first drives the second."""
+    X = np.random.default_rng(seed).normal(size=(*shape[:-1], shape[-1] + 50, 2))
+    for t in range(1, X.shape[-2]):
+        X[..., t, :] += X[..., t - 1, :] @ [[own[0], 0.4], [0, own[1]]]
+    return X[..., 50:, :]
+
+
+def between_nodes(network):
+    """The links of a fitted network as (source, target), without self-links."""
+    pairs = network.links_[["source", "target"]].tolist()
+    return {(source, target) for source, target in pairs if source != target}
+
+
+def false_share(adjacency):
+    return adjacency[~np.eye(len(adjacency), dtype=bool)].mean()

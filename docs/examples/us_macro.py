@@ -11,7 +11,9 @@ levels = macrodata.load_pandas().data
 growth = np.log(levels[["realgdp", "realcons", "realinv", "realgovt", "m1"]]).diff()
 X = growth.join(levels[["infl", "unemp", "tbilrate"]].diff()).iloc[2:]
 
-network = OCSENetwork(GaussianCMI(), test="analytic", correction="fdr", theta=0.95)
+network = OCSENetwork(
+    GaussianCMI(), test="analytic", correction="fdr", theta=0.95, robust=True
+)
 grid = {"max_lag": [1, 2, 4], "cmi__rank": [False, True]}
 search = GridSearchCV(network, grid, cv=TimeSeriesSplit(4)).fit(X)
 print(search.best_params_)

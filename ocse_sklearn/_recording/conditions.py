@@ -49,7 +49,9 @@ class Derived(NamedTuple):
 NOTHING_DERIVED = Derived({}, np.empty(0, np.intp), np.empty(0), *np.empty((2, 0, 0)))
 
 
-def fit_derived(recording: Recording, n_factors: int, as_symbols: bool) -> Derived:
+def fit_derived(
+    recording: Recording, n_factors: int, as_symbols: bool, linear: bool
+) -> Derived:
     """Count the covariates' levels, and find the leading principal components."""
     values, shares = recording.values, {}
     for column in recording.covariates:
@@ -71,9 +73,14 @@ def fit_derived(recording: Recording, n_factors: int, as_symbols: bool) -> Deriv
     means, scales = standardize(scaled)
     scaled = np.nan_to_num(scaled, copy=False)
     components = PCA(n_factors, random_state=0).fit(scaled).components_.T
-    edges = np.quantile(scaled @ components, _FACTOR_QUANTILES, axis=0)
+    factors = scaled @ components
+    # A weighted sum of a few symbols tells them all, to any estimator but a linear one.
+    telling = not linear and 2 * len(np.unique(factors[:, 0].round(9))) < len(factors)
+    edges = np.quantile(factors, _FACTOR_QUANTILES, axis=0) + 1e-9
     weights = components / scales[:, None]
-    return Derived(shares, columns, means, weights, edges if as_symbols else edges[:0])
+    return Derived(
+        shares, columns, means, weights, edges if as_symbols or telling else edges[:0]
+    )
 
 
 def condition_inputs(

@@ -31,10 +31,11 @@ def lay_out(
     joint: bool,
     n_factors: int,
     as_symbols: bool,
+    linear: bool,
 ) -> Design:
     """Derive the conditions, and number the blocks."""
     rows = require_rows(recording.time, lags[-1])
-    derived = fit_derived(recording, n_factors, as_symbols)
+    derived = fit_derived(recording, n_factors, as_symbols, linear)
     values = derived.extend(recording.values)
     inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
     layout = Layout(recording.node_columns, lags, joint, [tuple(i) for i in inputs])

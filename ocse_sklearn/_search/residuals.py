@@ -25,10 +25,12 @@ class Pairs(NamedTuple):
     observed: Floats  # 1 in the rows that the question uses.
 
 
-def residual_pairs(evaluator: TargetEvaluator, questions: Questions) -> Iterator[Pairs]:
-    """Yield the residuals of all questions, a batch at a time."""
-    n_samples, left = evaluator.shared.n_samples, len(questions.sources)
-    found = _each(evaluator, questions)
+def residual_pairs(
+    evaluator: TargetEvaluator, questions: Questions, wanted: Integers
+) -> Iterator[Pairs]:
+    """Yield the residuals of the `wanted` questions, a batch at a time."""
+    n_samples, left = evaluator.shared.n_samples, len(wanted)
+    found = _each(evaluator, questions, wanted)
     while size := min(left, 1 + _BATCH_ENTRIES // n_samples):
         left -= size
         positions, series = np.empty(size, np.intp), np.zeros((3, size, n_samples))
@@ -40,11 +42,12 @@ def residual_pairs(evaluator: TargetEvaluator, questions: Questions) -> Iterator
 
 
 def _each(
-    evaluator: TargetEvaluator, questions: Questions
+    evaluator: TargetEvaluator, questions: Questions, positions: Integers
 ) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
     """Yield each question's position and rows, and its residual source and target."""
-    positions = np.arange(len(questions.sources))
-    members = np.isin(questions.sources, questions.given) & (not questions.nested)
+    members = np.isin(questions.sources[positions], questions.given) & (
+        not questions.nested
+    )
     if members.sum() > 2 and evaluator.shared.is_linear:
         for answer in _leave_each_out(evaluator, questions, positions[members]):
             positions = positions[positions != answer[0]]
@@ -55,7 +58,11 @@ def _each(
         y = partial_out(y)
         for position in group.tolist():
             x = evaluator.take([questions.sources[position]], rows)
-            yield position, rows, partial_out(x), y
+            if evaluator.shared.is_linear:
+                yield position, rows, partial_out(x), y
+            else:  # A slope would not take a curved link out of the target.
+                noise = evaluator.regression(np.hstack([z, x]))(y.copy())
+                yield position, rows, partial_out(x), noise
 
 
 def _leave_each_out(

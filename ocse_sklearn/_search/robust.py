@@ -87,10 +87,14 @@ def plainness(evaluator: TargetEvaluator, given: Given) -> float:
     return min(1.0, float(smallest) * width * (2 * len(spans) + 2))
 
 
-def inflation(evaluator: TargetEvaluator, questions: Questions) -> Inflation:
-    """Measure the factors of each question."""
+def inflation(
+    evaluator: TargetEvaluator, questions: Questions, wanted: Integers | None = None
+) -> Inflation:
+    """Measure the factors of the `wanted` questions, or of all."""
+    if wanted is None:
+        wanted = np.arange(len(questions.sources))
     factors = np.ones((3, len(questions.sources)))
-    for pairs in residual_pairs(evaluator, questions):
+    for pairs in residual_pairs(evaluator, questions, wanted):
         slopes = np.einsum("qt,qt->q", pairs.source, pairs.target)[:, None]
         noise = pairs.target - slopes * pairs.source
         variances = np.maximum(1 - slopes[:, 0] ** 2, FLOOR)
@@ -108,7 +112,9 @@ def inflation(evaluator: TargetEvaluator, questions: Questions) -> Inflation:
             factors[1, pairs.positions] = np.where(clear, ratios, 1.0)
         factors[2, pairs.positions] = n_rows
     if evaluator.shared.is_linear:
-        factors[0] *= _crowding_factors(evaluator, questions, factors[0], factors[2])
+        factors[0, wanted] *= _crowding_factors(
+            evaluator, questions, factors[0], factors[2]
+        )[wanted]
     return Inflation(*factors)
 
 

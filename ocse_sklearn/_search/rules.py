@@ -19,7 +19,7 @@ from ..cmi import (
 from .algorithms import aggregative_discovery, progressive_removal
 from .batches import DiscoveryTests, RemovalTests
 from .corrections import eliminate, joint_levels, test_parents
-from .significance import Outcome, Tester
+from .significance import LOOSE_LEVEL, Outcome, Tester
 from .steps import Step, Task, record
 
 # Under a correction, discovery admits about this many false parents per target.
@@ -172,7 +172,7 @@ class OptimalRule:
         if self.correction is None:
             return level
         # Parents not yet found act as noise, so a strict level would stop too early.
-        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, 0.05))
+        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, LOOSE_LEVEL))
 
 
 @dataclass(frozen=True)

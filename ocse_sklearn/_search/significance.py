@@ -18,6 +18,8 @@ from ..cmi import (
 from .robust import SUSPECT, inflation, plainness
 from .surrogates import Surrogates
 
+# Under a correction, discovery may test at up to this level.
+LOOSE_LEVEL = 0.05
 # Stopping at the first exceedances would be valid too, but would blur the p-values.
 _MIN_EXCEEDANCES = 10
 _SHIFTS = 100  # For an analytic test whose null is known only to the estimator.
@@ -66,6 +68,8 @@ class Tester:
         self._known: dict[tuple[int, Given], tuple[float, ...]] = {}
         self.coarsest = 0.0  # The largest p-value passed for want of surrogates.
         self.wary = False  # Whether its tests allow for the residuals.
+        # A test that has failed at every level in use needs no second one.
+        self._worth_a_look = max(LOOSE_LEVEL, significance.level)
 
     def becomes_wary(self, given: Given) -> bool:
         """Under `robust`, turn wary if `given` leaves more than plain noise."""
@@ -88,15 +92,20 @@ class Tester:
                 pvalues, unbeaten = self._against_best(rivals, estimates)
         floors = np.zeros(len(pvalues))
         if self.wary:
-            floors = self.floors(questions, rivals)[0]
+            floors = self.floors(
+                questions, rivals, np.flatnonzero(pvalues <= self._worth_a_look)
+            )[0]
             pvalues = np.maximum(pvalues, floors)
         return Outcome(estimates.values, pvalues, unbeaten, floors)
 
     def floors(
-        self, questions: Questions, rivals: Questions | None
+        self,
+        questions: Questions,
+        rivals: Questions | None,
+        wanted: Integers | None = None,
     ) -> tuple[Floats, Floats]:
         """Test again wherever the residuals inflate a statistic; also say how much."""
-        factors = inflation(self.evaluator, questions)
+        factors = inflation(self.evaluator, questions, wanted)
         estimates, floors = (
             self.evaluator.measure(questions),
             np.zeros(len(factors.serial)),

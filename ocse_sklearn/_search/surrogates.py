@@ -71,13 +71,16 @@ class Surrogates:
             if shifts is not None:
                 yield (rows + offsets[start : start + size, None]) % n_samples
                 continue
-            orders = np.tile(rows, (min(size, count - start), 1))
+            # Fewer surrogates are then the first of more, which a grid search can use.
+            orders = np.tile(
+                rows, (min(size, count - start) if cells is None else size, 1)
+            )
             if cells is None:
                 rng.permuted(orders, axis=1, out=orders)
             else:
                 for members in _cells_by_size(cells):
                     orders[:, members] = rng.permuted(orders[:, members], axis=2)
-            yield orders
+            yield orders[: count - start]
 
 
 def _cells_by_size(cells: Integers) -> Iterator[Integers]:

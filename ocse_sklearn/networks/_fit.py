@@ -107,6 +107,7 @@ def _design(recording: Recording, settings: Settings) -> Design:
         settings.joint,
         settings.n_factors,
         cmi.takes_categories,
+        isinstance(cmi, GaussianCMI),
     )
     cmi._check_length(len(design.rows), n_columns=2)
     return design

@@ -106,3 +106,19 @@ def test_finds_links_without_linear_correlation():
 def test_verbose_says_which_search_runs(either_search, capsys):
     OCSENetwork(KNeighborsCMI(), verbose=1, random_state=0).fit(noise(40, 2))
     assert ("numba" if neighbors._compiled() else "SciPy") in capsys.readouterr().err
+
+
+def test_tied_data_gives_one_network_in_any_column_order_and_units():
+    X = datasets.make_gaussian_network(4, 200, degree=3, random_state=0)[0].round()
+    settings = {"theta": 0.9, "n_permutations": 19, "random_state": 0}
+    order, network = [2, 0, 3, 1], OCSENetwork(KNeighborsCMI(), **settings).fit(X)
+    assert network.adjacency_.sum(axis=1).max() >= 2
+    moved = X[:, order] * [0.3, 7e5, 1.8, 1e-3] + [0, 1, 32, 0]
+    other = OCSENetwork(KNeighborsCMI(), **settings).fit(moved)
+    np.testing.assert_array_equal(other.adjacency_, network.adjacency_[order][:, order])
+    np.testing.assert_allclose(
+        other.causation_entropy_[0],
+        network.causation_entropy_[0][order][:, order],
+        atol=1e-9,
+    )
+    assert other.score(moved) == pytest.approx(network.score(X))

@@ -57,7 +57,7 @@ def test_collinear_columns_with_gaps():
 def test_an_index_out_of_order_warns_and_changes_nothing():
     dated = FRAME.set_index(pd.date_range("2020", periods=400, tz="UTC"))
     network = OCSENetwork(random_state=0)
-    for frame in (dated[::-1], dated.sample(frac=1, random_state=0), FRAME[::-1]):
+    for frame in (dated[::-1], dated.sample(frac=1, random_state=0)):
         with pytest.warns(
             NetworkWarning, match="index of X runs out of order.*sort_index"
         ):

@@ -42,7 +42,9 @@ def collinear_columns(
         table = read(rows)
         exact = _unshared_by_twin(table, 1) <= FLOOR
         unshared = _unshared_by_twin(table[:, :width], _WINDOW)
-        spare = len(rows) if len(rows) > 2 * _SPARE_ROWS else np.inf
+        spare = len(rows)
+        if spare <= 2 * _SPARE_ROWS:  # So few rows look alike by chance.
+            unshared[:] = 1.0
     else:
         if correlations is None:
             parts = np.array_split(rows, 1 + len(rows) * len(inputs) // _SLAB)
@@ -57,7 +59,7 @@ def collinear_columns(
         spare, unshared = len(rows) - len(first), np.ones(width)
         unshared[first] = len(rows) / spare / (factor.whitener**2).sum(axis=0).clip(1)
     # A link shows only through the variance that a column shares with no other.
-    nearly = unshared < np.clip(_ROWS_TO_SHOW / spare, 1e-4, 1e-2)
+    nearly = unshared < np.clip(_ROWS_TO_SHOW / spare, 1e-4, 5e-3)
     columns = np.arange(moments.shape[1])
     return np.isin(columns, inputs[exact, 1]), np.isin(
         columns, inputs[:width][nearly, 1]

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from ..._types import Floats
+from ..._types import Floats, Integers
 
+N_LINES = 4
 _FEWEST_ROWS = 36
 # The bins beside a peak that measure its background: a line is narrow, so near ones
 # tell it from a resonance, and each far side guards against a sloping spectrum.
@@ -14,13 +15,13 @@ _LEAST_SHARE = 0.02
 
 
 def spectral_lines(filled: Floats) -> Floats:
-    """Return each column's lines in cycles per row, or NaN; shape (2, n_columns).
+    """Return each column's lines in cycles per row, or NaN; (N_LINES, n_columns).
 
-    The first is the spectrum's highest peak, and the second the highest once the slope
-    of the spectrum is taken out.
+    They are sought at the highest peaks, and at the highest once the slope of the
+    spectrum is taken out.
     """
     n_rows, n_columns = filled.shape
-    lines = np.full((2, n_columns), np.nan)
+    lines = np.full((N_LINES, n_columns), np.nan)
     if n_rows < _FEWEST_ROWS:
         return lines
     transform = fft.rfft(filled.T)
@@ -32,15 +33,22 @@ def spectral_lines(filled: Floats) -> Floats:
     level = power * (1 + slopes**2 - 2 * slopes * cosines)
     columns = np.arange(n_columns)
 
-    def at(spectrum: Floats, bins: Floats) -> Floats:
-        mirrored = np.minimum(np.abs(bins), np.abs(n_rows - bins))
-        return spectrum[columns[:, None], mirrored]
+    def at(spectrum: Floats, bins: Integers) -> Floats:
+        """Read each column's bins; 0 beyond the ends."""
+        inside = (bins > 0) & (bins < power.shape[1])
+        return spectrum[columns[:, None], bins * inside]
 
-    for slot, spectrum in enumerate((power, level)):
-        peaks = spectrum.argmax(axis=1)[:, None]
-        beside = np.max(
-            [at(level, peaks + bins).mean(axis=1) for bins in _BESIDE], axis=0
-        )
+    def mean_level(bins: Integers) -> Floats:
+        values = at(level, bins)
+        return values.sum(axis=1) / np.count_nonzero(values, axis=1).clip(1)
+
+    remaining = power.copy()
+    for slot in range(N_LINES):
+        peaks = (remaining if slot else level).argmax(axis=1)[:, None]
+        remaining[
+            columns[:, None], (peaks + np.arange(-2, 3)).clip(0, power.shape[1] - 1)
+        ] = 0.0
+        beside = np.max([mean_level(peaks + bins) for bins in _BESIDE], axis=0)
         below, top, above = np.sqrt(at(power, peaks + np.arange(-1, 2))).T
         # Noise reaches higher where it has more tries.
         height = _LEAST_HEIGHT + np.log(n_rows * n_columns)
@@ -60,14 +68,31 @@ def shared_periods(lines: Floats, n_rows: int) -> tuple[list[float], Floats]:
 
     A cycle in one column alone makes no false link.
     """
-    periods, shared = [], np.full(lines.shape, np.nan)
+    frequencies, shared = [], np.full(lines.shape, np.nan)
     left = lines.copy()
     while not np.isnan(left).all():
         alike = (left - np.nanmin(left)) * n_rows < 1
         if alike.any(axis=0).sum() >= 2:
             shared[alike] = left[alike]
-            period = 1 / float(np.median(left[alike]))
-            whole = abs(1 / round(period) - 1 / period) * n_rows < 0.2
-            periods.append(round(period, 0 if whole else 1))
+            frequencies.append(float(np.median(left[alike])))
         left[alike] = np.nan
-    return periods, shared
+    for evidence in (
+        (lines[~np.isnan(lines)], np.array(frequencies)) if frequencies else ()
+    ):
+        # Lines that are all harmonics of one slower cycle are that cycle.
+        for base in frequencies[0] / np.arange(1, 7):
+            multiples = np.maximum(np.round(evidence / base), 1)
+            base = evidence.sum() / multiples.sum()
+            if (
+                base * n_rows > 3
+                and np.abs(evidence - multiples * base).max() * n_rows < 0.4
+            ):
+                return [_period(base, n_rows)], shared
+    return [_period(frequency, n_rows) for frequency in frequencies], shared
+
+
+def _period(frequency: float, n_rows: int) -> float:
+    """Round to a whole number of rows, if the spectrum cannot tell it from one."""
+    period = 1 / float(frequency)
+    whole = abs(1 / round(period) - frequency) * n_rows < 0.2
+    return round(period, 0 if whole else 1)

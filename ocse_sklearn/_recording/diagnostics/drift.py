@@ -36,7 +36,10 @@ class Drift:
             # round.
             slab, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
             later = (_decay(slab, self._time, max(lag, 1))[0] for lag in lags)
-            flags[flags] = np.maximum(*later) <= 1
+            # So does a smooth stationary series, but its steps add up faster.
+            decay, n_steps = _decay(slab, self._time, 4)
+            wanders = (n_steps * decay / 4 < _DICKEY_FULLER) & (decay < 0.3)
+            flags[flags] = (np.maximum(*later) <= 1) & (wanders | (n_steps == 0))
         return flags | (self._evidence(self._trend_share) > 36)
 
     def shifts(self) -> Iterator[tuple[int, list[int]]]:
@@ -53,15 +56,18 @@ class Drift:
         share = np.minimum((totals * means).sum(axis=0) / self._counts, 1 - 1e-9)
         # What a random walk's best steps leave is still a random walk.
         settled = self._n_steps * self._decay / (1 - share) > 3 * _DICKEY_FULLER
-        likely = settled & (share > self._trend_share) & (self._evidence(share) > 50)
+        likely = settled & (share > self._trend_share) & (self._evidence(share) > 60)
         for column in np.flatnonzero(likely).tolist():
             levels = np.repeat(means[:, column], np.diff(ends[:, column], prepend=-1))
             left = np.where(
                 self._observed[:, column], self.filled[:, column] - levels, 0
             )
             # Slow swings can hide under noise from step to step, but not in long sums.
-            swings = sum(block.sum() ** 2 for block in np.array_split(left, 30))
-            if share[column] * self._counts[column] ** 2 > 50 * swings:
+            swings = max(
+                sum(block.sum() ** 2 for block in np.array_split(left, count))
+                for count in (12, 30)
+            )
+            if share[column] * self._counts[column] ** 2 > 60 * swings:
                 kept = lasting[:, column]
                 jumps = np.abs(np.diff(means[kept, column]))
                 if len(jumps):

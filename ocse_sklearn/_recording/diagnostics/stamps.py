@@ -10,7 +10,10 @@ from ..recording import Recording
 from .dates import Times, readings
 
 _HOLIDAYS = 0.07  # The share of business days that a calendar may leave out.
-_SPLITTERS = "In cross-validation, split with TimeSeriesSplit or GroupKFold."
+_SPLITTERS = (
+    "In cross-validation, split with TimeSeriesSplit or GroupKFold; "
+    "HalvingGridSearchCV also shuffles, if its resource is the rows."
+)
 _IF_IN_ORDER = "If the rows are right as they stand, use reset_index(drop=True)."
 _BY_UNIT = "Sort the rows by unit and then by time, and pass each row's unit as trials."
 
@@ -113,9 +116,7 @@ def _of_row_labels(level: Any, recording: Recording) -> str | None:
         return None  # The table came unsorted, and has been put in order.
     return (
         f"The index of X runs out of order, first in row {first}, as if the rows were "
-        f"shuffled, but they must be in the order of time. {_SPLITTERS} "
-        "HalvingGridSearchCV shuffles them unless it has another resource. "
-        f"{_IF_IN_ORDER}"
+        f"shuffled, but they must be in the order of time. {_SPLITTERS} {_IF_IN_ORDER}"
     )
 
 

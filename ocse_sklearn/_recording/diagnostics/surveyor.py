@@ -13,7 +13,7 @@ from ..lags import lagged_values
 from ..recording import Recording
 from ..tables import join_names
 from .collinearity import collinear_columns
-from .cycles import shared_periods, spectral_lines
+from .cycles import N_LINES, shared_periods, spectral_lines
 from .drift import Drift, is_centred, shares_volatility
 from .stamps import index_concerns
 from .values import clocks_and_totals, may_have_strays, stray_value
@@ -21,14 +21,13 @@ from .values import clocks_and_totals, may_have_strays, stray_value
 _SHORT, _AMPLE = 30, 200
 _MOST_LEVELS = 60
 _TRANSPOSE = "If rows are nodes and columns time steps, X is transposed: pass X.T."
-_AS_MISSING = 'by NaN and set nan_policy="omit"'
 
 # By cause, in the order of precedence.
 _MESSAGES = {
-    "code": "repeat a value far from all others, like a code for missing data. "
-    f"Replace it {_AS_MISSING}.",
-    "wild": "have a wild value, which hides their links. Correct it, replace it "
-    f"{_AS_MISSING}, or use GaussianCMI(rank=True).",
+    "code": "repeat a value far below or above all others, like a code for missing "
+    'data: {places}. Replace it by NaN and set nan_policy="omit".',
+    "wild": "have a wild value, which hides their links: {places}. Correct it, use "
+    'GaussianCMI(rank=True), or replace it by NaN and set nan_policy="omit".',
     "sparse": "are mostly missing, so their links can hardly be found, and as parents "
     "they leave few rows to find the others. Drop them.",
     "clock": "look like time or a row number. Drop them, move them to the index, or "
@@ -42,8 +41,8 @@ _MESSAGES = {
     "cycle": "share a cycle with a period of {periods} rows, which acts as a hidden "
     "driver. Add each row's place in the cycle, such as the month, as a categorical "
     "column (or its sine and cosine), and name it in covariates.",
-    "shift": "shift in level, which acts as a hidden driver. Add a categorical column "
-    "that tells the stretches apart, and name it in covariates.",
+    "shift": "shift in level ({places}), which acts as a hidden driver. Add a "
+    "categorical column that tells the stretches apart, and name it in covariates.",
     "trend": "have a trend or a unit root, which links series that have nothing to do "
     "with each other. Difference them, or name time in covariates if the trend is "
     "straight.",
@@ -127,7 +126,7 @@ class _Surveyor:
             self._stretches.append(
                 slice(longest - recording.time[longest], longest + 1)
             )
-        self._lines = np.full((len(self._stretches), 2, n_columns), np.nan)
+        self._lines = np.full((len(self._stretches), N_LINES, n_columns), np.nan)
         self._centred: tuple[float, list[int]] = (np.inf, [])
 
     def note(self, cause: str, columns: Iterable[int], detail: str = "") -> None:
@@ -146,11 +145,13 @@ class _Surveyor:
         nodes = (recording.in_nodes & recording.varying)[part]
         self._ever_observed |= observed[:, nodes].any(axis=1)
         numeric = nodes & ~recording.categorical[part]
-        for place in np.flatnonzero(numeric & may_have_strays(raw, slab)):
+        for place in np.flatnonzero(
+            numeric & may_have_strays(raw, slab) & (len(raw) > 12)
+        ):
             cause, value = stray_value(raw[:, place]) or ("", 0.0)
             if cause == "code" or (cause and not needs.resists_outliers):
                 row = (raw[:, place] == value).argmax()
-                self.note(cause, [columns[place]], f" ({value:.12g} in row {row})")
+                self.note(cause, [columns[place]], f"{value:.12g} in row {row}")
         n_rows = len(self._design.rows)
         if n_rows < _SHORT:
             return
@@ -173,7 +174,7 @@ class _Surveyor:
         self.note("levels", columns[drift.differs_by_trial(len(self._counts))])
         for place, rows in drift.shifts():
             self.note(
-                "shift", [columns[place]], f" (near row {' and '.join(map(str, rows))})"
+                "shift", [columns[place]], f"near row {' and '.join(map(str, rows))}"
             )
         self.note("trend", columns[drift.trends()])
         if not self._needs.is_linear and shares_volatility(drift.filled):
@@ -210,14 +211,18 @@ class _Surveyor:
             if "collinear" in cause and found:  # A relation needs all of its members.
                 found = self._found[cause]
             if found:
+                names = recording.columns.names
+                details["places"] = join_names(
+                    [f"{d} of {names[c]!r}" for c, d in sorted(found.items())], 5
+                )
                 messages[cause] = (
                     f"Columns {self._named(found)} {text.format(**details)}"
                 )
                 diagnosed |= found.keys()
-        length, centred = self._centred
+        length, centred = self._centred[0], sorted({*self._centred[1]} - diagnosed)
         if centred and self._needs.min_cmi < (floor := float(f"{2 / length**2:.1g}")):
             messages["centred"] = (
-                f"Columns {self._named(dict.fromkeys(centred, ''))} are centred within "
+                f"Columns {self._named(centred)} are centred within "
                 f"stretches of about {length:.0f} rows, by subtraction or by a "
                 "covariate. On so few rows a mean carries the future into the past, "
                 "and makes false reverse links. Pass the trials uncentred if they "
@@ -226,9 +231,9 @@ class _Surveyor:
             )
         return messages
 
-    def _named(self, details: dict[int, str]) -> str:
+    def _named(self, columns: Iterable[int]) -> str:
         names = self._recording.columns.names
-        return join_names([f"{names[c]!r}{details[c]}" for c in sorted(details)])
+        return join_names([repr(names[column]) for column in sorted(columns)])
 
 
 def _condition_table(recording: Recording, design: Design, needs: Needs) -> Floats:
