@@ -3,15 +3,16 @@
 Every matrix is indexed ``[target, source]``, and information is in nats.
 """
 
-from . import datasets, metrics, plotting, theory
+from . import datasets, metrics, model_selection, plotting, preprocessing, theory
+from ._causation_entropy import causation_entropy
 from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI
 from .exceptions import NetworkWarning
+from .model_selection import NetworkCV
 from .networks import (
     ConditionalGrangerNetwork,
     OCSENetwork,
     TransferEntropyNetwork,
-    causation_entropy,
 )
 from .resampling import SlidingWindowNetwork, StabilityNetwork
 
@@ -21,6 +22,7 @@ __all__ = [
     "DiscreteCMI",
     "GaussianCMI",
     "KNeighborsCMI",
+    "NetworkCV",
     "NetworkWarning",
     "OCSENetwork",
     "SlidingWindowNetwork",
@@ -30,6 +32,8 @@ __all__ = [
     "causation_entropy",
     "datasets",
     "metrics",
+    "model_selection",
     "plotting",
+    "preprocessing",
     "theory",
 ]

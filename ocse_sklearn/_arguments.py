@@ -79,3 +79,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {module.partition('.')[0]}. Install it with: "
             f'pip install "ocse_sklearn[{extra}]"'
         ) from error
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Return `n_jobs` if joblib takes it."""
+    is_count = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (is_count and n_jobs != 0):
+        raise ValueError(f"n_jobs must be None or a nonzero integer; got {n_jobs!r}.")
+    return n_jobs

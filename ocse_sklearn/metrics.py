@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import roc_auc_score
-from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import check_choice, check_flag
+from ._pipelines import innermost
 
 __all__ = [
     "false_negative_ratio",
@@ -166,7 +166,9 @@ def make_network_scorer(
     Parameters
     ----------
     A : array-like of shape (n_nodes, n_nodes)
-        The true network.
+        The true network, in the order of the columns of X, however `nodes` reorders
+        or joins them. A frame with text labels is matched by name, and a matrix with
+        a row for each joined node is in the order of the nodes.
     metric : str, default="f1"
         One of "f1", "auroc", "neg_false_negative_ratio" and
         "neg_false_positive_ratio". Greater is better for all of them. "auroc" reads
@@ -178,7 +180,7 @@ def make_network_scorer(
     -------
     callable
         A picklable ``scorer(estimator, X=None, y=None)`` for a fitted network, or a
-        Pipeline that ends in one. The held-out `X` and `y` are ignored.
+        Pipeline or search around one. The held-out `X` and `y` are ignored.
 
     Examples
     --------
@@ -188,9 +190,16 @@ def make_network_scorer(
     NetworkScorer(metric='auroc', self_links=False)
     """
     check_choice("metric", metric, list(_SCORERS))
-    return NetworkScorer(
-        _check_links("A", A), metric, check_flag("self_links", self_links)
+    truth, names = _check_links("A", A), None
+    labels, index = (
+        getattr(A, "columns", ()),
+        list(getattr(A, "index", ()) if hasattr(A, "iloc") else ()),
     )
+    if len(labels) and all(isinstance(label, str) for label in labels):
+        names = list(labels)
+        if set(index) == set(names):
+            truth = truth[[index.index(name) for name in names]]
+    return NetworkScorer(truth, metric, check_flag("self_links", self_links), names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,11 +209,11 @@ class NetworkScorer:
     truth: np.ndarray = field(repr=False)
     metric: str
     self_links: bool
+    names: list[str] | None = field(default=None, repr=False)
 
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
         """Score the network that `estimator` has inferred."""
-        while isinstance(estimator, Pipeline):
-            estimator = estimator[-1]
+        estimator = innermost(estimator)
         function, attribute, sign = _SCORERS[self.metric]
         check_is_fitted(
             estimator,
@@ -213,7 +222,43 @@ class NetworkScorer:
             "network, or a Pipeline that ends in one.",
         )
         inferred = getattr(estimator, attribute)
-        return sign * function(self.truth, inferred, self_links=self.self_links)
+        return sign * function(
+            self._by_node(estimator), inferred, self_links=self.self_links
+        )
+
+    def _by_node(self, network: Any) -> np.ndarray:
+        """Put the truth in the order of the network's nodes."""
+        nodes = [str(name) for name in getattr(network, "node_names_", ())]
+        if self.names is not None and set(nodes) <= set(self.names):
+            groups = [[self.names.index(name)] for name in nodes]
+            return _merge(self.truth, groups)
+        groups = getattr(network, "node_columns_", None) or []
+        columns = sorted(column for group in groups for column in group)
+        features = [str(name) for name in getattr(network, "feature_names_in_", ())]
+        if self.names is not None and features:
+            if missing := [
+                features[c] for c in columns if features[c] not in self.names
+            ]:
+                raise ValueError(
+                    f"A has no row for {', '.join(map(repr, missing))}. Label it as X "
+                    "or the nodes are labelled, or pass a plain array."
+                )
+            places = {column: self.names.index(features[column]) for column in columns}
+        elif len(self.truth) == len(columns):  # Without any covariates.
+            places = {column: place for place, column in enumerate(columns)}
+        elif groups and len(self.truth) == network.n_features_in_:
+            places = {column: column for column in columns}
+        else:
+            return self.truth
+        return _merge(self.truth, [[places[c] for c in group] for group in groups])
+
+
+def _merge(truth: np.ndarray, groups: list[list[int]]) -> np.ndarray:
+    """Link two groups of columns if any of their members are linked."""
+    order = [member for group in groups for member in group]
+    starts = np.cumsum([0, *map(len, groups[:-1])])
+    by_row = np.logical_or.reduceat(truth[np.ix_(order, order)], starts)
+    return np.logical_or.reduceat(by_row, starts, axis=1)
 
 
 def _check_links(name: str, matrix: ArrayLike) -> np.ndarray:

@@ -3,10 +3,28 @@
 from .conditions import NOTHING_DERIVED, Derived
 from .design import Design, lay_out
 from .diagnostics import Needs, index_concerns, size_concerns, survey
-from .lags import Layout, lagged_values, require_rows, usable_rows
+from .lags import (
+    Layout,
+    check_lags,
+    lagged_values,
+    missing_trials,
+    require_rows,
+    time_in_trial,
+    usable_rows,
+)
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
-from .tables import as_table, check_features, decode, join_names
+from .tables import (
+    as_table,
+    check_features,
+    column_names,
+    decode,
+    feature_attributes,
+    join_names,
+    numeric_columns,
+    read_values,
+    with_columns,
+)
 
 __all__ = [
     "NOTHING_DERIVED",
@@ -20,15 +38,23 @@ __all__ = [
     "Recording",
     "as_table",
     "check_features",
+    "check_lags",
+    "column_names",
     "decode",
+    "feature_attributes",
     "index_concerns",
     "join_names",
     "lagged_values",
     "lay_out",
+    "missing_trials",
+    "numeric_columns",
     "read_recording",
+    "read_values",
     "replayable",
     "require_rows",
     "size_concerns",
     "survey",
+    "time_in_trial",
     "usable_rows",
+    "with_columns",
 ]

@@ -1,13 +1,15 @@
 """The lagged design: the only place that knows about time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arguments import check_integer
 from .tables import is_missing
 
 _SLAB = 2**16
@@ -35,6 +37,37 @@ def time_in_trial(trials: ArrayLike | None, n_rows: int) -> NDArray[np.intp]:
     return time - np.maximum.accumulate(time * starts)
 
 
+def missing_trials(method: str) -> str:
+    """Word the warning for a call that lacks the trials that `fit` had."""
+    remedy = (
+        "cross_val_predict never passes them on, so loop over the folds yourself."
+        if method == "predict"
+        else "In cross-validation that takes NetworkCV, or "
+        "sklearn.set_config(enable_metadata_routing=True)."
+    )
+    return (
+        "fit had trials but this call has none, so lags may reach across recordings. "
+        f"Pass trials. {remedy}"
+    )
+
+
+def check_lags(max_lag: Any, lags: Any = None) -> tuple[int, ...]:
+    """Return the lags in order: those listed, or else all up to `max_lag`."""
+    every = range(1, check_integer("max_lag", max_lag, 1) + 1)
+    if lags is None:
+        return tuple(every)
+    if (
+        isinstance(lags, str)
+        or not isinstance(lags, Iterable)
+        or not (lags := list(lags))
+    ):
+        raise ValueError(
+            f"lags must list at least one lag, such as [1, 2, 24]; got {lags!r}. For "
+            "all lags up to one, use max_lag."
+        )
+    return tuple(sorted({check_integer("each of lags", lag, 1) for lag in lags}))
+
+
 def usable_rows(time: NDArray[np.intp], max_lag: int) -> NDArray[np.intp]:
     """List the rows that have `max_lag` rows of their own trial before them."""
     return np.flatnonzero(time >= max_lag)
@@ -51,8 +84,8 @@ def require_rows(
         raise ValueError(
             f"The series is too short for max_lag={max_lag}: n_samples={len(time)} in "
             f"{n_trials} trial(s) leaves {len(rows)} rows with a full history, and "
-            f"{needed} are needed. Lower max_lag, or pass more rows (a row is a time "
-            f"step).{advice}"
+            f"{needed} are needed. Lower max_lag or lags, or pass more rows (a row is "
+            f"a time step).{advice}"
         )
     return rows
 

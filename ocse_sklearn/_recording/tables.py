@@ -64,6 +64,37 @@ def column_names(table: Any) -> list[str]:
     return [f"x{column}" for column in range(table.shape[1])]
 
 
+def numeric_columns(table: Any) -> list[int]:
+    """List the columns that are not flags, categories, text or dates."""
+    if not is_frame(table) and table.dtype != object:
+        return list(range(table.shape[1]))
+    numeric = []
+    for index in range(table.shape[1]):
+        column = getattr(table, "iloc", table)[:, index]
+        values = np.asarray(column)
+        if values.dtype == object:
+            fits = not any(isinstance(value, (*_NOT_NUMBERS, bool)) for value in values)
+        else:
+            fits = values.dtype.kind in "iuf"
+        numeric += [index] * (fits and not _is_category(column.dtype))
+    return numeric
+
+
+def with_columns(table: Any, columns: list[int], values: Floats) -> Any:
+    """Copy a table, with these values in place of some columns."""
+    if not is_frame(table):
+        table = np.array(table, dtype=object if table.dtype == object else np.float64)
+        table[:, columns] = values
+        return table
+    if not hasattr(table, "iloc"):
+        names = [table.columns[column] for column in columns]
+        return table.with_columns(type(table)(dict(zip(names, values.T, strict=True))))
+    table = table.copy()
+    for column, new in zip(columns, values.T, strict=True):
+        table.isetitem(column, new)
+    return table
+
+
 def feature_attributes(table: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, without setting them yet."""
     scratch = BaseEstimator()

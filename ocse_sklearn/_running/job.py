@@ -1,5 +1,6 @@
 """All that a worker needs to search any target, and what it sends back."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from .._search import (
     Task,
     Tester,
     doubts,
+    false_discovery_level,
     untested,
 )
 from .._types import Booleans
@@ -53,6 +55,7 @@ class Job:
     priors: Priors
     varying: Booleans  # By node. A constant one can neither drive nor be driven.
     reviews: bool  # Whether to find out what `robust` would have dropped.
+    make_tester: Callable[[TargetEvaluator, Significance], Tester] = Tester
 
     def __post_init__(self) -> None:
         layers = self.layout.n_candidates // self.layout.n_nodes
@@ -81,7 +84,32 @@ class Job:
 
     def screen(self, evaluator: TargetEvaluator, target: int, _: None) -> Screening:
         """Gather the evidence on one target."""
-        return self.rule.screen(Tester(evaluator, self.significance), self.task(target))
+        return self.rule.screen(
+            self.make_tester(evaluator, self.significance), self.task(target)
+        )
+
+    def final_level(self, screenings: Collection[Screening]) -> float:
+        """Return the level that links must meet, given the evidence on all targets."""
+        if self.rule.correction != "fdr":
+            return self.significance.level
+        levels = np.concatenate([s.lowest_levels for s in screenings])
+        n_candidates = sum(s.n_candidates for s in screenings)
+        rate = self.significance.level * self.rule.rate_share
+        return false_discovery_level(levels, n_candidates, rate)
+
+    def choose(
+        self,
+        evaluator: TargetEvaluator,
+        target: int,
+        screened: tuple[Screening, float] | None,
+    ) -> tuple[Tester, Task, Finding]:
+        """Choose a target's parents: from scratch, or from a screening and a level."""
+        tester, task = self.make_tester(evaluator, self.significance), self.task(target)
+        if screened is None:
+            screened = self.rule.screen(tester, task), self.significance.level
+        tester.wary = screened[0].wary
+        finding = self.rule.decide(tester, task, *screened)
+        return tester, task, finding.at_least(self.min_cmi, task.required)
 
     def finish(
         self,
@@ -89,20 +117,16 @@ class Job:
         target: int,
         screened: tuple[Screening, float] | None,
     ) -> NodeResult:
-        """Choose a target's parents: from scratch, or from a screening and a level."""
-        tester, task = Tester(evaluator, self.significance), self.task(target)
-        if screened is None:
-            screened = self.rule.screen(tester, task), self.significance.level
-        tester.wary = screened[0].wary
-        finding = self.rule.decide(tester, task, *screened)
-        finding = finding.at_least(self.min_cmi, task.required)
+        """Choose a target's parents, fit its model and review the search."""
+        tester, task, finding = self.choose(evaluator, target, screened)
         lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
         n_samples = evaluator.n_rows(finding.predictors)
         model = evaluator.fit_model(finding.predictors) if n_samples else None
         doubted = None
         if self.reviews:
             against_best = self.rule.correction == "max"
-            doubted = doubts(tester, task, finding, screened[1], against_best)
+            level = screened[1] if screened else self.significance.level
+            doubted = doubts(tester, task, finding, level, against_best)
         starved = untested(tester, task, finding)
         return NodeResult(
             finding, lags, model, n_samples, tester.coarsest, starved, doubted

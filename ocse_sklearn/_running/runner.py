@@ -5,11 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from .._search import (
-    false_discovery_level,
-)
 from . import parallel
 from .checkpoints import Checkpoints
 from .job import Job, NodeResult
@@ -33,10 +28,7 @@ class Runner:
         inputs: dict[int, Any] = dict.fromkeys(job.priors.targets)
         if job.rule.correction == "fdr":
             screenings = dict(self._stage(job, "screen", inputs))
-            levels = np.concatenate([s.lowest_levels for s in screenings.values()])
-            n_candidates = sum(s.n_candidates for s in screenings.values())
-            rate = level * job.rule.rate_share
-            level = false_discovery_level(levels, n_candidates, rate)
+            level = job.final_level(screenings.values())
             inputs = {target: (screenings[target], level) for target in inputs}
         for target, result in self._stage(job, "finish", inputs):
             collect(target, result)

@@ -4,6 +4,7 @@ from .corrections import false_discovery_level
 from .review import Doubts, doubts, untested
 from .robust import SUSPECT
 from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
+from .sharing import Ledger, SharingTester
 from .significance import Significance, Tester
 from .steps import ACTIONS, Task
 from .surrogates import MOST_SURROGATES, Surrogates
@@ -15,9 +16,11 @@ __all__ = [
     "Doubts",
     "Finding",
     "FixedRule",
+    "Ledger",
     "OptimalRule",
     "Rule",
     "Screening",
+    "SharingTester",
     "Significance",
     "Surrogates",
     "Task",

@@ -1,7 +1,6 @@
 """Our additions to the paper: error rates per node, and for the whole network."""
 
 import numpy as np
-from scipy.special import chdtrc
 from sklearn.isotonic import isotonic_regression
 
 from .._types import Floats
@@ -40,11 +39,11 @@ def joint_levels(
     order = (order + left)[::-1]
     questions = Questions(np.array(order), task.always_given, nested=True)
     estimates = evaluator.measure(questions)
-    values, n_samples, dof = (
-        inflation(evaluator, questions).deflate(estimates) if tester.wary else estimates
+    dof = (
+        evaluator.shared.widths[order] * 1.0 if estimates.dof is None else estimates.dof
     )
-    dof = evaluator.shared.widths[order] if dof is None else np.maximum(dof, 1e-9)
-    pvalues = chdtrc(dof, np.maximum(2 * n_samples * values, 0))
+    factors = inflation(evaluator, questions, np.arange(len(order) * tester.wary))
+    pvalues = factors.pvalues(estimates, dof, evaluator.shared.is_linear)
     ranks = np.arange(1, len(order) + 1)
     evidence = -np.log(np.maximum(pvalues, 1e-300)) + _RELAXATION * np.log(ranks)
     evidence[0] -= _TOLL

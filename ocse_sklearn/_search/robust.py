@@ -24,6 +24,7 @@ SUSPECT = 0.05
 _CLEARLY = 2.0
 _FEWEST_ROWS = 12
 _CROWDED = 0.07
+_SLOW_CONTRASTS = 3
 
 
 class Inflation(NamedTuple):
@@ -38,8 +39,16 @@ class Inflation(NamedTuple):
         """How many times too large the statistic is."""
         return self.serial * self.uneven
 
-    def deflate(self, estimates: Estimates) -> Estimates:
-        """Return the estimates and rows that independent residuals would have given."""
+    def pvalues(self, estimates: Estimates, dof: Floats, linear: bool) -> Floats:
+        """Test the estimates against the χ² null that the residuals give them."""
+        dof = np.maximum(dof, 1e-9)
+        if not linear:
+            # Of a table's many contrasts, only the few smoothest share its slowness.
+            slow = np.minimum(dof, _SLOW_CONTRASTS)
+            mean = dof + slow * (self.serial - 1)
+            scale = (dof + slow * (self.serial**2 - 1)) / mean
+            statistics = 2 * estimates.n_samples * estimates.values
+            return chdtrc(mean / scale, np.maximum(statistics / scale, 0))
         odds = np.expm1(2 * np.clip(estimates.values, 0, 100))
         values = np.where(
             self.uneven > 1, np.log1p(odds / self.uneven) / 2, estimates.values
@@ -49,7 +58,7 @@ class Inflation(NamedTuple):
         left = np.maximum(
             self.n_rows / self.serial - spent, estimates.n_samples / self.serial / 4
         )
-        return Estimates(values, left, estimates.dof)
+        return chdtrc(dof, np.maximum(2 * left * values, 0))
 
 
 def plainness(evaluator: TargetEvaluator, given: Given) -> float:
@@ -94,6 +103,8 @@ def inflation(
     if wanted is None:
         wanted = np.arange(len(questions.sources))
     factors = np.ones((3, len(questions.sources)))
+    if len(wanted) == 0:
+        return Inflation(*factors)
     for pairs in residual_pairs(evaluator, questions, wanted):
         slopes = np.einsum("qt,qt->q", pairs.source, pairs.target)[:, None]
         noise = pairs.target - slopes * pairs.source

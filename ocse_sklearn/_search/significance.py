@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._types import Booleans, Floats, Integers
 from ..cmi import (
@@ -15,6 +14,7 @@ from ..cmi import (
     Reorderings,
     TargetEvaluator,
 )
+from .counting import Count
 from .robust import SUSPECT, inflation, plainness
 from .surrogates import Surrogates
 
@@ -74,7 +74,7 @@ class Tester:
     def becomes_wary(self, given: Given) -> bool:
         """Under `robust`, turn wary if `given` leaves more than plain noise."""
         if self.significance.robust:
-            self.wary = plainness(self.evaluator, given) < SUSPECT
+            self.wary = self._plainness(given) < SUSPECT
         return self.wary
 
     def test(self, questions: Questions, rivals: Questions | None = None) -> Outcome:
@@ -112,10 +112,8 @@ class Tester:
         )
         inflated = factors.total > 1
         if estimates.dof is not None:
-            values, n_samples, _ = factors.deflate(estimates)
-            pvalues = chdtrc(
-                np.maximum(estimates.dof, 1e-9), np.maximum(2 * n_samples * values, 0)
-            )
+            linear = self.evaluator.shared.is_linear
+            pvalues = factors.pvalues(estimates, estimates.dof, linear)
             n_rivals = 1 if rivals is None else len(rivals.sources)
             floors[inflated] = np.minimum(n_rivals * pvalues[inflated], 1.0)
         elif inflated.any():
@@ -129,6 +127,9 @@ class Tester:
         if unresolved.any():
             self.coarsest = max(self.coarsest, outcome.pvalues[unresolved].max())
         return passed | unresolved
+
+    def _plainness(self, given: Given) -> float:
+        return plainness(self.evaluator, given)
 
     def _against_shifts(
         self, questions: Questions, rivals: Questions | None, wanted: Booleans
@@ -149,11 +150,18 @@ class Tester:
     def _against_own(
         self, questions: Questions, estimates: Estimates, wanted: Booleans | None = None
     ) -> tuple[Floats, Booleans]:
-        count = _Count(estimates.values, self._enough())
+        count = Count(estimates.values, self.enough)
+        self.run_surrogates(questions, count, wanted)
+        return count.result()
+
+    def run_surrogates(
+        self, questions: Questions, count: Count, wanted: Booleans | None
+    ) -> None:
+        """Add the surrogates of the `wanted` questions, or of all, to `count`."""
         for positions, conditions in self._groups(questions):
-            if wanted is not None and not len(
-                positions := positions[wanted[positions]]
-            ):
+            if wanted is not None:
+                positions = positions[wanted[positions]]
+            if len(positions) == 0:
                 continue
             # Pruning often asks again what discovery has already tested.
             key = None
@@ -170,11 +178,17 @@ class Tester:
                     break
             if key is not None:
                 self._known[key] = tuple(count.state[:, positions[0]])
-        return count.result()
 
     def _against_best(
         self, rivals: Questions, estimates: Estimates
     ) -> tuple[Floats, Booleans]:
+        count = Count(estimates.strengths(), np.inf)
+        tested = np.flatnonzero(estimates.values)  # 0 stands for nothing to test.
+        count.add(tested, self._best_of(rivals)[:, None])
+        return count.result()
+
+    def _best_of(self, rivals: Questions) -> Floats:
+        """Return the strength of the best rival in each surrogate."""
         scales = self.evaluator.measure(rivals)
         best = np.full(self.significance.n_surrogates, -np.inf)
         for positions, conditions in self._groups(rivals):
@@ -186,13 +200,11 @@ class Tester:
             if maxima:
                 # Gaps can leave a rival fewer shifts than the rest: it repeats them.
                 np.maximum(best, np.resize(np.concatenate(maxima), len(best)), out=best)
-        count = _Count(estimates.strengths(), np.inf)
-        tested = np.flatnonzero(estimates.values)  # 0 stands for nothing to test.
-        count.add(tested, best[:, None])
-        return count.result()
+        return best
 
-    def _enough(self) -> int:
-        """Count the exceedances after which a test can no longer pass."""
+    @property
+    def enough(self) -> int:
+        """The number of exceedances after which a test can no longer pass."""
         significance = self.significance
         allowed = int(significance.level * (1 + significance.n_surrogates) + 1e-9)
         return max(_MIN_EXCEEDANCES, allowed)
@@ -216,29 +228,3 @@ class Tester:
             if self.significance.cancelled:
                 raise KeyboardInterrupt
             yield batch
-
-
-class _Count:
-    """Counts surrogates that reach the estimate, stopping a test at `enough` of them.
-
-    A test stopped at its l-th surrogate reports (1 + enough) / (1 + l), which is
-    valid (Besag and Clifford 1991) and the same however surrogates are batched.
-    """
-
-    def __init__(self, observed: Floats, enough: float) -> None:
-        # Equal statistics can differ in their last bits; near-ties count as ties.
-        self._bar = observed * (1 - 1e-9 * np.sign(observed)) - 1e-13
-        self._enough = enough
-        self.state = np.zeros((2, len(observed)))  # Exceedances, and surrogates run.
-
-    def add(self, active: Integers, null: Floats) -> Integers:
-        """Count one batch, and return the tests that go on."""
-        totals = self.state[0, active] + np.cumsum(null >= self._bar[active], axis=0)
-        self.state[0, active] = np.minimum(totals[-1], self._enough)
-        self.state[1, active] += 1 + (totals[:-1] < self._enough).sum(axis=0)
-        return active[totals[-1] < self._enough]
-
-    def result(self) -> tuple[Floats, Booleans]:
-        """Return the p-values, and which estimates beat every surrogate."""
-        exceedances, run = self.state
-        return (1 + exceedances) / (1 + run), (exceedances == 0) & (run > 0)

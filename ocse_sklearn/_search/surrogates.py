@@ -27,13 +27,17 @@ class Surrogates:
     def __init__(self, kind: str, count: int, seed: int, n_samples: int) -> None:
         self.kind, self._count, self._seed = kind, count, seed
         self._stored: dict[int, list[Integers]] = {}
-        if kind in ("permutation", "shift") and count * n_samples <= _STORED_ENTRIES:
+        if kind != "local" and 0 < count * n_samples <= _STORED_ENTRIES:
             self._stored[n_samples] = list(self._draw(n_samples, None))
 
     def count(self, n_samples: int) -> int:
         """Count the surrogates of a test; a short series has only so many shifts."""
         shifts = self._shifts(n_samples)
         return self._count if shifts is None else min(self._count, len(shifts))
+
+    def first(self, count: int) -> "Surrogates":
+        """Return the first `count` of these, to be drawn only if they are asked for."""
+        return Surrogates(self.kind, count, self._seed, 0)
 
     def far_shifts(self) -> "Surrogates":
         """Return as many shifts, all too long for a true link to survive."""

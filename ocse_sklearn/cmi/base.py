@@ -27,6 +27,10 @@ class PredictiveModel(Protocol):
     In both methods `x` has shape (n_samples, n_parent_columns) and `y` has shape
     (n_samples, n_target_columns). A model with an attribute `weights`, of shape
     (n_target_columns, n_parent_columns), also gives the links their `weight`.
+
+    Two more methods are optional, and serve `score` in rows where some parents are
+    not available. ``given(known)`` returns the model of only those columns of x, and
+    ``against(y)`` returns it with p(y) fitted on all scored rows of the training data.
     """
 
     def predict(self, x: Floats) -> Floats:

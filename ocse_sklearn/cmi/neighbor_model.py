@@ -1,13 +1,13 @@
 """The predictive model for estimators that assume no functional form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._columns import canonical_order, standardize_bulk
-from .._types import Floats, Integers
+from .._types import Booleans, Floats, Integers
 from ._knots import fit_knots, to_scores
 
 _NEIGHBORS = np.array([4, 8, 16, 32, 64, 128])
@@ -91,6 +91,11 @@ class NeighborModel:
             overall = self._kernel(cdist(some, references, "sqeuclidean")).mean(axis=1)
             ratios.append(self._ratio(local, self.n_neighbors, overall))
         return np.log(_mix(np.concatenate(ratios), self.prior_share))
+
+    def given(self, known: Booleans) -> "NeighborModel":
+        """Return the model of only the `known` columns of x; (n_parent_columns,)."""
+        mean, scale = self.x_mean[known], self.x_scale[known]
+        return replace(self, x=self.x[:, known], x_mean=mean, x_scale=scale)
 
     def _neighbors(self, x: Floats) -> list[Integers]:
         # Far outliers all have the same neighbours; unclipped they would overflow.

@@ -4,11 +4,19 @@ The names outside `__all__` serve the meta-estimators, and are internal.
 """
 
 from ._base import BaseNetwork as BaseNetwork
-from ._causation_entropy import causation_entropy as causation_entropy
+from ._fit import describe as describe
 from ._fit import examine as examine
 from ._fit import fit_network as fit_network
+from ._fit import make_design as make_design
+from ._fit import make_job as make_job
+from ._fitted import FittedNetwork as FittedNetwork
 from ._results import records as records
+from ._scoring import Series as Series
+from ._scoring import fit_scorer as fit_scorer
+from ._scoring import mean_gain as mean_gain
+from ._scoring import network_score as network_score
 from ._settings import Settings as Settings
+from ._settings import check_cmi as check_cmi
 from ._stored import StoredEstimator as StoredEstimator
 from .estimators import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 

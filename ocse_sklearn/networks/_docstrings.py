@@ -55,14 +55,18 @@ _PARAMETERS = """cmi : BaseCMI, default=None
         at each lag. They are not nodes. Text and categorical ones get a level each.
     n_factors : int, default=0
         Condition on the past of this many leading principal components of the nodes,
-        as stand-ins for hidden drivers."""
+        as stand-ins for hidden drivers.
+    lags : list of int, default=None
+        Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`."""
 
 _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         ``[target, source]``: whether there is a link at any lag.
-    causation_entropy_ : ndarray of shape (max_lag, n_nodes, n_nodes)
-        ``[lag - 1, target, source]``: the nats of every candidate, link or not.
+    causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
+        ``[lag, target, source]``: the nats of every candidate, link or not.
         0 for a pair that was never tried.
-    pvalues_ : ndarray of shape (max_lag, n_nodes, n_nodes)
+    lags_ : ndarray of shape (n_lags,)
+        The lag of each entry along that first axis.
+    pvalues_ : ndarray of shape (n_lags, n_nodes, n_nodes)
         Each candidate's last test; NaN where none was run.
     links_ : structured ndarray of shape (n_links,)
         Fields `source` and `target` (names), `lag`, `cmi`, `pvalue` and `weight`:

@@ -38,6 +38,7 @@ from ._concerns import (
     width_concerns,
 )
 from ._results import Results
+from ._scoring import Series, fit_scorer
 from ._settings import Settings
 
 # Causes that make no false links, and so explain no symptom.
@@ -56,10 +57,10 @@ def fit_network(
 
     If the recording is part of one that `examine` has seen, pass the `causes` it found.
     """
-    names, priors = recording.nodes.names, recording.priors
+    names = recording.nodes.names
     with one_blas_thread():
-        design, seed = _design(recording, settings), settings.draw_seed()
-        job = _job(recording, design, settings, seed)
+        design, seed = make_design(recording, settings), settings.draw_seed()
+        job = make_job(recording, design, settings, seed)
         job.check(names)
         concerns = size_concerns(recording, len(design.rows))
         if causes is None:
@@ -76,26 +77,43 @@ def fit_network(
     resolution = max(job.significance.resolution, results.coarsest())
     del job  # Makes room for the p-values.
     fitted = recording.features | results.attributes()
+    series = Series(design.values, recording.time)
+    scorers: list[Any] = [None] * len(names)
+    with one_blas_thread():
+        for target, node in results.nodes.items():
+            place = fitted["_model_inputs"][target], recording.node_columns[target]
+            scorers[target] = fit_scorer(
+                settings.cmi, series, *place, (node.model, node.n_samples)
+            )
     known = {*concerns, *(causes or ())}
     report(
         settings.resolution_concerns(level, resolution)
         | _symptoms(results, fitted["adjacency_"], recording, design, settings, known)
     )
-    return fitted | {
-        "level_": max(level, resolution),
-        "_targets": np.array(priors.targets),
+    own = {"level_": max(level, resolution), "_scorers": scorers}
+    return fitted | own | describe(recording, design)
+
+
+def describe(recording: Recording, design: Design) -> dict[str, Any]:
+    """Return the attributes with which a fitted network reads another series."""
+    return {
+        "lags_": np.array(design.layout.lags),
+        "node_names_": np.array(recording.nodes.names, dtype=object),
+        "node_columns_": [list(columns) for columns in recording.node_columns],
+        "_targets": np.array(recording.priors.targets),
         "_categories": recording.categories,
         "_derived": design.derived._asdict(),
         "_had_trials": bool((recording.time[1:] == 0).any()),
     }
 
 
-def examine(recording: Recording, settings: Settings) -> dict[str, str]:
+def examine(recording: Recording, design: Design, settings: Settings) -> dict[str, str]:
     """Return the warnings about a recording's patterns, without a fit."""
-    return _survey(recording, _design(recording, settings), settings, None)
+    return _survey(recording, design, settings, None)
 
 
-def _design(recording: Recording, settings: Settings) -> Design:
+def make_design(recording: Recording, settings: Settings) -> Design:
+    """Check the columns against the estimator, and lay the recording out."""
     cmi, names = settings.cmi, np.array(recording.columns.names, dtype=object)
     # The levels of a covariate reach the estimator as indicators, which suit any.
     checked = recording.in_nodes | ~recording.categorical
@@ -113,7 +131,10 @@ def _design(recording: Recording, settings: Settings) -> Design:
     return design
 
 
-def _job(recording: Recording, design: Design, settings: Settings, seed: int) -> Job:
+def make_job(
+    recording: Recording, design: Design, settings: Settings, seed: int
+) -> Job:
+    """Form the lagged table, and bind the estimator and the tests to it."""
     n_samples, surrogates = len(design.rows), None
     if settings.test != "analytic":
         surrogates = Surrogates(settings.test, settings.n_permutations, seed, n_samples)
@@ -168,7 +189,7 @@ def _symptoms(
         concerns = untested_concerns(results.nodes, names, n_layers, adjacency)
     if known - _HARMLESS:
         return concerns
-    pairwise = isinstance(rule, FixedRule) and not rule.given_everything
+    pairwise = isinstance(rule, FixedRule) and not settings.conditions_on_everything
     return concerns | (
         residual_concerns(results.nodes, names)
         or density_concerns(adjacency, names, recording.priors.targets, pairwise)

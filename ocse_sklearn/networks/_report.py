@@ -10,6 +10,8 @@ from .._arguments import (
     import_extra,
 )
 
+_FIELDS = ("source", "target", "lag", "cmi", "weight")
+
 
 class Text(str):
     """A string that shows as it prints, also as the last line of a notebook cell."""
@@ -23,11 +25,20 @@ def summarize(links: NDArray, n_nodes: int, max_links: int | None) -> Text:
     shown = links[np.argsort(-links["cmi"], kind="stable")][:max_links]
     lines = [f"{_count(len(links), 'link')} among {_count(n_nodes, 'node')}"]
     if len(shown):
+        label, field, style = _evidence(links)
         rows = [
-            (source, "->", target, str(lag), _sign(weight), f"{cmi:.4f}", f"{p:.2g}")
-            for source, target, lag, cmi, p, weight in shown.tolist()
+            (
+                source,
+                "->",
+                target,
+                str(lag),
+                _sign(weight),
+                f"{cmi:.4f}",
+                f"{p:{style}}",
+            )
+            for source, target, lag, cmi, weight, p in shown[[*_FIELDS, field]].tolist()
         ]
-        header = ("source", "", "target", "lag", "sign", "nats", "p-value")
+        header = ("source", "", "target", "lag", "sign", "nats", label)
         lines += _align([header, *rows], n_left=3)
     if len(shown) < len(links):
         lines.append(f"and {len(links) - len(shown)} weaker; see links_")
@@ -50,11 +61,19 @@ def to_networkx(links: NDArray, names: Sequence[str]) -> Any:
     """Build the graph from plain Python values, which every file format can hold."""
     graph = import_extra("networkx", "plot").MultiDiGraph()
     graph.add_nodes_from(names)
-    for source, target, lag, cmi, pvalue, weight in links.tolist():
+    field = _evidence(links)[1]
+    for source, target, lag, cmi, weight, evidence in links[[*_FIELDS, field]].tolist():
         # Not "weight": networkx reads that as a length, which must not be negative.
         signed = {} if np.isnan(weight) else {"coefficient": weight}
-        graph.add_edge(source, target, lag=lag, cmi=cmi, pvalue=pvalue, **signed)
+        graph.add_edge(source, target, lag=lag, cmi=cmi, **{field: evidence}, **signed)
     return graph
+
+
+def _evidence(links: NDArray) -> tuple[str, str, str]:
+    """Return the heading, field and format of what says how sure a link is."""
+    if "pvalue" in (links.dtype.names or ()):
+        return "p-value", "pvalue", ".2g"
+    return "frequency", "frequency", ".0%"
 
 
 def _count(number: int, noun: str) -> str:

@@ -91,8 +91,6 @@ class Results:
             "links_": self._links(links, pvalues),
             "n_samples_used_": n_samples,
             "models_": models,
-            "node_names_": np.array(self._names, dtype=object),
-            "node_columns_": [list(columns) for columns in layout.node_columns],
             "_model_inputs": inputs,
             "_steps": np.array(steps, dtype=STEP_DTYPE),
         }

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from numbers import Integral
 from os import PathLike, fspath
 from types import SimpleNamespace
 from typing import Any
@@ -16,11 +15,13 @@ from .._arguments import (
     check_flag,
     check_generator,
     check_integer,
+    check_n_jobs,
     check_real,
     check_seed,
 )
 from .._recording import (
     Reading,
+    check_lags,
 )
 from .._search import (
     MOST_SURROGATES,
@@ -85,24 +86,18 @@ class Settings:
         )
         self.robust = network.test == "auto" if robust is None else robust
         self.reviews = robust is None and not self.robust
-        self.lags = tuple(range(1, check_integer("max_lag", network.max_lag, 1) + 1))
+        self.lags = check_lags(network.max_lag, network.lags)
         n_factors = check_integer("n_factors", network.n_factors, 0)
+        self.conditions_on_everything = getattr(rule, "given_everything", False)
         # Given the past of every node, sums of those pasts would leave nothing to test.
-        self._factors_are_idle = n_factors > 0 and getattr(
-            rule, "given_everything", False
-        )
+        self._factors_are_idle = n_factors > 0 and self.conditions_on_everything
         self.n_factors = 0 if self._factors_are_idle else n_factors
         self.joint = check_flag("joint_lags", network.joint_lags) and len(self.lags) > 1
         check_choice("correction", network.correction, (None, "max", "fdr"))
         self.min_cmi = check_real(
             "min_cmi", network.min_cmi, 0, math.inf, closed="left"
         )
-        self.n_jobs = n_jobs = network.n_jobs
-        is_count = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool)
-        if n_jobs is not None and not (is_count and n_jobs != 0):
-            raise ValueError(
-                f"n_jobs must be None or a nonzero integer; got {n_jobs!r}."
-            )
+        self.n_jobs = check_n_jobs(network.n_jobs)
         verbose = network.verbose
         self.verbose = verbose is not False and (
             verbose is True or check_integer("verbose", verbose, 0) > 0

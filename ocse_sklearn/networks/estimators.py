@@ -83,6 +83,7 @@ class OCSENetwork(BaseNetwork):
         robust: bool | None = None,
         covariates: Sequence[Key] | None = None,
         n_factors: int = 0,
+        lags: Sequence[int] | None = None,
         prune: bool = True,
         lookahead: int = 1,
         max_parents: int | None = None,
@@ -108,6 +109,7 @@ class OCSENetwork(BaseNetwork):
             robust=robust,
             covariates=covariates,
             n_factors=n_factors,
+            lags=lags,
         )
         self.prune = prune
         self.lookahead = lookahead

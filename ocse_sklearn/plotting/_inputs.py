@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
+
+from .._pipelines import innermost
 
 
 def check_network(estimator: Any) -> Any:
     """Return the fitted network, from inside any pipelines and searches."""
-    if isinstance(estimator, Pipeline):
-        return check_network(estimator[-1])
-    if hasattr(estimator, "best_estimator_"):
-        return check_network(estimator.best_estimator_)
+    estimator = innermost(estimator)
     if hasattr(estimator, "fit"):
         check_is_fitted(estimator)
     if not hasattr(estimator, "links_"):

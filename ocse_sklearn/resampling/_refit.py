@@ -4,19 +4,24 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from joblib import delayed
 from numpy.typing import ArrayLike
 from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._arguments import (
     check_generator,
 )
+from .._pipelines import take_apart, transformed
 from .._recording import (
+    Design,
     Recording,
+    as_table,
+    feature_attributes,
     read_recording,
 )
 from .._running import (
@@ -33,7 +38,18 @@ from ..networks import (
     StoredEstimator,
     examine,
     fit_network,
+    make_design,
 )
+
+
+class Whole(NamedTuple):
+    """The whole series, checked, as the network gets it."""
+
+    recording: Recording
+    design: Design
+    settings: Settings
+    steps: Pipeline | None  # Those before the network, fitted.
+    features: dict[str, Any]  # scikit-learn's attributes about X itself.
 
 
 class Refitter(MetaEstimatorMixin, StoredEstimator):
@@ -43,7 +59,7 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
 
     _expected: ClassVar[tuple[str, ...]] = ()  # Causes that need no warning.
 
-    estimator: BaseNetwork | None
+    estimator: Any
     n_jobs: int | None
     random_state: Seed
 
@@ -53,20 +69,27 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         return tags
 
     def _network(self) -> BaseNetwork:
-        if self.estimator is None:
+        network = take_apart(self.estimator)[2]
+        if network is None:
             return OCSENetwork()
-        if not isinstance(self.estimator, BaseNetwork):
+        if not isinstance(network, BaseNetwork):
             raise ValueError(
-                "estimator must be a network, such as OCSENetwork(); got "
-                f"{self.estimator!r}. Put any preprocessing before "
-                f"{type(self).__name__}."
+                "estimator must be a network, such as OCSENetwork(), or a Pipeline "
+                f"that ends in one; got {self.estimator!r}."
             )
-        return self.estimator
+        return network
 
-    def _read(self, X: Any, trials: ArrayLike | None) -> tuple[Recording, Settings]:
-        """Check the whole series, so that an error names its own rows."""
-        settings = self._network()._settings()
-        return read_recording(X, trials, settings.reading), settings
+    def _read_whole(self, X: Any, trials: ArrayLike | None) -> Whole:
+        """Check the whole series, so that an error names its own rows.
+
+        A pipeline's first steps see it uncut, since they may look back in time.
+        """
+        settings, table = self._network()._settings(), as_table(X)
+        steps = take_apart(clone(self.estimator, safe=False))[0]
+        prepared = transformed(steps, table, trials, fit=True)
+        recording = read_recording(prepared, trials, settings.reading)
+        design = make_design(recording, settings)
+        return Whole(recording, design, settings, steps, feature_attributes(table))
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state
@@ -75,13 +98,13 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
     @contextmanager
     def _refits(
         self,
-        recording: Recording,
-        settings: Settings,
+        whole: Whole,
         parts: Iterable[tuple[Integers, int]],
     ) -> Iterator[Iterator[BaseNetwork]]:
         """Fit each part with its seed, and pass on one warning of each kind."""
         # Patterns show best in the whole, and many parts would raise false alarms.
-        concerns = examine(recording, settings)
+        recording, design, settings = whole[:3]
+        concerns = examine(recording, design, settings)
         causes = list(concerns)
         tasks = (
             delayed(_fit_part)(recording.take(rows), settings, seed, rows[0], causes)

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
 
 from .._arguments import (
     check_integer,
@@ -20,8 +21,9 @@ class SlidingWindowNetwork(Refitter):
 
     Parameters
     ----------
-    estimator : network, default=None
-        The network to refit. None is `OCSENetwork()`.
+    estimator : network or Pipeline that ends in one, default=None
+        The network to refit. None is `OCSENetwork()`. The steps before it are fitted
+        once, on the whole series.
     window : int, default=None
         The rows in a window. None is a fifth of the series, and at least 8.
     step : int, default=None
@@ -37,7 +39,7 @@ class SlidingWindowNetwork(Refitter):
         Each window's first row, and the row after its last. The last window ends
         with the series.
     estimators_ : list of length n_windows
-        The fitted networks.
+        The fitted networks, each after any fitted steps of the pipeline.
     adjacency_ : ndarray of bool of shape (n_windows, n_nodes, n_nodes)
         ``[window, target, source]``.
     change_ : ndarray of shape (n_windows,)
@@ -63,7 +65,7 @@ class SlidingWindowNetwork(Refitter):
 
     def __init__(
         self,
-        estimator: BaseNetwork | None = None,
+        estimator: Any = None,
         *,
         window: int | None = None,
         step: int | None = None,
@@ -93,12 +95,12 @@ class SlidingWindowNetwork(Refitter):
         self
             The fitted estimator.
         """
-        recording, settings = self._read(X, trials)
-        windows = self._windows(len(recording.time))
+        whole = self._read_whole(X, trials)
+        windows = self._windows(len(whole.recording.time))
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())
         parts = ((np.arange(*window), seed) for window in windows)
-        with self._refits(recording, settings, parts) as fits:
+        with self._refits(whole, parts) as fits:
             networks = list(fits)
         earlier = np.searchsorted(windows[:, 1], windows[:, 0], side="right") - 1
         change = np.array(
@@ -113,13 +115,13 @@ class SlidingWindowNetwork(Refitter):
             point = int(windows[earlier[peak], 1] + windows[peak, 0]) // 2
         fitted = {
             "windows_": windows,
-            "estimators_": networks,
+            "estimators_": [_after(whole.steps, self.estimator, n) for n in networks],
             "adjacency_": np.array([network.adjacency_ for network in networks]),
             "change_": change,
             "change_point_": point,
             "node_names_": networks[0].node_names_,
         }
-        self._commit(fitted | recording.features)
+        self._commit(fitted | whole.features)
         return self
 
     def _windows(self, n_rows: int) -> Integers:
@@ -134,6 +136,12 @@ class SlidingWindowNetwork(Refitter):
         last = n_rows - window
         starts = np.array([*range(0, last, check_integer("step", step, 1)), last])
         return np.column_stack([starts, starts + window])
+
+
+def _after(steps: Pipeline | None, estimator: Any, network: BaseNetwork) -> Any:
+    if steps is None:
+        return network
+    return Pipeline([*steps.steps, (estimator.steps[-1][0], network)])
 
 
 def _difference(before: BaseNetwork, after: BaseNetwork) -> float:

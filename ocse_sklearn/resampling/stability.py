@@ -1,35 +1,45 @@
 """How often links recur on parts of a series."""
 
+from collections import Counter
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.pipeline import Pipeline
 
 from .._arguments import (
     check_integer,
     check_real,
 )
+from .._pipelines import transformed
+from .._recording import as_table, check_features
 from .._types import Booleans, Floats, Integers, Seed
 from ..networks import (
-    BaseNetwork,
+    FittedNetwork,
+    Series,
+    describe,
+    fit_scorer,
     records,
 )
-from ._refit import Refitter, draw_seed
+from ._refit import Refitter, Whole, draw_seed
 
 _AUTO_BLOCKS = 20
 _ENOUGH_TRIALS = 8
 
 
-class StabilityNetwork(Refitter):
+class StabilityNetwork(Refitter, FittedNetwork):
     """How often each link is found on random parts of the series.
 
     Each resample takes whole trials, or blocks of consecutive rows, without
-    replacement: a row taken twice would pass for independent evidence.
+    replacement: a row taken twice would pass for independent evidence. `score`
+    is that of the consensus links, fitted on the whole series.
 
     Parameters
     ----------
-    estimator : network, default=None
-        The network to refit. None is `OCSENetwork()`.
+    estimator : network or Pipeline that ends in one, default=None
+        The network to refit. None is `OCSENetwork()`. The steps before it are fitted
+        once, on the whole series.
     n_resamples : int, default=50
         The number of fits.
     fraction : float, default=0.5
@@ -51,12 +61,12 @@ class StabilityNetwork(Refitter):
         ``[target, source]``: the share of resamples with a link at any lag.
     adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         The consensus network: ``frequencies_ >= threshold``.
-    causation_entropy_ : ndarray of shape (max_lag, n_nodes, n_nodes)
+    causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
         The mean over the resamples.
     links_ : structured ndarray of shape (n_links,)
         The consensus links: `source`, `target`, the commonest `lag`, the mean `cmi`
         and `weight` of the resamples with a link at that lag, and `frequency`.
-    node_names_, n_features_in_, feature_names_in_
+    lags_, node_names_, node_columns_, n_features_in_, feature_names_in_
         As in the networks.
 
     Examples
@@ -68,9 +78,11 @@ class StabilityNetwork(Refitter):
     [('x0', 'x1', 1.0), ('x1', 'x2', 1.0)]
     """
 
+    _steps_before: Pipeline | None
+
     def __init__(
         self,
-        estimator: BaseNetwork | None = None,
+        estimator: Any = None,
         *,
         n_resamples: int = 50,
         fraction: float = 0.5,
@@ -107,8 +119,8 @@ class StabilityNetwork(Refitter):
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
         fraction = check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
-        recording, settings = self._read(X, trials)
-        blocks = self._blocks(recording.time)
+        whole = self._read_whole(X, trials)
+        blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])
         n_blocks = blocks[-1] + 1
         size = int(np.clip(round(fraction * n_blocks), 1, n_blocks - 1))
         rng = self._generator()
@@ -117,27 +129,61 @@ class StabilityNetwork(Refitter):
             for _ in range(n_resamples)
         )
         counts, values, links = np.zeros(()), np.zeros(()), []
-        with self._refits(recording, settings, parts) as fits:
+        used = [Counter[tuple[int, ...]]() for _ in whole.recording.node_columns]
+        with self._refits(whole, parts) as fits:
             for network in fits:
                 counts = counts + network.adjacency_
                 values = values + network.causation_entropy_
                 links.append(network.links_)
+                for tally, inputs in zip(used, network._model_inputs, strict=True):
+                    tally.update(map(tuple, inputs.tolist()))
         frequencies = counts / n_resamples
         consensus = frequencies >= threshold
         names = network.node_names_
+        kept = _consensus_links(np.concatenate(links), names, consensus, frequencies)
+        usual = [
+            [pair for pair, n in t.items() if n / n_resamples >= threshold]
+            for t in used
+        ]
         fitted = {
             "frequencies_": frequencies,
             "adjacency_": consensus,
             "causation_entropy_": values / n_resamples,
-            "links_": _consensus_links(
-                np.concatenate(links), names, consensus, frequencies
-            ),
-            "node_names_": names,
+            "links_": kept,
+            "_steps_before": whole.steps,
         }
-        self._commit(fitted | recording.features)
+        described = describe(whole.recording, whole.design) | whole.features
+        self._commit(fitted | described | _fit_consensus(whole, kept, usual))
         return self
 
-    def _blocks(self, time: Integers) -> Integers:
+    def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
+        if self._scorers is None:
+            raise ValueError(
+                "This StabilityNetwork was stored in format 1, which kept no models to "
+                "score with. Fit it again."
+            )
+        table = as_table(X)
+        check_features(self, table)
+        table = transformed(self._steps_before, table, trials)
+        return self._read(table, trials, self._network().nan_policy, method)
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 2 and "adjacency_" in state:
+            state["lags_"] = 1 + np.arange(len(state["causation_entropy_"]))
+            unknown = (
+                "_scorers",
+                "_steps_before",
+                "_model_inputs",
+                "_targets",
+                "_categories",
+                "_derived",
+                "_had_trials",
+                "node_columns_",
+            )
+            state |= dict.fromkeys(unknown)
+        return state
+
+    def _blocks(self, time: Integers, max_lag: int) -> Integers:
         """Label the blocks from 0; shape (n_samples,)."""
         length = self.block_length
         if length == "trial" or (
@@ -145,7 +191,7 @@ class StabilityNetwork(Refitter):
         ):
             length = len(time)
         elif length == "auto":
-            length = max(len(time) // _AUTO_BLOCKS, 5 * self._network().max_lag)
+            length = max(len(time) // _AUTO_BLOCKS, 5 * max_lag)
         length = check_integer('block_length (if not "auto" or "trial")', length, 2)
         blocks = np.cumsum(time % length == 0) - 1
         if blocks[-1] == 0:
@@ -177,3 +223,28 @@ def _consensus_links(
         weight=summary[2],
         frequency=frequencies[consensus],
     )
+
+
+def _fit_consensus(
+    whole: Whole, links: NDArray, usual: list[list[Any]]
+) -> dict[str, Any]:
+    """Fit each node on its links, its `usual` inputs and the conditions."""
+    recording, layout = whole.recording, whole.design.layout
+    in_nodes = set(layout.order)
+    pairs = [{pair for pair in own if pair[1] in in_nodes} for own in usual]
+    for source, target, lag in links[["source", "target", "lag"]].tolist():
+        columns = recording.node_columns[recording.nodes.one("source", source)]
+        lags = layout.lags if layout.joint else [lag]
+        pairs[recording.nodes.one("target", target)] |= set(product(lags, columns))
+    inputs = [
+        np.array([*sorted(own), *layout.conditions], dtype=np.intp).reshape(-1, 2)
+        for own in pairs
+    ]
+    series = Series(whole.design.values, recording.time)
+    scorers: list[Any] = [None] * len(inputs)
+    for target in recording.priors.targets:
+        columns = recording.node_columns[target]
+        scorers[target] = fit_scorer(
+            whole.settings.cmi, series, inputs[target], columns
+        )
+    return {"_scorers": scorers, "_model_inputs": inputs}

@@ -27,6 +27,7 @@ from ocse_sklearn import (
     DiscreteCMI,
     GaussianCMI,
     KNeighborsCMI,
+    NetworkCV,
     NetworkWarning,
     OCSENetwork,
     SlidingWindowNetwork,
@@ -35,6 +36,7 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
+from ocse_sklearn.preprocessing import Differencer
 
 X, A = datasets.make_gaussian_network(6, 400, degree=2, random_state=0)
 
@@ -45,7 +47,10 @@ def order_matters(estimator):
         "check_methods_subset_invariance",
     )
     return dict.fromkeys(
-        checks if hasattr(estimator, "predict") else (), "predict is lagged"
+        checks
+        if hasattr(estimator, "predict") or hasattr(estimator, "transform")
+        else (),
+        "rows are time steps",
     )
 
 
@@ -60,6 +65,8 @@ def order_matters(estimator):
         OCSENetwork(GaussianCMI(rank=True), nan_policy="omit", max_lag=2),
         StabilityNetwork(n_resamples=2),
         SlidingWindowNetwork(step=50),
+        NetworkCV(param_grid={"theta": [0.99, 0.999]}, cv=2),
+        Differencer(),
     ],
     expected_failed_checks=order_matters,
 )
@@ -192,3 +199,29 @@ def test_every_kind_of_seed_repeats(make_seed):
 def test_reports_need_a_fit(method, arguments):
     with pytest.raises(NotFittedError):
         getattr(OCSENetwork(), method)(*arguments)
+
+
+def test_the_scorer_follows_the_nodes():
+    data, truth = datasets.make_chain(4, 500, random_state=0)
+    frame = pd.DataFrame(data, columns=list("abcd")).assign(sun=noise(500, 1, 1))
+    labelled = pd.DataFrame(truth, list("abcd"), list("abcd")).loc[
+        list("dacb"), list("cdba")
+    ]
+    for nodes in ({"last": ["d"], "third": ["c"]}, {"middle": ["c", "b"]}):
+        network = OCSENetwork(
+            test="analytic", theta=0.9999, nodes=nodes, covariates=["sun"]
+        ).fit(frame)
+        for known in (truth, np.pad(truth, (0, 1)), labelled):
+            assert metrics.make_network_scorer(known)(network) == 1
+    with pytest.raises(ValueError, match="no row for 'a'"):
+        metrics.make_network_scorer(labelled.rename(columns={"a": "z"}))(network)
+
+
+def test_the_scorer_accepts_a_nested_search():
+    inner = GridSearchCV(
+        OCSENetwork(test="analytic"), {"theta": [0.999]}, cv=TimeSeriesSplit(2)
+    )
+    pipeline = Pipeline([("scale", StandardScaler()), ("search", inner)]).fit(X)
+    assert metrics.make_network_scorer(A)(pipeline) == metrics.link_f1(
+        A, inner.best_estimator_.adjacency_
+    )

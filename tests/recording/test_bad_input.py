@@ -46,6 +46,7 @@ each_estimator = pytest.mark.parametrize(
         "robust": ["yes", 1],
         "covariates": [["snow"], [9]],
         "n_factors": [-1, 0.5, 4],
+        "lags": [3, [], [0], [1.5], "12"],
         "prune": [1],
         "lookahead": [-1],
         "max_parents": [0],

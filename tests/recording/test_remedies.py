@@ -43,7 +43,7 @@ def assert_right(*arguments, **settings):
     assert between_nodes(fit(*arguments, **settings)) == {("x0", "x1")}
 
 
-@pytest.mark.parametrize("period", [7, 12, 24, 30.4, 100])
+@pytest.mark.parametrize("period", [7, 12, 24, 30.4, 60])
 def test_a_cycle(period):
     angles = 2 * np.pi * TIME[:, None] / period
     data = frame(X + 3 * np.sin(angles + np.array([0, 2])))

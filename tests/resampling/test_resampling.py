@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_same_network, each_network, noise, quietly
+from helpers import assert_same_network, each_network, noise, pair, quietly
+from sklearn.pipeline import make_pipeline
 
 from ocse_sklearn import (
     DiscreteCMI,
@@ -14,6 +15,7 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
+from ocse_sklearn.preprocessing import Differencer
 from ocse_sklearn.resampling import _refit
 
 X, A = datasets.make_gaussian_network(10, 1500, degree=2, random_state=0)
@@ -117,3 +119,47 @@ def test_an_outage_longer_than_a_window(cmi):
     found = SlidingWindowNetwork(network, window=200, step=200).fit(data).adjacency_
     assert found[:, 1, 0].all()
     assert found[:, 2, 1].tolist() == [True, False, True]
+
+
+@pytest.mark.filterwarnings("error")
+def test_pipelines_are_applied_before_the_series_is_cut():
+    totals = pd.DataFrame(
+        pair(20, 50).cumsum(axis=1).reshape(-1, 2), columns=["u", "v"]
+    )
+    trials, network = (
+        np.repeat(np.arange(20), 50),
+        OCSENetwork(test="analytic", robust=True),
+    )
+    pipeline, changes = (
+        make_pipeline(Differencer(), network),
+        Differencer().fit_transform(totals, trials=trials),
+    )
+    stable, plain = (
+        StabilityNetwork(estimator, n_resamples=5, random_state=0).fit(
+            data, trials=trials
+        )
+        for estimator, data in ((pipeline, totals), (network, changes))
+    )
+    assert stable.summary() == plain.summary()
+    assert stable.score(totals, trials=trials) == plain.score(changes, trials=trials)
+    sliding = SlidingWindowNetwork(pipeline, window=500, step=500).fit(
+        totals, trials=trials
+    )
+    assert sliding.adjacency_[:, 1, 0].all()
+    assert sliding.estimators_[1][-1].node_names_.tolist() == ["u", "v"]
+    assert not hasattr(pipeline[0], "columns_")
+
+
+@each_network
+@pytest.mark.parametrize(
+    "settings", [{}, {"max_lag": 2, "joint_lags": True}, {"covariates": [2]}]
+)
+def test_the_consensus_scores_as_the_network_with_those_links(Network, settings):
+    data = np.c_[pair(2000), noise(2000, 1, 1)]
+    network = Network(test="analytic", theta=0.99999, **settings)
+    stable = StabilityNetwork(network, n_resamples=5, random_state=0).fit(data[:1500])
+    assert stable.score(data[1500:]) == pytest.approx(
+        network.fit(data[:1500]).score(data[1500:])
+    )
+    assert stable.summary().splitlines()[1].split()[-1] == "frequency"
+    assert stable.to_networkx()["x0"]["x1"][0]["frequency"] == 1

@@ -226,6 +226,7 @@ def test_nothing_stale_is_reused(tmp_path):
         "robust": False,
         "covariates": [1],
         "n_factors": 1,
+        "lags": [2],
         "prune": False,
         "lookahead": 0,
         "max_parents": 1,

@@ -16,7 +16,7 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
-from ocse_sklearn._search.significance import _Count
+from ocse_sklearn._search.counting import Count
 from ocse_sklearn._search.surrogates import Surrogates
 from ocse_sklearn.cmi._cells import neighbor_cells
 
@@ -60,7 +60,7 @@ def test_early_stopping_is_valid_and_blind_to_batching():
     draws = np.random.default_rng(0).random((201, 4000))
     results = []
     for size in (200, 7):
-        count, active = _Count(draws[0], enough=10), np.arange(4000)
+        count, active = Count(draws[0], enough=10), np.arange(4000)
         for start in range(1, 201, size):
             active = count.add(active, draws[start : start + size, active])
         results.append(count.result()[0])
@@ -98,7 +98,7 @@ def test_pvalues_claim_only_the_surrogates_that_ran():
 
 
 def test_near_ties_count_as_ties():
-    count = _Count(np.array([0.3, -0.3, np.inf, 0.0]), enough=10)
+    count = Count(np.array([0.3, -0.3, np.inf, 0.0]), enough=10)
     count.add(np.arange(4), np.array([[0.3 - 1e-15, -0.3 - 1e-15, np.inf, -1e-16]]))
     assert count.result()[0].tolist() == [1, 1, 1, 1]
 

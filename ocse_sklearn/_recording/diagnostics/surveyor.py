@@ -122,7 +122,7 @@ class _Surveyor:
         longest = recording.time.argmax()
         # The phase of a cycle may differ from one trial to the next.
         self._stretches = [slice(0, n_rows)]
-        if self._trials[-1]:
+        if self._trials[-1] and recording.time[longest] >= _AMPLE:
             self._stretches.append(
                 slice(longest - recording.time[longest], longest + 1)
             )

@@ -1,10 +1,11 @@
 """The predictive model that goes with `DiscreteCMI`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from ..._types import Floats, Integers
+from ..._types import Booleans, Floats, Integers
 from .._codes import joint_codes
 from ._bins import fit_edges, to_symbols
 
@@ -89,6 +90,18 @@ class TableModel:
             to_symbols(x, self.x_edges), to_symbols(y, self.y_edges)
         )
         return _log_gain(tallies, self.counts.sum(), self.prior_count)
+
+    def given(self, known: Booleans) -> "TableModel":
+        """Return the model of only the `known` columns of x; (n_parent_columns,)."""
+        x, y = self.x[:, known], self.y
+        cells = joint_codes(np.hstack([x, y]))
+        first = np.unique(cells, return_index=True)[1]
+        y_sums = np.array([np.bincount(cells, sums) for sums in self.y_sums.T], float).T
+        counts = np.bincount(cells, self.counts).astype(np.intp)
+        edges = list(compress(self.x_edges, known))
+        return replace(
+            self, x=x[first], y=y[first], y_sums=y_sums, counts=counts, x_edges=edges
+        )
 
     def _tallies(self, x: Floats, y: Floats) -> Floats:
         """Count the training rows that match each row in (x, y), in x and in y."""

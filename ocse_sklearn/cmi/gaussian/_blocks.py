@@ -54,9 +54,13 @@ class BlockTarget(TargetEvaluator):
             ]
         )
         if shared.has_gaps:
-            means = means + scales * self._joint(parents).mean(axis=0)
+            joint = self._joint(parents)
+            means = means + scales * joint.mean(axis=0)
+            xx = covariance(joint[:, : len(columns)])
+        else:
+            xx = shared.gram[np.ix_(columns, columns)]
         factor, xy, yy, _ = self._regression(parents)
-        linear = LinearModel._from_moments(factor, xy, yy, means, scales)
+        linear = LinearModel._from_moments(factor, xx, xy, yy, means, scales)
         if shared.knots is None:
             return linear
         x_knots = [shared.knots[0][column] for column in columns]

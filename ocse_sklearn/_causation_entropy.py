@@ -5,20 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import (
-    check_integer,
-)
-from .._recording import (
+from ._recording import (
     Layout,
     Reading,
+    check_lags,
     lagged_values,
     read_recording,
     usable_rows,
 )
-from ..cmi import (
+from .cmi import (
     BaseCMI,
 )
-from ._settings import check_cmi
+from .networks import check_cmi
 
 
 def causation_entropy(
@@ -67,7 +65,7 @@ def causation_entropy(
     0.35
     """
     cmi = check_cmi(cmi)
-    lags = tuple(range(1, check_integer("max_lag", max_lag, 1) + 1))
+    lags = check_lags(max_lag)
     data = read_recording(X, trials, Reading(nan_policy, lags, cmi.takes_categories))
     names = data.columns
     sources, targets = names.many("source", source), names.many("target", target)

@@ -1,0 +1,42 @@
+"""Reach the network inside pipelines and searches, and get trials to it."""
+
+from typing import Any
+
+from sklearn import config_context
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+
+def take_apart(estimator: Any) -> tuple[Pipeline | None, str, Any]:
+    """Return any steps before the last, the prefix of its parameters, and the last."""
+    steps, prefix = [], ""
+    while isinstance(estimator, Pipeline):
+        *before, (name, estimator) = estimator.steps
+        steps += [((prefix + n).replace("__", "."), step) for n, step in before]
+        prefix += f"{name}__"
+    return Pipeline(steps) if steps else None, prefix, estimator
+
+
+def innermost(estimator: Any) -> Any:
+    """Return what a pipeline ends in or a search has chosen, at any depth."""
+    while True:
+        estimator = take_apart(estimator)[2]
+        if not hasattr(estimator, "best_estimator_"):
+            return estimator
+        estimator = estimator.best_estimator_
+
+
+def call(estimator: Any, method: str, X: Any, trials: Any) -> Any:
+    """Call a method with `trials` for each step that takes them, routing on or off."""
+    if trials is None:
+        return getattr(estimator, method)(X)
+    with config_context(enable_metadata_routing=True):
+        wanted = get_routing_for_object(estimator).consumes(method, ["trials"])
+        return getattr(estimator, method)(X, **dict.fromkeys(wanted, trials))
+
+
+def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) -> Any:
+    """Pass X through the steps that `take_apart` returns."""
+    if steps is None:
+        return X
+    return call(steps, "fit_transform" if fit else "transform", X, trials)

@@ -1,0 +1,103 @@
+"""The splitter and the grid for someone who has chosen neither."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
+
+from .._arguments import check_integer
+from .._recording import Recording
+from .._types import Integers
+from ..cmi import DiscreteCMI, GaussianCMI, KNeighborsCMI
+from ..networks import BaseNetwork, Settings
+
+_FEWEST_IN_A_FOLD = 10
+_MOST_LAGS, _ROWS_PER_LAG = 3, 30
+_MOST_SYMBOLS = 5
+# The neighbour estimator needs hundreds of rows, and its time grows as (n T)².
+_NEIGHBOR_ROWS, _MOST_NEIGHBOR_CELLS = 200, 5000
+
+
+def make_splits(
+    cv: Any, trials: Any, time: Integers
+) -> list[tuple[Integers, Integers]]:
+    """Split by trial if there are enough of like length, and else forward in time."""
+    rows, groups = np.arange(len(time)), None if trials is None else np.ravel(trials)
+    if not isinstance(cv, Integral | None):
+        by_group = (
+            {"groups": groups} if groups is not None and _takes_groups(cv) else {}
+        )
+        splits = check_cv(cv).split(rows, **by_group)
+        return [(rows[train], rows[test]) for train, test in splits]
+    n_splits = 5 if cv is None else check_integer("cv", cv, 2)
+    if groups is not None:
+        _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+        if len(sizes) >= 3 and 2 * sizes.max() <= len(time):
+            return list(
+                GroupKFold(min(n_splits, len(sizes))).split(rows, groups=groups)
+            )
+    if len(time) < _FEWEST_IN_A_FOLD:
+        raise ValueError(
+            f"n_samples={len(time)} is too few to cross-validate. Pass at least "
+            f"{_FEWEST_IN_A_FOLD} rows (a row is a time step)."
+        )
+    n_splits = int(np.clip(len(time) // _FEWEST_IN_A_FOLD - 1, 2, n_splits))
+    return list(TimeSeriesSplit(n_splits).split(rows))
+
+
+def _takes_groups(cv: Any) -> bool:
+    routing = getattr(cv, "get_metadata_routing", None)
+    return routing is None or bool(routing().consumes("split", ["groups"]))
+
+
+def default_grid(
+    network: BaseNetwork, settings: Settings, recording: Recording
+) -> list[dict[str, list[Any]]]:
+    """Vary θ, and the lags and the estimator where they have their defaults."""
+    n_nodes, n_rows = len(recording.node_columns), int(np.count_nonzero(recording.time))
+    grid: dict[str, list[Any]] = {"theta": _thetas(settings, n_nodes)}
+    if network.lags is None and network.max_lag == 1:
+        length = len(recording.time) // int(np.count_nonzero(recording.time == 0))
+        most = min(
+            _MOST_LAGS,
+            length // 3,
+            n_rows // max(_ROWS_PER_LAG, _columns_needed(settings, recording)),
+        )
+        grid["max_lag"] = list(range(1, max(most, 1) + 1))
+    if network.cmi is not None:
+        return [grid]
+    if recording.categorical[recording.in_nodes].any():
+        return [grid | {"cmi": [DiscreteCMI()]}]
+    grid["cmi"] = [GaussianCMI(), GaussianCMI(rank=True)]
+    numeric = recording.values[:, ~recording.categorical]
+    if all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in numeric.T):
+        return [grid | {"cmi": [GaussianCMI(), DiscreteCMI(_MOST_SYMBOLS)]}]
+    if (
+        n_rows >= _NEIGHBOR_ROWS
+        and n_rows * n_nodes <= _MOST_NEIGHBOR_CELLS
+        and n_nodes <= 10
+    ):
+        # Its local test cannot resolve a stricter level than this.
+        theta = 1 - 1 / min(max(settings.n_permutations, 2), 100)
+        return [grid, {"cmi": [KNeighborsCMI()], "test": ["auto"], "theta": [theta]}]
+    return [grid]
+
+
+def _columns_needed(settings: Settings, recording: Recording) -> int:
+    """Count the rows per lag that conditional Granger needs in the shortest fold."""
+    return 8 * recording.values.shape[1] if settings.conditions_on_everything else 0
+
+
+def _thetas(settings: Settings, n_nodes: int) -> list[float]:
+    """Return three values, from the loosest that keeps false parents rare."""
+    loosest = max(2, int(np.ceil(np.log10(2 * n_nodes))))
+    levels = [10.0**-power for power in range(loosest, loosest + 3)]
+    if settings.rule.correction is not None:
+        levels = [0.1, 0.05, 0.01]
+    if settings.test != "analytic":
+        finest = 1 / (1 + settings.n_permutations)
+        levels = [level for level in levels if level >= finest]
+        if len(levels) < 2:
+            levels = [level for level in (0.1, 0.05, 0.01) if level >= finest]
+    return [round(1 - level, 12) for level in levels] or [settings.theta]

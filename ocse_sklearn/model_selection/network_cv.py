@@ -1,0 +1,255 @@
+"""A network whose settings are chosen by cross-validation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import rankdata
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.model_selection import ParameterGrid
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import check_choice, check_n_jobs
+from .._pipelines import call, innermost, take_apart, transformed
+from .._recording import as_table, read_recording, time_in_trial
+from .._types import Floats, Key
+from ..networks import BaseNetwork, FittedNetwork, OCSENetwork, StoredEstimator
+from ._defaults import default_grid, make_splits
+from ._folds import evaluate
+
+Grid = Mapping[str, Sequence[Any]]
+
+
+def _network_has(method: str) -> Any:
+    return available_if(lambda self: hasattr(take_apart(self._estimator())[2], method))
+
+
+class NetworkCV(MetaEstimatorMixin, StoredEstimator):
+    """The network whose settings best predict held-out rows.
+
+    It splits the series the right way, scores each candidate by its `score`, and
+    refits the chosen one on all rows. It then has that network's attributes, such as
+    `adjacency_` and `links_`. Candidates that differ only in thresholds, such as
+    `theta` and `n_permutations`, share one search per fold.
+
+    Parameters
+    ----------
+    estimator : network or Pipeline that ends in one, default=None
+        None is ``OCSENetwork(test="analytic", robust=True, random_state=0)``.
+    param_grid : dict or list of dict, default=None
+        As in `GridSearchCV`. None tries three values of `theta` that suit the number
+        of nodes. Unless the network sets them, it also tries up to three lags, and the
+        estimators that suit the data.
+    cv : int, splitter or iterable of splits, default=5
+        A number of folds splits by trial if there are at least three of like length,
+        and otherwise forward in time. Few rows or trials get fewer folds.
+    rule : {"best", "one_se"}, default="one_se"
+        Take the highest mean score, or the network with the fewest links among those
+        within one standard error of it.
+    n_jobs : int, default=None
+        Workers for the loop over folds and candidates. It never changes the result.
+
+    Attributes
+    ----------
+    best_estimator_ : network or Pipeline
+        The chosen candidate, fitted on all of X.
+    best_params_ : dict
+        Its settings.
+    best_score_ : float
+        Its mean held-out score.
+    best_index_ : int
+        Its row in `cv_results_`.
+    cv_results_ : dict of ndarray of shape (n_candidates,)
+        `params`, each `param_<name>`, each `split<k>_test_score`, `mean_test_score`,
+        `std_test_score` and `rank_test_score`, as in `GridSearchCV`; and
+        `mean_n_links`.
+    n_splits_ : int
+        The number of folds.
+
+    Examples
+    --------
+    >>> from ocse_sklearn import NetworkCV, datasets
+    >>> X, A = datasets.make_chain(12, 1000, random_state=0)
+    >>> network = NetworkCV().fit(X)
+    >>> bool((network.adjacency_ == (A != 0)).all())
+    True
+    """
+
+    __metadata_request__fit: ClassVar = {"trials": True}
+    __metadata_request__predict: ClassVar = {"trials": True}
+    __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
+
+    best_estimator_: Any
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        param_grid: Grid | Sequence[Grid] | None = None,
+        *,
+        cv: Any = 5,
+        rule: str = "one_se",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.cv = cv
+        self.rule = rule
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+        """Choose the settings, and infer the network with them.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A row per time step, oldest first.
+        y : None
+            Ignored.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording. They reach every step, with no metadata routing.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        check_choice("rule", self.rule, ("best", "one_se"))
+        estimator, table = self._estimator(), as_table(X)
+        if not isinstance(take_apart(estimator)[2], FittedNetwork):
+            raise ValueError(
+                "estimator must be a network with a score, such as OCSENetwork(), or a "
+                f"Pipeline that ends in one; got {estimator!r}."
+            )
+        time = time_in_trial(trials, table.shape[0])
+        splits = make_splits(self.cv, trials, time)
+        grid = (
+            self._default_grid(table, trials)
+            if self.param_grid is None
+            else self.param_grid
+        )
+        candidates = list(ParameterGrid(grid))
+        # Numbered by run, so that two runs with one label stay apart in a fold.
+        runs = None if trials is None else np.cumsum(time == 0)
+        scores, n_links = evaluate(
+            estimator, candidates, table, runs, splits, check_n_jobs(self.n_jobs)
+        )
+        index = _choose(scores, n_links.mean(axis=1), self.rule)
+        best = clone(estimator).set_params(**clone(candidates[index], safe=False))
+        self._commit(
+            {
+                "best_estimator_": call(best, "fit", table, trials),
+                "best_params_": candidates[index],
+                "best_score_": float(scores[index].mean()),
+                "best_index_": index,
+                "cv_results_": _tabulate(candidates, scores, n_links),
+                "n_splits_": len(splits),
+            }
+        )
+        return self
+
+    def score(
+        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+    ) -> float:
+        """Return the chosen network's gain in nats; see `OCSENetwork.score`."""
+        check_is_fitted(self)
+        return float(call(self.best_estimator_, "score", X, trials))
+
+    @_network_has("predict")
+    def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
+        """Predict each row; (n_samples, n_features). See `OCSENetwork.predict`."""
+        check_is_fitted(self)
+        return call(self.best_estimator_, "predict", X, trials)
+
+    def summary(self, max_links: int | None = 20) -> str:
+        """Tabulate the chosen network's links; see `OCSENetwork.summary`."""
+        return self._chosen().summary(max_links)
+
+    @_network_has("explain")
+    def explain(self, target: Key) -> str:
+        """Show how one node's parents were found; see `OCSENetwork.explain`."""
+        return self._chosen().explain(target)
+
+    def to_networkx(self) -> Any:
+        """Return the chosen network as a graph; see `OCSENetwork.to_networkx`."""
+        return self._chosen().to_networkx()
+
+    def __getattr__(self, name: str) -> Any:
+        if (
+            name.endswith("_")
+            and not name.startswith("_")
+            and "best_estimator_" in vars(self)
+        ):
+            # A pipeline knows the columns of X, and its network all the rest.
+            about_x = name in ("n_features_in_", "feature_names_in_")
+            return getattr(self.best_estimator_ if about_x else self._chosen(), name)
+        raise AttributeError(
+            f"{type(self).__name__!r} object has no attribute {name!r}"
+        )
+
+    def __dir__(self) -> list[str]:
+        chosen = vars(self._chosen()) if "best_estimator_" in vars(self) else ()
+        return sorted({*super().__dir__(), *(n for n in chosen if hasattr(self, n))})
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        network = take_apart(self._estimator())[2]
+        tags.input_tags.allow_nan = get_tags(network).input_tags.allow_nan
+        return tags
+
+    def _estimator(self) -> Any:
+        if self.estimator is None:
+            return OCSENetwork(test="analytic", robust=True, random_state=0)
+        return self.estimator
+
+    def _chosen(self) -> Any:
+        check_is_fitted(self)
+        return innermost(self.best_estimator_)
+
+    def _default_grid(self, table: Any, trials: ArrayLike | None) -> list[Grid]:
+        steps, prefix, network = take_apart(self._estimator())
+        if not isinstance(network, BaseNetwork):
+            raise ValueError(
+                f"There is no default grid for {type(network).__name__}. Pass "
+                "param_grid, such as {'threshold': [0.5, 0.7, 0.9]}."
+            )
+        settings = network._settings()
+        table = transformed(steps and clone(steps), table, trials, fit=True)
+        reading = settings.reading
+        if network.cmi is None:
+            reading = reading._replace(takes_categories=True)
+        grids = default_grid(network, settings, read_recording(table, trials, reading))
+        return [{prefix + name: values for name, values in g.items()} for g in grids]
+
+
+def _choose(scores: Floats, n_links: Floats, rule: str) -> int:
+    means = scores.mean(axis=1)
+    best = int(np.nanargmax(means))
+    if rule == "best" or scores.shape[1] < 2:
+        return best
+    error = scores[best].std(ddof=1) / np.sqrt(scores.shape[1])
+    near = np.flatnonzero(means >= means[best] - error)
+    return int(near[np.lexsort([-means[near], n_links[near]])[0]])
+
+
+def _tabulate(
+    candidates: list[dict[str, Any]], scores: Floats, n_links: Floats
+) -> dict[str, Any]:
+    results: dict[str, Any] = {"params": candidates}
+    for name in sorted({name for candidate in candidates for name in candidate}):
+        column = results[f"param_{name}"] = np.ma.masked_all(len(candidates), object)
+        for row, candidate in enumerate(candidates):
+            if name in candidate:
+                column.data[row], column.mask[row] = candidate[name], False
+    means = scores.mean(axis=1)
+    return results | {
+        **{f"split{fold}_test_score": part for fold, part in enumerate(scores.T)},
+        "mean_test_score": means,
+        "std_test_score": scores.std(axis=1),
+        "rank_test_score": rankdata(-np.nan_to_num(means, nan=-np.inf), "min").astype(
+            int
+        ),
+        "mean_n_links": n_links.mean(axis=1),
+    }

@@ -1,0 +1,128 @@
+"""What every estimator with one fitted network can do: score it and report it."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import check_integer
+from .._recording import (
+    Derived,
+    Reading,
+    index_concerns,
+    missing_trials,
+    read_recording,
+    require_rows,
+)
+from .._types import Booleans, Floats, Integers
+from ..cmi import PredictiveModel
+from ..exceptions import warn
+from . import _report
+from ._scoring import Series, mean_gain, network_score
+from ._stored import StoredEstimator
+
+
+class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
+    """Scores and reports the links that a subclass has found."""
+
+    # Pipeline.score routes sample_weight=None, and fails unless that is listed.
+    __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
+
+    adjacency_: Booleans
+    causation_entropy_: Floats
+    links_: NDArray
+    lags_: Integers
+    node_names_: NDArray
+    node_columns_: list[list[int]]
+    n_features_in_: int
+    _scorers: list[PredictiveModel | None] | None  # None in pickles of format 1.
+    _model_inputs: list[Integers]
+    _targets: Integers
+    _categories: dict[int, NDArray]
+    _derived: dict[str, Any]
+    _had_trials: bool
+
+    def score(
+        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+    ) -> float:
+        """Measure how much the inferred parents help to predict X.
+
+        On held-out rows this estimates the causation entropy that the network
+        captures, so false parents and missed parents both lower it.
+
+        Every network is scored on the same rows: all in which a node is observed, after
+        the first of each trial. Where some parents are not available, it predicts from
+        the rest. The rows must be consecutive, so never use a splitter that shuffles,
+        or `HalvingGridSearchCV` with its default resource.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A series with the training columns.
+        y : None
+            Ignored.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording.
+
+        Returns
+        -------
+        float
+            The log-likelihood gain over predicting from nothing, in nats per node
+            and time step. Both models were fitted on the training data.
+        """
+        check_is_fitted(self)
+        series = self._series(X, trials, "score")
+        require_rows(series.time, self.lags_[-1], needed=1)
+        return network_score([self._gain(series, target) for target in self._targets])
+
+    def summary(self, max_links: int | None = 20) -> str:
+        """Tabulate the links, strongest first.
+
+        Parameters
+        ----------
+        max_links : int or None, default=20
+            The most rows to show; None shows all.
+
+        Returns
+        -------
+        str
+            A row per link: source -> target, lag, sign, nats, and its p-value or
+            frequency.
+        """
+        check_is_fitted(self)
+        if max_links is not None:
+            check_integer("max_links", max_links, 1)
+        return _report.summarize(self.links_, len(self.node_names_), max_links)
+
+    def to_networkx(self) -> Any:
+        """Return the network as a directed graph, from source to target.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Every node, in order, and an edge per row of `links_`, with `lag`,
+            `cmi`, `pvalue` or `frequency` and, where the link has a weight,
+            `coefficient`.
+        """
+        check_is_fitted(self)
+        return _report.to_networkx(self.links_, list(self.node_names_))
+
+    def _gain(self, series: Series, target: int) -> float:
+        assert self._scorers is not None
+        inputs, columns = self._model_inputs[target], self.node_columns_[target]
+        return mean_gain(self._scorers[target], series, inputs, columns)
+
+    @abstractmethod
+    def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
+        """Read a series that has the training columns."""
+
+    def _read(
+        self, table: Any, trials: ArrayLike | None, nan_policy: str, method: str
+    ) -> Series:
+        reading = Reading(nan_policy, (1,), known_categories=self._categories)
+        recording = read_recording(table, trials, reading)
+        warn(index_concerns(recording).values())
+        if self._had_trials and trials is None:
+            warn([missing_trials(method)])
+        return Series(Derived(**self._derived).extend(recording.values), recording.time)

@@ -1,0 +1,98 @@
+"""The held-out gain of a node, on rows that no choice of lags or parents affects.
+
+Those are the rows in which the node is observed, after the first of each trial. A
+model is fitted on all of them that it can use, and its gain is over one model of all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._recording import lagged_values, usable_rows
+from .._types import Floats, Integers
+from ..cmi import BaseCMI, PredictiveModel
+
+
+class Series(NamedTuple):
+    """The columns that models read, and each row's time in its trial."""
+
+    values: Floats
+    time: Integers
+
+    def pairs(self, inputs: Integers, columns: list[int]) -> tuple[Floats, Floats]:
+        """Return the inputs, NaN where unknown, and the node in its scored rows."""
+        rows = usable_rows(self.time, 1)
+        y = self.values[rows[:, None], columns]
+        observed = ~np.isnan(y).any(axis=1)
+        rows = rows[observed]
+        x = lagged_values(self.values, rows, inputs)
+        x[self.time[rows, None] < inputs[:, 0]] = np.nan
+        return x, y[observed]
+
+
+def fit_scorer(
+    cmi: BaseCMI,
+    series: Series,
+    inputs: Integers,
+    columns: list[int],
+    fitted: tuple[PredictiveModel | None, int] = (None, -1),
+) -> PredictiveModel | None:
+    """Fit a node's model for scoring, unless the one `fitted` had as many rows."""
+    model, n_samples = fitted
+    if n_samples == np.count_nonzero(series.time):
+        return model
+    x, y = series.pairs(inputs, columns)
+    whole = ~np.isnan(x).any(axis=1)
+    if not whole.any():
+        return None
+    if whole.sum() != n_samples:
+        model = cmi.fit_model(x[whole], y[whole])
+    rebase = getattr(model, "against", None)
+    return rebase(y) if rebase and not whole.all() else model
+
+
+def mean_gain(
+    model: PredictiveModel | None, series: Series, inputs: Integers, columns: list[int]
+) -> float:
+    """Average a node's gain from the inputs that each row has; NaN without rows."""
+    x, y = series.pairs(inputs, columns)
+    if len(y) == 0 or model is None:
+        return 0.0 if len(y) else np.nan
+    known = ~np.isnan(x)
+    whole = known.all(axis=1)
+    total = model.log_gain(x[whole], y[whole]).sum() if whole.any() else 0.0
+    partial = np.flatnonzero(~whole & known.any(axis=1))
+    # A model that cannot do without some inputs gains nothing in such rows.
+    if len(partial) and hasattr(model, "given"):
+        patterns, labels = np.unique(known[partial], axis=0, return_inverse=True)
+        for label, pattern in enumerate(patterns):
+            rows = partial[labels.ravel() == label]
+            total += model.given(pattern).log_gain(x[rows][:, pattern], y[rows]).sum()
+    return float(total / len(y))
+
+
+def gain_on_whole_rows(
+    model: PredictiveModel | None,
+    series: Series,
+    inputs: Integers,
+    columns: list[int],
+    max_lag: int,
+) -> float:
+    """Score as format 1 did, whose models cannot do without an input."""
+    x, y = Series(series.values, np.where(series.time < max_lag, 0, series.time)).pairs(
+        inputs, columns
+    )
+    whole = ~np.isnan(x).any(axis=1)
+    if model is None or not whole.any():
+        return np.nan
+    return float(model.log_gain(x[whole], y[whole]).mean())
+
+
+def network_score(gains: list[float]) -> float:
+    """Average the targets' gains. One that was never observed gains nothing."""
+    if np.isnan(gains).all():
+        raise ValueError(
+            "Gaps leave no row of X in which a target is observed, so there is nothing "
+            "to score. Pass more rows."
+        )
+    return float(np.nansum(gains) / len(gains))

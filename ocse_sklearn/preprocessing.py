@@ -1,0 +1,176 @@
+"""Transformers that know that rows are time steps."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._arguments import check_choice, check_integer
+from ._recording import (
+    Names,
+    as_table,
+    check_features,
+    column_names,
+    feature_attributes,
+    missing_trials,
+    numeric_columns,
+    read_values,
+    time_in_trial,
+    with_columns,
+)
+from ._types import Floats, Integers, Key
+from .exceptions import warn
+from .networks import StoredEstimator
+
+__all__ = ["Differencer"]
+
+
+class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
+    """Replace each value by its change, which removes trends and unit roots.
+
+    The rows, their index and the names stay as they are, so trials still line up. No
+    difference reaches across trials.
+
+    Parameters
+    ----------
+    lag : int, default=1
+        The rows between the two values. A cycle's period removes that cycle.
+    columns : list of str or int, default=None
+        The columns to difference; the others, such as covariates, pass through. None
+        is every column of numbers.
+    fill : {"median", "nan"}, default="median"
+        What the first `lag` rows of each trial get, which have no difference. The
+        median change in the training data tells a network nothing, and so makes no
+        link. "nan" is exact, and needs a network with ``nan_policy="omit"``.
+
+    Attributes
+    ----------
+    columns_ : ndarray of shape (n_differenced,)
+        The positions of the differenced columns.
+    fill_values_ : ndarray of shape (n_differenced,)
+        What their first rows get.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from ocse_sklearn.preprocessing import Differencer
+    >>> totals = [[1], [3], [6], [10], [50], [53]]
+    >>> Differencer(fill="nan").fit_transform(totals, trials=[0, 0, 0, 0, 1, 1]).ravel()
+    array([nan,  2.,  3.,  4., nan,  3.])
+    """
+
+    __metadata_request__fit: ClassVar = {"trials": True}
+    __metadata_request__transform: ClassVar = {"trials": True}
+
+    columns_: Integers
+    fill_values_: Floats
+    _lag: int
+    _had_trials: bool
+
+    def __init__(
+        self,
+        lag: int = 1,
+        *,
+        columns: Sequence[Key] | None = None,
+        fill: str = "median",
+    ) -> None:
+        self.lag = lag
+        self.columns = columns
+        self.fill = fill
+
+    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+        """Find the columns, and their median changes.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A row per time step, oldest first.
+        y : None
+            Ignored.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        lag, table = check_integer("lag", self.lag, 1), as_table(X)
+        check_choice("fill", self.fill, ("median", "nan"))
+        columns = numeric_columns(table)
+        if self.columns is not None:
+            columns = Names(column_names(table), "column").many("columns", self.columns)
+        time = time_in_trial(trials, table.shape[0])
+        if time.max() < lag:
+            raise ValueError(
+                f"lag={lag} leaves no difference: of n_samples={len(time)}, the "
+                f"longest trial has {time.max() + 1} rows. Lower lag, or pass more "
+                "rows."
+            )
+        fill_values = np.full(len(columns), np.nan)
+        for place, changes in enumerate(_changes(table, columns, time, lag).T):
+            if self.fill == "median" and len(known := changes[~np.isnan(changes)]):
+                # One of the changes themselves, so that symbols stay symbols.
+                fill_values[place] = np.quantile(known, 0.5, method="lower")
+        fitted = {
+            "columns_": np.array(columns, dtype=np.intp),
+            "fill_values_": fill_values,
+            "_lag": lag,
+            "_had_trials": bool((time[1:] == 0).any()),
+        }
+        self._commit(fitted | feature_attributes(table))
+        return self
+
+    def transform(self, X: ArrayLike, trials: ArrayLike | None = None) -> Any:
+        """Take the differences.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A series with the training columns. It is not modified.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_features)
+            A frame if X is one. A change to or from a missing value is missing.
+        """
+        check_is_fitted(self)
+        table, columns = as_table(X), self.columns_.tolist()
+        check_features(self, table)
+        if self._had_trials and trials is None:
+            warn([missing_trials("transform")])
+        time = time_in_trial(trials, table.shape[0])
+        changes = _changes(table, columns, time, self._lag)
+        changes[time < self._lag] = self.fill_values_
+        return with_columns(table, columns, changes)
+
+    def fit_transform(
+        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+    ) -> Any:
+        """Fit and transform with the same trials; shape (n_samples, n_features)."""
+        return self.fit(X, trials=trials).transform(X, trials=trials)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _changes(table: Any, columns: list[int], time: Integers, lag: int) -> Floats:
+    names = column_names(table)
+    chosen = getattr(table, "iloc", table)[:, columns]
+    values = np.empty((len(time), 0))
+    if columns:
+        values = read_values(
+            chosen, [names[c] for c in columns], "omit", known_categories={}
+        )[0]
+    changes, rows = np.full(values.shape, np.nan), np.flatnonzero(time >= lag)
+    changes[rows] = values[rows] - values[rows - lag]
+    return changes
