@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ar1, between_nodes, noise, pair
+from scipy import signal
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -14,6 +15,7 @@ from ocse_sklearn import (
     OCSENetwork,
     SlidingWindowNetwork,
     StabilityNetwork,
+    TransferEntropyNetwork,
     datasets,
 )
 
@@ -43,7 +45,7 @@ def assert_right(*arguments, **settings):
     assert between_nodes(fit(*arguments, **settings)) == {("x0", "x1")}
 
 
-@pytest.mark.parametrize("period", [7, 12, 24, 30.4, 60])
+@pytest.mark.parametrize("period", [7, 12, 24, 30.4, 100])
 def test_a_cycle(period):
     angles = 2 * np.pi * TIME[:, None] / period
     data = frame(X + 3 * np.sin(angles + np.array([0, 2])))
@@ -136,6 +138,14 @@ def test_one_reading_in_two_units():
     data = np.c_[5 * X, 9 * X[:, 0] + 32].round(1)
     warned("'x0', 'x2' are nearly collinear", data, Network=ConditionalGrangerNetwork)
     assert_right(data[:, :2], Network=ConditionalGrangerNetwork)
+
+
+def test_an_oversampled_series():
+    sections = signal.butter(4, [1, 40], "band", fs=1000, output="sos")
+    data = signal.sosfiltfilt(sections, noise(8000, 2), axis=0)[2000:-2000]
+    settings = {"Network": TransferEntropyNetwork, "joint_lags": True, "robust": True}
+    warned("oversampled.*Downsample", data, max_lag=30, **settings)
+    assert not between_nodes(fit(data[::10], max_lag=3, **settings))
 
 
 def test_a_driver_sampled_half_as_often():

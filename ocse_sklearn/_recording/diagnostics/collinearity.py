@@ -18,8 +18,8 @@ _ROWS_TO_SHOW = 20
 
 def collinear_columns(
     design: Design, moments: Floats, correlations: Floats | None
-) -> tuple[Booleans, Booleans]:
-    """Flag the columns of every exact linear relation, and of every near one.
+) -> dict[str, Booleans]:
+    """Flag the columns of exact linear relations, near ones, and those among own lags.
 
     `moments` are the means and scales of X. Constant columns are in no relation. Near
     ones are sought within one lag, since a smooth series is always near its own past.
@@ -42,7 +42,7 @@ def collinear_columns(
         table = read(rows)
         exact = _unshared_by_twin(table, 1) <= FLOOR
         unshared = _unshared_by_twin(table[:, :width], _WINDOW)
-        spare = len(rows)
+        spare, smooth = len(rows), np.zeros(width, dtype=bool)
         if spare <= 2 * _SPARE_ROWS:  # So few rows look alike by chance.
             unshared[:] = 1.0
     else:
@@ -52,6 +52,9 @@ def collinear_columns(
         varying = np.flatnonzero(correlations.diagonal()[: len(inputs)] > 0)
         factor = Factor.of(correlations[np.ix_(varying, varying)])
         exact = np.isin(np.arange(len(inputs)), varying[factor.redundant])
+        own = np.arange(len(inputs)).reshape(-1, width).T
+        spectra = np.linalg.eigvalsh(correlations[own[:, :, None], own[:, None, :]])
+        smooth = spectra[:, 0] < FLOOR * spectra[:, -1]
         first = varying[(varying < width) & ~factor.redundant]
         if len(first) < len(varying):
             factor = Factor.of(correlations[np.ix_(first, first)])
@@ -61,9 +64,11 @@ def collinear_columns(
     # A link shows only through the variance that a column shares with no other.
     nearly = unshared < np.clip(_ROWS_TO_SHOW / spare, 1e-4, 5e-3)
     columns = np.arange(moments.shape[1])
-    return np.isin(columns, inputs[exact, 1]), np.isin(
-        columns, inputs[:width][nearly, 1]
-    )
+    return {
+        "oversampled": np.isin(columns, inputs[:width][smooth, 1]),
+        "collinear": np.isin(columns, inputs[exact, 1]),
+        "nearly collinear": np.isin(columns, inputs[:width][nearly, 1]),
+    }
 
 
 def _correlations(parts: Iterable[Floats], n_rows: int, n_columns: int) -> Floats:

@@ -1,6 +1,7 @@
 """Cycles of a fixed period, such as seasons, as lines in the spectrum."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ..._types import Floats, Integers
@@ -25,15 +26,15 @@ def spectral_lines(filled: Floats) -> Floats:
     if n_rows < _FEWEST_ROWS:
         return lines
     transform = fft.rfft(filled.T)
+    transform[:, 0] = 0.0
     power = transform.real**2 + transform.imag**2
-    power[:, 0] = 0.0
     total = np.maximum(power.sum(axis=1), 1e-300)
     cosines = np.cos(2 * np.pi * np.arange(power.shape[1]) / n_rows)
     slopes = (power @ cosines / total).clip(0)[:, None]
     level = power * (1 + slopes**2 - 2 * slopes * cosines)
     columns = np.arange(n_columns)
 
-    def at(spectrum: Floats, bins: Integers) -> Floats:
+    def at(spectrum: NDArray, bins: Integers) -> NDArray:
         """Read each column's bins; 0 beyond the ends."""
         inside = (bins > 0) & (bins < power.shape[1])
         return spectrum[columns[:, None], bins * inside]
@@ -49,13 +50,14 @@ def spectral_lines(filled: Floats) -> Floats:
             columns[:, None], (peaks + np.arange(-2, 3)).clip(0, power.shape[1] - 1)
         ] = 0.0
         beside = np.max([mean_level(peaks + bins) for bins in _BESIDE], axis=0)
-        below, top, above = np.sqrt(at(power, peaks + np.arange(-1, 2))).T
+        below, top, above = at(transform, peaks + np.arange(-1, 2)).T
         # Noise reaches higher where it has more tries.
         height = _LEAST_HEIGHT + np.log(n_rows * n_columns)
         stands_out = at(level, peaks)[:, 0] > height * beside
-        stands_out &= (top**2 > _LEAST_SHARE * total) & (peaks[:, 0] >= 2)
-        offsets = np.where(above > below, above, -below) / (
-            top + np.maximum(above, below) + 1e-300
+        stands_out &= (np.abs(top) ** 2 > _LEAST_SHARE * total) & (peaks[:, 0] >= 2)
+        # Jacobsen's estimate of where the line lies between the bins.
+        offsets = ((below - above) / (2 * top - below - above + 1e-300)).real.clip(
+            -0.5, 0.5
         )
         lines[slot, stands_out] = np.minimum((peaks[:, 0] + offsets) / n_rows, 0.5)[
             stands_out

@@ -67,7 +67,7 @@ class Drift:
                 sum(block.sum() ** 2 for block in np.array_split(left, count))
                 for count in (12, 30)
             )
-            if share[column] * self._counts[column] ** 2 > 60 * swings:
+            if share[column] * self._counts[column] ** 2 > 80 * swings:
                 kept = lasting[:, column]
                 jumps = np.abs(np.diff(means[kept, column]))
                 if len(jumps):

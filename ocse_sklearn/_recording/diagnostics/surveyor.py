@@ -49,6 +49,9 @@ _MESSAGES = {
     "volatility": "grow calm and turbulent together, which this estimator takes for "
     "links. Divide each row by a running estimate of that volatility, or use "
     "GaussianCMI, which allows for it.",
+    "oversampled": "are so smooth that their lags determine each other to rounding "
+    "error, as in an oversampled or sharply filtered series, so tests on them cannot "
+    "be trusted. Downsample, as with X[::10], or lower max_lag.",
     "collinear": "are duplicates or collinear{lagged}, so their links cannot be told "
     "apart, and may go to any of them or to none. Drop one of each group.",
     "nearly collinear": "are nearly collinear, like one reading in two units, so "
@@ -98,9 +101,10 @@ def survey(
     surveyor = _Surveyor(recording, design, needs)
     for part in slabs(recording.values):
         surveyor.examine(part)
-    exact, nearly = collinear_columns(design, surveyor.moments, correlations)
-    surveyor.note("collinear", np.flatnonzero(exact))
-    surveyor.note("nearly collinear", np.flatnonzero(nearly))
+    for cause, flags in collinear_columns(
+        design, surveyor.moments, correlations
+    ).items():
+        surveyor.note(cause, np.flatnonzero(flags))
     concerns = index_concerns(recording)
     # Rows out of order leave patterns of their own, which go when that is mended.
     skipped = ("cycle", "shift", "levels") if concerns else ()

@@ -116,7 +116,7 @@ class BlockTarget(TargetEvaluator):
             return
         factor, xy, yy, n_samples = self._regression(given)
         explained = factor.whitener @ xy
-        slopes, noise = factor.whitener.T @ explained, yy - explained.T @ explained
+        noise = yy - explained.T @ explained
         starts = np.zeros(len(self.shared.widths), dtype=int)
         starts[list(given)] = np.cumsum([0, *self.shared.widths[list(given[:-1])]])
         widths = self._widths(questions, members)
@@ -129,10 +129,11 @@ class BlockTarget(TargetEvaluator):
                 answers[:, positions[redundant[:, 0]]] = 0.0
             # Partly redundant blocks stay open, for the caller's slower route.
             free = ~redundant.any(axis=1)
-            directions = factor.whitener.T[columns[free]]
-            xx = np.linalg.inv(directions @ directions.swapaxes(1, 2))
-            partial_xy = xx @ slopes[columns[free]]
-            partial_yy = noise + slopes[columns[free]].swapaxes(1, 2) @ partial_xy
+            # What a block alone spans. An inverse would lose digits that QR keeps.
+            own = np.linalg.qr(factor.whitener.T[columns[free]].swapaxes(1, 2))[0]
+            partial_xy = own.swapaxes(1, 2) @ explained
+            partial_yy = noise + partial_xy.swapaxes(1, 2) @ partial_xy
+            xx = np.broadcast_to(np.eye(width), (len(own), width, width))
             dof = n_samples - 1 - len(explained) + width
             answers[:, positions[free]] = _evaluate(xx, partial_xy, partial_yy, dof)
 
