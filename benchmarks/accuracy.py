@@ -3,11 +3,11 @@
 import numpy as np
 from _common import header, row
 from scipy.signal import lfilter
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
     KNeighborsCMI,
+    NetworkCV,
     OCSENetwork,
     TransferEntropyNetwork,
 )
@@ -30,22 +30,22 @@ def gaussian(n_nodes, n_samples, degree=10, missing=0.0):
 NONLINEAR = "nonlinear, n=10, T=1000", lambda s: make_nonlinear_network(random_state=s)
 FDR = {"test": "analytic", "correction": "fdr", "theta": 0.95}
 CASES = [
-    (gaussian(50, 200), {}, 10),
-    (gaussian(50, 200), {}, 100),
+    (gaussian(50, 200), {}, 30),
+    (gaussian(50, 200), {"robust": False}, 30),
     (gaussian(50, 200), {"n_permutations": 1000}, 10),
     (gaussian(50, 200), {"test": "analytic"}, 10),
     (gaussian(200, 200), {}, 10),
-    (gaussian(200, 200), {}, 50),
-    (gaussian(200, 2000), {}, 10),
-    (gaussian(500, 300), {"theta": 0.999, "n_permutations": 1000}, 10),
+    (gaussian(200, 200), {"robust": False}, 10),
+    (gaussian(200, 2000), {}, 3),
+    (gaussian(500, 300), {"theta": 0.999, "n_permutations": 1000}, 3),
     (gaussian(200, 200), FDR, 10),
     (gaussian(500, 200), FDR, 10),
     (
         gaussian(100, 1000, 5, 0.02),
         {"test": "analytic", "theta": 0.999, "nan_policy": "omit"},
-        10,
+        3,
     ),
-    (NONLINEAR, {"cmi": KNeighborsCMI()}, 10),
+    (NONLINEAR, {"cmi": KNeighborsCMI()}, 3),
 ]
 
 
@@ -85,12 +85,12 @@ def any_false_parent(Network, test, n_samples, seed):
 
 
 def family_errors():
-    lengths = (200, 500, 1000)
+    lengths = (200, 1000)
     header("Network", "test", *(f"T={T}" for T in lengths))
     for Network in (OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork):
-        for test in ("permutation", "analytic"):
+        for test in ("auto", "analytic"):
             shares = (
-                np.mean([any_false_parent(Network, test, T, s) for s in range(40)])
+                np.mean([any_false_parent(Network, test, T, s) for s in range(15)])
                 for T in lengths
             )
             row(f"`{Network.__name__}`", test, *(f"{share:.1%}" for share in shares))
@@ -98,10 +98,10 @@ def family_errors():
 
 def chosen_theta():
     thetas, losses = [0.8, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999], []
-    for seed in range(10):
+    for seed in range(5):
         X, A = make_gaussian_network(100, 600, degree=5, random_state=seed)
         network = OCSENetwork(test="analytic")
-        search = GridSearchCV(network, {"theta": thetas}, cv=TimeSeriesSplit(3)).fit(X)
+        search = NetworkCV(network, {"theta": thetas}, cv=3, rule="best").fit(X)
         f1 = [link_f1(A, network.set_params(theta=t).fit(X).adjacency_) for t in thetas]
         losses.append(max(f1) - f1[search.best_index_])
     header("F1 lost to the best θ, mean", "worst")

@@ -1,21 +1,29 @@
 """Public data sets with known networks. The truth is used only to grade."""
 
 import argparse
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from _common import duration, header, pcmci, row, timed
 from joblib import Memory
-from sklearn import config_context
-from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
+from sklearn.metrics import average_precision_score
 
-from ocse_sklearn import GaussianCMI, KNeighborsCMI, OCSENetwork, StabilityNetwork
+from ocse_sklearn import (
+    GaussianCMI,
+    KNeighborsCMI,
+    NetworkCV,
+    OCSENetwork,
+    StabilityNetwork,
+)
 from ocse_sklearn.metrics import link_auroc, link_f1
 
 THETA = 0.999
 # The lags given with the data's reference figures; 1 for the rest.
 MAX_LAGS = {"danube": 2, "dream3": 2, "it": 3, "finance": 3, "var3": 3}
+FAMILIES = (*MAX_LAGS, "dream4", "lorenz96", "netsim")
 MOST_CELLS_FOR_NEIGHBORS = 10_000
 
 
@@ -48,18 +56,19 @@ def chosen_by_score(X, trials, max_lag):
     ]
     if X.size <= MOST_CELLS_FOR_NEIGHBORS:
         grid.append({"cmi": [KNeighborsCMI()], "max_lag": [1]})
-    splitter = TimeSeriesSplit(3) if trials is None else GroupKFold(3)
-    routed = {} if trials is None else {"trials": trials, "groups": trials}
-    with config_context(enable_metadata_routing=True):
-        search = GridSearchCV(OCSENetwork(random_state=0), grid, cv=splitter)
-        best = search.fit(X, **routed).best_estimator_
+    network = OCSENetwork(robust=False, random_state=0)
+    best = (
+        NetworkCV(network, grid, cv=3, rule="best")
+        .fit(X, trials=trials)
+        .best_estimator_
+    )
     kind = {"GaussianCMI()": "Gaussian", "KNeighborsCMI()": "neighbours"}
     choice = f"{kind.get(str(best.cmi), 'ranks')}, θ={best.theta}, lag {best.max_lag}"
     return best.adjacency_, best.causation_entropy_, choice + " joint" * best.joint_lags
 
 
 def resampled(X, trials, max_lag):
-    network = OCSENetwork(test="analytic", theta=THETA, max_lag=max_lag)
+    network = OCSENetwork(test="analytic", theta=THETA, max_lag=max_lag, robust=False)
     stable = StabilityNetwork(network, random_state=0).fit(X, trials=trials)
     return stable.adjacency_, stable.causation_entropy_, ""
 
@@ -84,6 +93,7 @@ def grade(truth, links, scores):
 
 METHODS = {
     "fixed": fixed,
+    "robust": partial(fixed, robust=True),
     "stability": resampled,
     "score": chosen_by_score,
     "pcmci": with_pcmci,
@@ -99,7 +109,9 @@ def main(folder, methods, cache):
     )
     dream3 = []
     for path in sorted(folder.glob("*/truth.csv")):
-        name, (X, trials, truth) = path.parent.name, load(path.parent)
+        if not (name := path.parent.name).startswith(FAMILIES):
+            continue
+        X, trials, truth = load(path.parent)
         max_lag, cells, aurocs = MAX_LAGS.get(name.split("_")[0], 1), [], []
         for method in methods:
             seconds, (links, scores, choice) = cached(method, X, trials, max_lag)
@@ -115,6 +127,18 @@ def main(folder, methods, cache):
         *(c for m in np.mean(dream3, axis=0) for c in (f"{m:.4f}", "")),
     )
 
+
+def hidden_drivers(folder):
+    header("Data", "n_factors", "F1 / AUROC", "Average precision")
+    for name, n_factors in product(("finance_20_1_3", "finance_nocause"), (0, 3)):
+        X, trials, truth = load(folder / name)
+        links, scores, _ = fixed(X, trials, 3, n_factors=n_factors)
+        pairs = ~np.eye(len(truth), dtype=bool)
+        precision = truth.any() and average_precision_score(
+            truth[pairs], scores.max(axis=0)[pairs]
+        )
+        row(name, n_factors, grade(truth, links, scores)[0], f"{precision:.3f}")
+
     header("Data", "min_cmi", "F1 / AUROC")
     for name in ("finance_20_1_3", "finance_nocause"):
         X, trials, truth = load(folder / name)
@@ -125,6 +149,8 @@ def main(folder, methods, cache):
                 grade(truth, *fixed(X, trials, 3, min_cmi=min_cmi)[:2])[0],
             )
 
+
+def joint_lags(folder):
     header("Data", "Joint lags", "F1 / AUROC")
     X, trials, truth = load(folder / "netsim_sim4")
     for max_lag in (2, 3):
@@ -137,4 +163,8 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path, help="holds <name>/data.csv and truth.csv")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--cache", help="a folder from which a stopped run resumes")
-    main(**vars(parser.parse_args()))
+    arguments = parser.parse_args()
+    main(**vars(arguments))
+    if "fixed" in arguments.methods:
+        hidden_drivers(arguments.folder)
+        joint_lags(arguments.folder)

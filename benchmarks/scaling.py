@@ -67,10 +67,11 @@ def one_size(n_nodes, n_samples, test):
 
 def growth():
     header("test", "n", "T", "Time", "X", "Peak beyond X")
-    for test in ("analytic", "permutation"):
-        for n_samples in (10**4, 10**5, 10**6):
-            isolated(one_size, 50, n_samples, test)
-    for n_nodes in (100, 1000, 10_000):
+    for n_samples in (10**4, 10**5, 10**6):
+        isolated(one_size, 50, n_samples, "analytic")
+    for n_samples in (10**4, 10**5):
+        isolated(one_size, 50, n_samples, "permutation")
+    for n_nodes in (100, 1000):
         isolated(one_size, n_nodes, 500, "analytic")
 
 
@@ -81,7 +82,7 @@ def two_workers(label, make, size, settings):
     for n_jobs in (1, 2, 2):
         network = OCSENetwork(n_jobs=n_jobs, random_state=0, **settings)
         # A tiny fit is too short to time once.
-        repeats = 50 if X.size < 10_000 else 1
+        repeats = 20 if X.size < 5000 else 1
         seconds.append(
             median(repeat(partial(network.fit, X), gc.enable, number=1, repeat=repeats))
         )
@@ -94,15 +95,15 @@ def workers():
     header("Fit", "n_jobs=1", "n_jobs=2, first fit", "n_jobs=2, later fits")
     gaussian, many = make_gaussian_network, {"n_permutations": 1000}
     for case in [
-        ("Gaussian, r=1000", gaussian, (200, 2000), many),
-        ("Gaussian, r=1000", gaussian, (500, 300), {"theta": 0.999, **many}),
+        ("Gaussian, r=1000", gaussian, (60, 2000), many),
+        ("Gaussian, r=1000", gaussian, (200, 300), {"theta": 0.999, **many}),
         (
             "Gaussian, analytic",
             gaussian,
-            (6000, 500),
+            (3000, 500),
             {"test": "analytic", "theta": 0.99999},
         ),
-        ("neighbours", make_nonlinear_network, (20, 1000), {"cmi": KNeighborsCMI()}),
+        ("neighbours", make_nonlinear_network, (10, 700), {"cmi": KNeighborsCMI()}),
         ("Gaussian, defaults", gaussian, (20, 200), {}),
     ]:
         isolated(two_workers, *case)

@@ -74,8 +74,8 @@ CASES = [
     ("defaults", 100, 200, OCSENetwork(), "tigramite PCMCI, ParCorr", with_pcmci),
     (
         "r=1000",
-        200,
-        2000,
+        100,
+        1000,
         OCSENetwork(n_permutations=1000),
         "one gather and product per test",
         with_one_product_per_test,
@@ -95,7 +95,7 @@ def compare(label, n_nodes, n_samples, network, peer, run_peer):
     X, A = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
     network.set_params(random_state=0)
     theirs, their_links = timed(lambda: run_peer(X))
-    ours, _ = timed(lambda: network.fit(X), repeats=7)
+    ours, _ = timed(lambda: network.fit(X), repeats=5)
     row(
         f"{label}, n={n_nodes}, T={n_samples}",
         peer,

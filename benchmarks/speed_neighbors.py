@@ -1,8 +1,5 @@
 """The nearest-neighbour path beside its peers: one thread each, same k and r."""
 
-import tracemalloc
-from unittest import mock
-
 import numpy as np
 from _common import duration, header, one_test, pcmci, row, timed
 from ennemi import estimate_mi
@@ -66,22 +63,7 @@ def network():
     report("6 nodes, T=500, k=10, r=100", "PCMCI with CMIknn", theirs, ours, f1)
 
 
-def long_test():
-    X = one_link(50_000)
-    ours, value = timed(lambda: our_test(X))
-    with mock.patch(
-        "ocse_sklearn.cmi.neighbors.estimator._compiled", return_value=None
-    ):
-        theirs, reference = timed(lambda: our_test(X))
-    assert np.isclose(value, reference)
-    tracemalloc.start()
-    our_test(X)
-    peak = f"peak {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
-    report("one test, T=50,000", "our SciPy path", theirs, ours, peak)
-
-
 if __name__ == "__main__":
     header("Work", "Peer", "Peer's time", "Ours", "Ratio", "Note")
     single_test()
     network()
-    long_test()

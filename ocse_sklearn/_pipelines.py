@@ -3,6 +3,7 @@
 from typing import Any
 
 from sklearn import config_context
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -30,9 +31,26 @@ def call(estimator: Any, method: str, X: Any, trials: Any) -> Any:
     """Call a method with `trials` for each step that takes them, routing on or off."""
     if trials is None:
         return getattr(estimator, method)(X)
+    if not isinstance(estimator, Pipeline):
+        return getattr(estimator, method)(X, trials=trials)
     with config_context(enable_metadata_routing=True):
-        wanted = get_routing_for_object(estimator).consumes(method, ["trials"])
-        return getattr(estimator, method)(X, **dict.fromkeys(wanted, trials))
+        return getattr(estimator, method)(X, **routed(estimator, method, trials))
+
+
+def routed(estimator: Any, method: str, trials: Any) -> dict[str, Any]:
+    """Return `trials` under each name by which some step has asked for them."""
+    names = {"trials"}
+    for step in (estimator, *estimator.get_params().values()):
+        if isinstance(step, BaseEstimator):
+            routing = step.get_metadata_routing()
+            for name in ("fit", "transform", "predict", "score"):
+                alias = getattr(getattr(routing, name, None), "requests", {}).get(
+                    "trials"
+                )
+                names |= {alias} if isinstance(alias, str) else set()
+    return dict.fromkeys(
+        get_routing_for_object(estimator).consumes(method, names), trials
+    )
 
 
 def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) -> Any:

@@ -213,6 +213,7 @@ class NetworkScorer:
 
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
         """Score the network that `estimator` has inferred."""
+        outer = getattr(estimator, "feature_names_in_", None)
         estimator = innermost(estimator)
         function, attribute, sign = _SCORERS[self.metric]
         check_is_fitted(
@@ -223,30 +224,37 @@ class NetworkScorer:
         )
         inferred = getattr(estimator, attribute)
         return sign * function(
-            self._by_node(estimator), inferred, self_links=self.self_links
+            self._by_node(estimator, outer), inferred, self_links=self.self_links
         )
 
-    def _by_node(self, network: Any) -> np.ndarray:
-        """Put the truth in the order of the network's nodes."""
-        nodes = [str(name) for name in getattr(network, "node_names_", ())]
-        if self.names is not None and set(nodes) <= set(self.names):
-            groups = [[self.names.index(name)] for name in nodes]
-            return _merge(self.truth, groups)
-        groups = getattr(network, "node_columns_", None) or []
+    def _by_node(self, network: Any, outer: Any) -> np.ndarray:
+        """Put the truth in the order of the nodes. `outer` names the columns of X."""
+        groups = getattr(network, "node_columns_", None)
+        # A scorer stored before there were `names` has its truth in that order.
+        if not groups or "names" not in vars(self):
+            return self.truth
+        labels, nodes = self.names, network.node_names_.tolist()
+        if labels is not None and set(nodes) <= set(labels):
+            return _merge(self.truth, [[labels.index(name)] for name in nodes])
         columns = sorted(column for group in groups for column in group)
-        features = [str(name) for name in getattr(network, "feature_names_in_", ())]
-        if self.names is not None and features:
-            if missing := [
-                features[c] for c in columns if features[c] not in self.names
-            ]:
-                raise ValueError(
-                    f"A has no row for {', '.join(map(repr, missing))}. Label it as X "
-                    "or the nodes are labelled, or pass a plain array."
-                )
-            places = {column: self.names.index(features[column]) for column in columns}
+        # A pipeline may reorder the columns, or lose their names.
+        inner = outer if network._column_names is None else network._column_names
+        if labels is None and outer is not None and len(outer) == len(self.truth):
+            labels = list(outer)
+        named = {} if inner is None else dict(enumerate(inner))
+        missing = [
+            named.get(c, c) for c in columns if named.get(c) not in (labels or ())
+        ]
+        if labels is not None and not missing:
+            places = {column: labels.index(named[column]) for column in columns}
+        elif self.names is not None and named:
+            raise ValueError(
+                f"A has no row for {', '.join(map(repr, missing))}. Label it as X or "
+                "the nodes are labelled, or pass a plain array."
+            )
         elif len(self.truth) == len(columns):  # Without any covariates.
             places = {column: place for place, column in enumerate(columns)}
-        elif groups and len(self.truth) == network.n_features_in_:
+        elif len(self.truth) == network.n_features_in_:
             places = {column: column for column in columns}
         else:
             return self.truth

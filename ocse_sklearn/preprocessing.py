@@ -28,6 +28,8 @@ from .networks import StoredEstimator
 
 __all__ = ["Differencer"]
 
+_LEVELS = np.linspace(0, 1, 101)
+
 
 class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     """Replace each value by its change, which removes trends and unit roots.
@@ -43,16 +45,17 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         The columns to difference; the others, such as covariates, pass through. None
         is every column of numbers.
     fill : {"median", "nan"}, default="median"
-        What the first `lag` rows of each trial get, which have no difference. The
-        median change in the training data tells a network nothing, and so makes no
-        link. "nan" is exact, and needs a network with ``nan_policy="omit"``.
+        What the first `lag` rows of each trial get, which have no difference. With
+        "median" the last of them gets the median change in the training data, and any
+        before it get unrelated draws from those changes. "nan" is exact, and needs a
+        network with ``nan_policy="omit"``.
 
     Attributes
     ----------
     columns_ : ndarray of shape (n_differenced,)
         The positions of the differenced columns.
-    fill_values_ : ndarray of shape (n_differenced,)
-        What their first rows get.
+    quantiles_ : ndarray of shape (101, n_differenced)
+        The percentiles of their changes, which fill the first rows; or NaN.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -68,7 +71,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     __metadata_request__transform: ClassVar = {"trials": True}
 
     columns_: Integers
-    fill_values_: Floats
+    quantiles_: Floats
     _lag: int
     _had_trials: bool
 
@@ -84,7 +87,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         self.fill = fill
 
     def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
-        """Find the columns, and their median changes.
+        """Find the columns, and the spread of their changes.
 
         Parameters
         ----------
@@ -112,14 +115,21 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
                 f"longest trial has {time.max() + 1} rows. Lower lag, or pass more "
                 "rows."
             )
-        fill_values = np.full(len(columns), np.nan)
+        quantiles = np.full((len(_LEVELS), len(columns)), np.nan)
         for place, changes in enumerate(_changes(table, columns, time, lag).T):
             if self.fill == "median" and len(known := changes[~np.isnan(changes)]):
-                # One of the changes themselves, so that symbols stay symbols.
-                fill_values[place] = np.quantile(known, 0.5, method="lower")
+                # The changes themselves, so that symbols stay symbols.
+                quantiles[:, place] = np.quantile(known, _LEVELS, method="lower")
+        if self.fill == "median" and lag > 1 and (share := np.mean(time < lag)) > 0.1:
+            message = (
+                f"lag={lag} leaves {share:.0%} of the rows to be made up, which "
+                'weakens links and can make false ones. Set fill="nan", and '
+                'nan_policy="omit" in the network.'
+            )
+            warn([message])
         fitted = {
             "columns_": np.array(columns, dtype=np.intp),
-            "fill_values_": fill_values,
+            "quantiles_": quantiles,
             "_lag": lag,
             "_had_trials": bool((time[1:] == 0).any()),
         }
@@ -148,7 +158,11 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             warn([missing_trials("transform")])
         time = time_in_trial(trials, table.shape[0])
         changes = _changes(table, columns, time, self._lag)
-        changes[time < self._lag] = self.fill_values_
+        changes[time == self._lag - 1] = self.quantiles_[50]
+        # Rows that were alike in every column would link them all.
+        early = time < self._lag - 1
+        draws = np.random.default_rng(0).integers(1, 100, (early.sum(), len(columns)))
+        changes[early] = np.take_along_axis(self.quantiles_, draws, axis=0)
         return with_columns(table, columns, changes)
 
     def fit_transform(

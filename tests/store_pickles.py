@@ -11,6 +11,7 @@ import numpy as np
 
 import ocse_sklearn as ocse
 from ocse_sklearn.networks._stored import FORMAT_VERSION
+from ocse_sklearn.preprocessing import Differencer
 
 X, _ = ocse.datasets.make_chain(4, 120, random_state=0)
 X = X.round(3)
@@ -24,6 +25,8 @@ ESTIMATORS = {
     "discrete": ocse.OCSENetwork(ocse.DiscreteCMI(3), required=[(0, 1)]),
     "stability": ocse.StabilityNetwork(n_resamples=3),
     "sliding_window": ocse.SlidingWindowNetwork(window=60, step=60),
+    "conditions": ocse.OCSENetwork(covariates=[3], n_factors=1, lags=[1, 3]),
+    "cross_validated": ocse.NetworkCV(ocse.OCSENetwork(), {"theta": [0.9, 0.99]}),
 }
 
 if __name__ == "__main__":
@@ -31,7 +34,8 @@ if __name__ == "__main__":
     folder.mkdir()
     expected = {}
     for name, estimator in ESTIMATORS.items():
-        estimator.set_params(random_state=0).fit(X)
+        seeds = [key for key in estimator.get_params() if key.endswith("random_state")]
+        estimator.set_params(**dict.fromkeys(seeds, 0)).fit(X)
         (folder / f"{name}.pkl").write_bytes(pickle.dumps(estimator, protocol=4))
         facts = expected[name] = {"adjacency": estimator.adjacency_.tolist()}
         if hasattr(estimator, "links_"):
@@ -40,6 +44,9 @@ if __name__ == "__main__":
             ].tolist()
         if hasattr(estimator, "score"):
             facts["score"] = estimator.score(X)
+        if hasattr(estimator, "predict"):
             facts["last_prediction"] = estimator.predict(X)[-1].tolist()
+    differencer = Differencer(columns=[0, 2]).fit(X)
+    (folder / "differencer.pickle").write_bytes(pickle.dumps(differencer, protocol=4))
     np.save(folder / "X.npy", X)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -16,7 +16,7 @@ import ocse_sklearn
 from ocse_sklearn.networks._stored import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
-MODULES = ["", "cmi", "datasets", "metrics", "plotting", "theory"]
+MODULES = ["", "cmi", "datasets", "metrics", "plotting", "preprocessing", "theory"]
 
 
 def signature(function):
@@ -80,11 +80,27 @@ def test_stored_estimators_open_whole(path):
         assert list(map(list, links)) == facts["links"]
     if "score" in facts:
         assert estimator.score(X) == pytest.approx(facts["score"])
+    if "last_prediction" in facts:
         np.testing.assert_allclose(estimator.predict(X)[-1], facts["last_prediction"])
         assert estimator.links_["source"][0] in estimator.explain(
             str(estimator.links_["target"][0])
         )
     assert vars(estimator).keys() == vars(clone(estimator).fit(X)).keys()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/differencer.pickle")))
+def test_stored_differencers_open_whole(path):
+    differencer, X = pickle.loads(path.read_bytes()), np.load(path.parent / "X.npy")
+    np.testing.assert_array_equal(
+        differencer.transform(X), clone(differencer).fit_transform(X)
+    )
+
+
+def test_a_stability_network_of_format_1_reports_but_cannot_score():
+    stable = pickle.loads((STORED / "format_1" / "stability.pkl").read_bytes())
+    assert "frequency" in stable.summary()
+    with pytest.raises(ValueError, match="Fit it again"):
+        stable.score(np.load(STORED / "format_1" / "X.npy"))
 
 
 def test_the_current_format_is_stored_and_a_later_one_is_refused():

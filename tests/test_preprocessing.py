@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,7 +9,7 @@ from sklearn import config_context
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from ocse_sklearn import NetworkWarning, OCSENetwork
+from ocse_sklearn import DiscreteCMI, NetworkWarning, OCSENetwork
 from ocse_sklearn.preprocessing import Differencer
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,6 +18,7 @@ TRIALS = np.repeat([7, 3, 5], [10, 2, 8])
 
 @pytest.mark.parametrize("lag", [1, 3])
 def test_equals_pandas_within_trials(lag):
+    warnings.filterwarnings("ignore", "lag=3 leaves")
     frame = pd.DataFrame(
         with_gaps(noise(20, 2), 0.1), index=np.arange(20) + 100
     ).add_prefix("s")
@@ -26,7 +29,9 @@ def test_equals_pandas_within_trials(lag):
     filled = Differencer(lag).fit_transform(frame, trials=TRIALS)
     first = frame.groupby(TRIALS).cumcount() < lag
     pd.testing.assert_frame_equal(filled[~first], expected[~first])
-    assert (filled[first] == expected.quantile(0.5, interpolation="lower")).all(
+    assert filled[first].notna().all(axis=None)
+    last = frame.groupby(TRIALS).cumcount() == lag - 1
+    assert (filled[last] == expected.quantile(0.5, interpolation="lower")).all(
         axis=None
     )
     pd.testing.assert_frame_equal(frame, before)
@@ -83,3 +88,16 @@ def test_short_trials_under_cross_validation():
 def test_bad_settings(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         Differencer(**settings).fit(noise(20, 2))
+
+
+def test_made_up_rows_do_not_link_the_columns():
+    symbols = np.random.default_rng(0).integers(3, size=(2400, 4))
+    trials, network = (
+        np.arange(2400) // 48,
+        OCSENetwork(DiscreteCMI(), test="analytic", theta=0.9999),
+    )
+    with pytest.warns(NetworkWarning, match="15% of the rows to be made up"):
+        changes = Differencer(7).fit_transform(symbols, trials=trials)
+    assert not between_nodes(
+        network.set_params(robust=True).fit(changes, trials=trials)
+    )

@@ -2,7 +2,7 @@
 
 from .conditions import NOTHING_DERIVED, Derived
 from .design import Design, lay_out
-from .diagnostics import Needs, index_concerns, size_concerns, survey
+from .diagnostics import Needs, Survey, index_concerns, size_concerns, survey
 from .lags import (
     Layout,
     check_lags,
@@ -36,6 +36,7 @@ __all__ = [
     "Priors",
     "Reading",
     "Recording",
+    "Survey",
     "as_table",
     "check_features",
     "check_lags",

@@ -21,6 +21,7 @@ class Derived(NamedTuple):
     shares: dict[int, Floats]  # Categorical covariate -> how common each level is.
     columns: Integers  # The columns behind the factors,
     means: Floats  # their means,
+    scales: Floats  # their scales,
     weights: Floats  # and their weights; (n_columns, n_factors).
     edges: Floats  # (n_edges, n_factors): where to cut them, if they must be symbols.
 
@@ -46,7 +47,9 @@ class Derived(NamedTuple):
         return np.hstack(parts) if len(parts) > 1 else values
 
 
-NOTHING_DERIVED = Derived({}, np.empty(0, np.intp), np.empty(0), *np.empty((2, 0, 0)))
+NOTHING_DERIVED = Derived(
+    {}, np.empty(0, np.intp), *np.empty((2, 0)), *np.empty((2, 0, 0))
+)
 
 
 def fit_derived(
@@ -79,7 +82,12 @@ def fit_derived(
     edges = np.quantile(factors, _FACTOR_QUANTILES, axis=0) + 1e-9
     weights = components / scales[:, None]
     return Derived(
-        shares, columns, means, weights, edges if as_symbols or telling else edges[:0]
+        shares,
+        columns,
+        means,
+        scales,
+        weights,
+        edges if as_symbols or telling else edges[:0],
     )
 
 
@@ -114,6 +122,12 @@ def condition_inputs(
     if len(table):
         standardize(table)
         pairs = pairs[Factor.of(table.T @ table / len(table)).whitener.any(axis=0)]
+    if len(table) < len(pairs) + 4 <= len(rows):
+        raise ValueError(
+            f"Gaps in the covariates leave {len(table)} rows in which they are known "
+            "at the target's step and at every lag. Fill the gaps, or drop that "
+            "covariate."
+        )
     if len(table) < len(pairs) + 4:
         raise ValueError(
             f"covariates and n_factors make {len(pairs)} conditions for {len(table)} "

@@ -19,6 +19,12 @@ class Design(NamedTuple):
     rows: Integers  # Those with a full history.
 
     @property
+    def n_weak_factors(self) -> int:
+        """The number of factors that fewer than about four columns make up."""
+        squares = (self.derived.weights * self.derived.scales[:, None]) ** 2
+        return int(np.count_nonzero((squares**2).sum(axis=0) > 1 / 3.5))
+
+    @property
     def trial_lengths(self) -> Integers:
         """The lengths of the runs of consecutive `rows`."""
         starts = np.flatnonzero(np.diff(self.rows, prepend=-2) > 1)

@@ -39,15 +39,17 @@ def time_in_trial(trials: ArrayLike | None, n_rows: int) -> NDArray[np.intp]:
 
 def missing_trials(method: str) -> str:
     """Word the warning for a call that lacks the trials that `fit` had."""
-    remedy = (
-        "cross_val_predict never passes them on, so loop over the folds yourself."
-        if method == "predict"
-        else "In cross-validation that takes NetworkCV, or "
-        "sklearn.set_config(enable_metadata_routing=True)."
-    )
+    remedies = []
+    if method != "predict":
+        remedies.append(
+            "To score folds, use NetworkCV, or "
+            "sklearn.set_config(enable_metadata_routing=True)."
+        )
+    if method != "score":
+        remedies.append("cross_val_predict never passes them on: loop over its folds.")
     return (
         "fit had trials but this call has none, so lags may reach across recordings. "
-        f"Pass trials. {remedy}"
+        f"Pass trials. {' '.join(remedies)}"
     )
 
 

@@ -1,7 +1,7 @@
 """Resolve names and indices: which columns form nodes, and what is known of links."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -78,7 +78,7 @@ def replayable(value: Any) -> Any:
 
     A value without any is returned itself.
     """
-    if isinstance(value, Iterator):
+    if isinstance(value, Iterator | KeysView):
         return [replayable(item) for item in value]
     if not isinstance(value, Mapping | list | tuple):
         return value

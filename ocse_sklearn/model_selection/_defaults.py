@@ -1,5 +1,6 @@
 """The splitter and the grid for someone who has chosen neither."""
 
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -23,16 +24,16 @@ def make_splits(
     cv: Any, trials: Any, time: Integers
 ) -> list[tuple[Integers, Integers]]:
     """Split by trial if there are enough of like length, and else forward in time."""
-    rows, groups = np.arange(len(time)), None if trials is None else np.ravel(trials)
+    rows, groups = np.arange(len(time)), None if trials is None else _numbered(trials)
     if not isinstance(cv, Integral | None):
         by_group = (
             {"groups": groups} if groups is not None and _takes_groups(cv) else {}
         )
         splits = check_cv(cv).split(rows, **by_group)
-        return [(rows[train], rows[test]) for train, test in splits]
+        return _checked([(rows[train], rows[test]) for train, test in splits], time)
     n_splits = 5 if cv is None else check_integer("cv", cv, 2)
     if groups is not None:
-        _, groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+        sizes = np.bincount(groups)
         if len(sizes) >= 3 and 2 * sizes.max() <= len(time):
             return list(
                 GroupKFold(min(n_splits, len(sizes))).split(rows, groups=groups)
@@ -44,6 +45,32 @@ def make_splits(
         )
     n_splits = int(np.clip(len(time) // _FEWEST_IN_A_FOLD - 1, 2, n_splits))
     return list(TimeSeriesSplit(n_splits).split(rows))
+
+
+def _numbered(labels: Any) -> Integers:
+    """Code the labels in sorted order, as GroupKFold does, or else as they come."""
+    try:
+        return np.unique(np.ravel(labels), return_inverse=True)[1]
+    except TypeError:
+        numbers: dict[Any, int] = {}
+        return np.array([numbers.setdefault(n, len(numbers)) for n in np.ravel(labels)])
+
+
+def _checked(
+    splits: list[tuple[Integers, Integers]], time: Integers
+) -> list[tuple[Integers, Integers]]:
+    if not splits:
+        raise ValueError("cv gives no split. Pass a number of folds, or a splitter.")
+    for rows in chain.from_iterable(splits):
+        if (
+            np.count_nonzero((np.diff(rows) != 1) & (time[rows[1:]] > 0))
+            > 2 + len(rows) / 10
+        ):
+            raise ValueError(
+                "cv shuffles or thins the rows, which must stay consecutive. Pass a "
+                "number of folds, TimeSeriesSplit or GroupKFold."
+            )
+    return splits
 
 
 def _takes_groups(cv: Any) -> bool:

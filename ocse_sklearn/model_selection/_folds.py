@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from joblib import delayed
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._pipelines import call, innermost, take_apart, transformed
+from .._pipelines import call, innermost, routed, take_apart, transformed
 from .._running import count_workers, one_blas_thread, stream
 from .._types import Floats, Integers
 from ..exceptions import NetworkWarning
@@ -30,7 +30,6 @@ _THRESHOLDS = (
     "robust",
     "prune",
     "lookahead",
-    "max_parents",
 )
 Splits = Sequence[tuple[Integers, Integers]]
 
@@ -43,15 +42,28 @@ def evaluate(
     splits: Splits,
     n_jobs: int | None,
 ) -> Floats:
-    """Return scores and link counts; (2, n_candidates, n_splits), NaN if failed."""
+    """Return scores and link counts; (2, n_candidates, n_splits), NaN if failed.
+
+    A fold on which every candidate fails, such as a short first one, is left out.
+    """
     models = [clone(estimator).set_params(**clone(c, safe=False)) for c in candidates]
     groups = _sharing_groups(models, candidates)
     with warnings.catch_warnings():
         # The final fit warns of the whole series; folds would repeat or distort that.
         warnings.simplefilter("ignore", NetworkWarning)
         if len(groups) == len(models):
-            return _with_grid_search(estimator, candidates, X, trials, splits, n_jobs)
-        return _with_paths(models, groups, X, trials, splits, n_jobs)
+            results, error = _with_grid_search(
+                estimator, candidates, X, trials, splits, n_jobs
+            )
+        else:
+            results, error = _with_paths(models, groups, X, trials, splits, n_jobs)
+    results = results[..., ~np.isnan(results[0]).all(axis=0)]
+    if results.size == 0 or np.isnan(results[0]).any(axis=1).all():
+        raise ValueError(f"No candidate could be fitted on the folds. {error}")
+    if error:
+        message = f"Some candidates or folds failed, and were left out. In one: {error}"
+        warnings.warn(message, FitFailedWarning, stacklevel=3)
+    return results
 
 
 def _sharing_groups(
@@ -85,8 +97,10 @@ def _with_paths(
     trials: Integers | None,
     splits: Splits,
     n_jobs: int | None,
-) -> Floats:
+) -> tuple[Floats, str]:
     places = [(group, fold) for group in groups for fold in range(len(splits))]
+
+    config = get_config()  # It does not reach joblib's workers by itself.
 
     def tasks() -> Iterator[Any]:
         for group, fold in places:
@@ -95,7 +109,9 @@ def _with_paths(
                 (_safe_indexing(X, rows), None if trials is None else trials[rows])
                 for rows in splits[fold]
             ]
-            yield delayed(_score_group)([models[number] for number in group], *parts)
+            yield delayed(_score_group)(
+                [models[number] for number in group], *parts, config
+            )
 
     results, errors = np.full((2, len(models), len(splits)), np.nan), []
     with one_blas_thread():
@@ -105,23 +121,19 @@ def _with_paths(
                 errors.append(answer)
             else:
                 results[:, group, fold] = answer
-    if np.isnan(results[0]).any(axis=1).all():
-        raise ValueError(
-            f"No candidate could be fitted on every fold. {errors[0]}"
-        ) from errors[0]
-    if errors:
-        message = f"Some candidates failed on a fold, and were left out. {errors[0]}"
-        warnings.warn(message, FitFailedWarning, stacklevel=4)
-    return results
+    return results, str(errors[0]) if errors else ""
 
 
 def _score_group(
-    models: list[Any], train: tuple[Any, Any], test: tuple[Any, Any]
+    models: list[Any],
+    train: tuple[Any, Any],
+    test: tuple[Any, Any],
+    config: dict[str, Any],
 ) -> Floats | ValueError:
     steps = take_apart(clone(models[0]))[0]
     settings = [take_apart(clone(model))[2]._settings() for model in models]
     try:
-        with one_blas_thread():
+        with one_blas_thread(), config_context(**config):
             train = transformed(steps, *train, fit=True), train[1]
             return score_path(settings, train, (transformed(steps, *test), test[1]))
     except ValueError as error:
@@ -135,7 +147,7 @@ def _with_grid_search(
     trials: Integers | None,
     splits: Splits,
     n_jobs: int | None,
-) -> Floats:
+) -> tuple[Floats, str]:
     grid = [{name: [value] for name, value in c.items()} for c in candidates]
     search = GridSearchCV(
         estimator, grid, scoring=_Scorer(), refit=False, cv=splits, n_jobs=n_jobs
@@ -143,18 +155,14 @@ def _with_grid_search(
     if count_workers(n_jobs) > 1:  # joblib would scramble a transposed memory map.
         X = _safe_indexing(X, np.arange(X.shape[0]))
     with config_context(enable_metadata_routing=True):
-        search.fit(X, **({} if trials is None else {"trials": trials}))
+        wanted = routed(estimator, "fit", trials) | {"trials": trials}
+        search.fit(X, **({} if trials is None else wanted))
     names = [
         [f"split{fold}_test_{name}" for fold in range(len(splits))]
         for name in ("score", "n_links")
     ]
     results = np.array([[search.cv_results_[key] for key in keys] for keys in names])
-    if np.isnan(results[0]).any(axis=0).all():
-        raise ValueError(
-            "No candidate could be fitted on every fold. Use fewer folds, or pass "
-            "more rows."
-        )
-    return results.swapaxes(1, 2)
+    return results.swapaxes(1, 2), ""  # scikit-learn has warned of any failure.
 
 
 class _Scorer:

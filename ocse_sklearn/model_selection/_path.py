@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._recording import Reading, read_recording, require_rows
+from .._recording import Reading, read_recording
 from .._running import Job
 from .._search import Ledger, Screening, SharingTester, Significance
 from .._types import Floats
@@ -18,6 +18,7 @@ from ..networks import (
     make_job,
     mean_gain,
     network_score,
+    require_history,
 )
 
 
@@ -34,14 +35,13 @@ def score_path(
         first.reading.nan_policy, first.lags, known_categories=recording.categories
     )
     held_out = read_recording(*test, reading)
-    require_rows(held_out.time, first.lags[-1], needed=1)
+    require_history(held_out.time, first.lags[-1])
     fitted = Series(design.values, recording.time)
     scored = Series(design.derived.extend(held_out.values), held_out.time)
 
     base = make_job(recording, design, first, first.draw_seed())
     jobs = [_variant(base, settings[n]) for n in order]
-    for job in jobs:
-        job.check(recording.nodes.names)
+    jobs[0].check(recording.nodes.names)
     thorough = replace(base.significance, level=jobs[0].significance.level)
     screened = _screen_for_rates(jobs, thorough)
     gains: list[list[float]] = [[] for _ in jobs]

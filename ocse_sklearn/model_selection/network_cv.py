@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.stats import rankdata
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.model_selection import ParameterGrid
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_n_jobs
 from .._pipelines import call, innermost, take_apart, transformed
-from .._recording import as_table, read_recording, time_in_trial
+from .._recording import as_table, feature_attributes, read_recording, time_in_trial
 from .._types import Floats, Key
+from ..exceptions import warn
 from ..networks import BaseNetwork, FittedNetwork, OCSENetwork, StoredEstimator
+from ..preprocessing import Differencer
 from ._defaults import default_grid, make_splits
 from ._folds import evaluate
 
@@ -123,6 +126,8 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
                 "estimator must be a network with a score, such as OCSENetwork(), or a "
                 f"Pipeline that ends in one; got {estimator!r}."
             )
+        if isinstance(network := take_apart(estimator)[2], BaseNetwork):
+            network._settings()  # Makes lists of any iterators, which cannot be cloned.
         time = time_in_trial(trials, table.shape[0])
         splits = make_splits(self.cv, trials, time)
         grid = (
@@ -131,6 +136,14 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
             else self.param_grid
         )
         candidates = list(ParameterGrid(grid))
+        if _vary_differencing(estimator, candidates):
+            message = (
+                "param_grid varies a Differencer, but the scores of levels and of "
+                "their changes cannot be compared: levels always look more "
+                "predictable. Choose it by the warnings about trends, and search only "
+                "the network."
+            )
+            warn([message])
         # Numbered by run, so that two runs with one label stay apart in a fold.
         runs = None if trials is None else np.cumsum(time == 0)
         scores, n_links = evaluate(
@@ -145,8 +158,9 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
                 "best_score_": float(scores[index].mean()),
                 "best_index_": index,
                 "cv_results_": _tabulate(candidates, scores, n_links),
-                "n_splits_": len(splits),
+                "n_splits_": scores.shape[1],
             }
+            | feature_attributes(table)
         )
         return self
 
@@ -177,14 +191,10 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
         return self._chosen().to_networkx()
 
     def __getattr__(self, name: str) -> Any:
-        if (
-            name.endswith("_")
-            and not name.startswith("_")
-            and "best_estimator_" in vars(self)
-        ):
-            # A pipeline knows the columns of X, and its network all the rest.
-            about_x = name in ("n_features_in_", "feature_names_in_")
-            return getattr(self.best_estimator_ if about_x else self._chosen(), name)
+        # A pipeline may have given the network feature names that X has not.
+        public = not name.startswith("_") and name != "feature_names_in_"
+        if public and name.endswith("_") and "best_estimator_" in vars(self):
+            return getattr(self._chosen(), name)
         raise AttributeError(
             f"{type(self).__name__!r} object has no attribute {name!r}"
         )
@@ -222,6 +232,18 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
             reading = reading._replace(takes_categories=True)
         grids = default_grid(network, settings, read_recording(table, trials, reading))
         return [{prefix + name: values for name, values in g.items()} for g in grids]
+
+
+def _vary_differencing(estimator: Any, candidates: list[dict[str, Any]]) -> bool:
+    def differencers(candidate: dict[str, Any]) -> str:
+        model = clone(estimator).set_params(**clone(candidate, safe=False))
+        return repr(
+            [v for v in model.get_params().values() if isinstance(v, Differencer)]
+        )
+
+    return (
+        isinstance(estimator, Pipeline) and len(set(map(differencers, candidates))) > 1
+    )
 
 
 def _choose(scores: Floats, n_links: Floats, rule: str) -> int:

@@ -15,6 +15,7 @@ from ._scoring import Series as Series
 from ._scoring import fit_scorer as fit_scorer
 from ._scoring import mean_gain as mean_gain
 from ._scoring import network_score as network_score
+from ._scoring import require_history as require_history
 from ._settings import Settings as Settings
 from ._settings import check_cmi as check_cmi
 from ._stored import StoredEstimator as StoredEstimator

@@ -190,6 +190,7 @@ class BaseNetwork(FittedNetwork):
                 state["_derived"] = NOTHING_DERIVED._asdict()
                 state["lags_"] = 1 + np.arange(len(state["causation_entropy_"]))
                 state["_scorers"] = None
+                state["_column_names"] = state.get("feature_names_in_")
         return state
 
     @abstractmethod

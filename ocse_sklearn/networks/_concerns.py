@@ -45,9 +45,12 @@ def width_concerns(job: Job) -> dict[str, str]:
 
 
 def residual_concerns(
-    nodes: Mapping[int, NodeResult], names: Sequence[str]
+    nodes: Mapping[int, NodeResult], names: Sequence[str], explained: Sequence[bool]
 ) -> dict[str, str]:
-    """Say if a test chosen by name passed links that `robust` would not."""
+    """Say if a test chosen by name passed links that `robust` would not.
+
+    Nodes whose faults another warning has `explained` are left out.
+    """
     doubted = {t: node.doubts for t, node in nodes.items() if node.doubts}
     # Among many targets, some residuals look odd by chance.
     n_odd = sum(doubts.plainness < SUSPECT for doubts in doubted.values())
@@ -57,7 +60,8 @@ def residual_concerns(
         f"{names[parent % len(names)]!r} -> {names[target]!r}": None
         for target, doubts in sorted(doubted.items())
         for parent, factor in zip(doubts.parents, doubts.factors, strict=True)
-        if factor
+        if not (explained[target] or explained[parent % len(names)])
+        and factor
         >= (_MATERIAL if doubts.plainness < bar else _GROSS * (1 + len(nodes) ** 0.5))
     }
     if not links:

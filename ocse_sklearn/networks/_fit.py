@@ -1,6 +1,6 @@
 """From a recording and checked settings to a network's fitted attributes."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._recording import (
     Design,
     Needs,
     Recording,
+    Survey,
     lay_out,
     size_concerns,
     survey,
@@ -41,8 +42,6 @@ from ._results import Results
 from ._scoring import Series, fit_scorer
 from ._settings import Settings
 
-# Causes that make no false links, and so explain no symptom.
-_HARMLESS = {"constant", "short", "sparse", "memory", "n_factors", "collinear"}
 # Takes warnings, each under the name of its cause.
 Report = Callable[[dict[str, str]], None]
 
@@ -51,11 +50,11 @@ def fit_network(
     recording: Recording,
     settings: Settings,
     report: Report,
-    causes: Collection[str] | None = None,
+    surveyed: Survey | None = None,
 ) -> dict[str, Any]:
     """Infer the network and return the attributes to set.
 
-    If the recording is part of one that `examine` has seen, pass the `causes` it found.
+    If the recording is part of one that `examine` has seen, pass what it found.
     """
     names = recording.nodes.names
     with one_blas_thread():
@@ -63,8 +62,9 @@ def fit_network(
         job = make_job(recording, design, settings, seed)
         job.check(names)
         concerns = size_concerns(recording, len(design.rows))
-        if causes is None:
-            concerns |= _survey(recording, design, settings, job.evaluator.correlations)
+        if surveyed is None:
+            surveyed = examine(recording, design, settings, job.evaluator.correlations)
+            concerns |= surveyed.concerns
         concerns |= settings.concerns()
         if not concerns.keys() & {"theta", "transposed"}:
             concerns |= width_concerns(job)
@@ -85,7 +85,7 @@ def fit_network(
             scorers[target] = fit_scorer(
                 settings.cmi, series, *place, (node.model, node.n_samples)
             )
-    known = {*concerns, *(causes or ())}
+    known = Survey(surveyed.concerns | concerns, surveyed.columns)
     report(
         settings.resolution_concerns(level, resolution)
         | _symptoms(results, fitted["adjacency_"], recording, design, settings, known)
@@ -100,16 +100,12 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "lags_": np.array(design.layout.lags),
         "node_names_": np.array(recording.nodes.names, dtype=object),
         "node_columns_": [list(columns) for columns in recording.node_columns],
+        "_column_names": recording.features.get("feature_names_in_"),
         "_targets": np.array(recording.priors.targets),
         "_categories": recording.categories,
         "_derived": design.derived._asdict(),
         "_had_trials": bool((recording.time[1:] == 0).any()),
     }
-
-
-def examine(recording: Recording, design: Design, settings: Settings) -> dict[str, str]:
-    """Return the warnings about a recording's patterns, without a fit."""
-    return _survey(recording, design, settings, None)
 
 
 def make_design(recording: Recording, settings: Settings) -> Design:
@@ -157,17 +153,19 @@ def make_job(
     )
 
 
-def _survey(
+def examine(
     recording: Recording,
     design: Design,
     settings: Settings,
-    correlations: Floats | None,
-) -> dict[str, str]:
+    correlations: Floats | None = None,
+) -> Survey:
+    """Look for faults in a recording, as far as they matter under these settings."""
     cmi = settings.cmi
     needs = Needs(
         isinstance(cmi, GaussianCMI),
         cmi._resists_outliers(),
         cmi._crowded,
+        cmi.cells if cmi.takes_categories else None,
         settings.min_cmi,
     )
     return survey(recording, design, needs, correlations)
@@ -179,19 +177,20 @@ def _symptoms(
     recording: Recording,
     design: Design,
     settings: Settings,
-    known: set[str],
+    known: Survey,
 ) -> dict[str, str]:
     """Return the warnings about the result that no `known` cause explains."""
     names, layout, rule = recording.nodes.names, design.layout, settings.rule
     concerns = {}
-    if not known & {"sparse", "short"}:
+    if not known.concerns.keys() & {"sparse", "short"}:
         n_layers = layout.n_candidates // layout.n_nodes
         concerns = untested_concerns(results.nodes, names, n_layers, adjacency)
-    if known - _HARMLESS:
+    explained = [bool(known.columns & {*columns}) for columns in layout.node_columns]
+    if all(explained) or known.concerns.keys() & {"theta", "wide", "factors"}:
         return concerns
     pairwise = isinstance(rule, FixedRule) and not settings.conditions_on_everything
     return concerns | (
-        residual_concerns(results.nodes, names)
+        residual_concerns(results.nodes, names, explained)
         or density_concerns(adjacency, names, recording.priors.targets, pairwise)
     )
 

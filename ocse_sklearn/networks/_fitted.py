@@ -13,13 +13,12 @@ from .._recording import (
     index_concerns,
     missing_trials,
     read_recording,
-    require_rows,
 )
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
 from ..exceptions import warn
 from . import _report
-from ._scoring import Series, mean_gain, network_score
+from ._scoring import Series, mean_gain, network_score, require_history
 from ._stored import StoredEstimator
 
 
@@ -73,7 +72,7 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         series = self._series(X, trials, "score")
-        require_rows(series.time, self.lags_[-1], needed=1)
+        require_history(series.time, self.lags_[-1])
         return network_score([self._gain(series, target) for target in self._targets])
 
     def summary(self, max_links: int | None = 20) -> str:

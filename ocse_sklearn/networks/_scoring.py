@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._recording import lagged_values, usable_rows
+from .._recording import lagged_values, require_rows, usable_rows
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, PredictiveModel
 
@@ -86,6 +86,11 @@ def gain_on_whole_rows(
     if model is None or not whole.any():
         return np.nan
     return float(model.log_gain(x[whole], y[whole]).mean())
+
+
+def require_history(time: Integers, max_lag: int) -> None:
+    """Refuse a series too short to score. Its trials may be shorter than `max_lag`."""
+    require_rows(time, max_lag if len(time) <= max_lag else 1, needed=1)
 
 
 def network_score(gains: list[float]) -> float:

@@ -20,6 +20,7 @@ from .._pipelines import take_apart, transformed
 from .._recording import (
     Design,
     Recording,
+    Survey,
     as_table,
     feature_attributes,
     read_recording,
@@ -104,10 +105,10 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         """Fit each part with its seed, and pass on one warning of each kind."""
         # Patterns show best in the whole, and many parts would raise false alarms.
         recording, design, settings = whole[:3]
-        concerns = examine(recording, design, settings)
-        causes = list(concerns)
+        surveyed = examine(recording, design, settings)
+        concerns = dict(surveyed.concerns)
         tasks = (
-            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0], causes)
+            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0], surveyed)
             for rows, seed in parts
         )
 
@@ -132,13 +133,13 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
 
 
 def _fit_part(
-    part: Recording, settings: Settings, seed: int, first_row: int, causes: list[str]
+    part: Recording, settings: Settings, seed: int, first_row: int, surveyed: Survey
 ) -> tuple[int, dict[str, Any], dict[str, str]]:
     settings = copy(settings)
     settings.random_state = seed
     concerns: dict[str, str] = {}
     try:
-        return seed, fit_network(part, settings, concerns.update, causes), concerns
+        return seed, fit_network(part, settings, concerns.update, surveyed), concerns
     except ValueError as error:
         raise ValueError(
             f"In a part of X with {len(part.time)} rows, from row {first_row} on: "

@@ -173,6 +173,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
             unknown = (
                 "_scorers",
                 "_steps_before",
+                "_column_names",
                 "_model_inputs",
                 "_targets",
                 "_categories",

@@ -234,14 +234,63 @@ def test_a_candidate_that_fails_is_left_out():
     [
         (NetworkCV(rule="worst"), "rule"),
         (NetworkCV(cv=1), "cv"),
+        (NetworkCV(cv=KFold(3, shuffle=True)), "shuffles"),
+        (NetworkCV(cv=[]), "no split"),
         (NetworkCV(n_jobs=0), "n_jobs"),
         (NetworkCV(StandardScaler()), "must be a network"),
         (NetworkCV(SlidingWindowNetwork()), "with a score"),
         (NetworkCV(StabilityNetwork()), "Pass param_grid"),
         (NetworkCV(param_grid={"theta": [0.9, 99]}), "theta"),
-        (NetworkCV(param_grid=THETAS | {"max_lag": [100]}), "No candidate.*too short"),
+        (NetworkCV(param_grid=THETAS | {"max_lag": [200]}), "No candidate.*too short"),
     ],
 )
 def test_bad_settings(search, message):
     with pytest.raises(ValueError, match=message):
         search.fit(X)
+
+
+@pytest.mark.parametrize("grid", [THETAS, {"max_lag": [1, 2]}])
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_trials_under_an_alias_and_with_labels_that_do_not_sort(grid, in_pipeline):
+    trials = np.repeat(np.array([1, "a", 2], dtype=object), 80)
+    with config_context(enable_metadata_routing=True):
+        network = OCSENetwork(test="analytic").set_fit_request(trials="groups")
+    if in_pipeline:
+        network, grid = (
+            make_pipeline(StandardScaler(), network),
+            {f"ocsenetwork__{k}": v for k, v in grid.items()},
+        )
+    search = NetworkCV(network, grid).fit(pair(240), trials=trials)
+    assert search.n_samples_used_[0] == 240 - 3 * search.lags_[-1]
+
+
+@quietly
+def test_a_first_fold_that_no_candidate_fits_is_left_out():
+    late = pair(240)
+    late[:50, 0] = np.nan
+    network = OCSENetwork(
+        test="analytic", nan_policy="omit", forbidden=(p for p in [(1, 0)])
+    )
+    with pytest.warns(FitFailedWarning, match="left out"):
+        search = NetworkCV(network, THETAS).fit(late)
+    assert search.n_splits_ == 4 and search.adjacency_[1, 0]
+
+
+def test_workers_get_scikit_learns_configuration():
+    pipeline = make_pipeline(
+        StandardScaler(), OCSENetwork(test="analytic", targets=["b"])
+    )
+    search = NetworkCV(pipeline, {"ocsenetwork__theta": [0.99, 0.999]}, cv=2, n_jobs=2)
+    with (
+        config_context(transform_output="pandas"),
+        parallel_config(backend="threading"),
+    ):
+        assert search.fit(pd.DataFrame(pair(240), columns=["a", "b"])).adjacency_[1, 0]
+
+
+def test_levels_and_changes_are_not_compared_in_silence():
+    pipeline = make_pipeline(Differencer(), OCSENetwork(test="analytic", robust=True))
+    with pytest.warns(NetworkWarning, match="varies a Differencer"):
+        NetworkCV(pipeline, {"differencer": ["passthrough", Differencer()]}, cv=2).fit(
+            X
+        )

@@ -164,3 +164,13 @@ def test_listing_every_lag_is_max_lag(Network):
         for s in ({"lags": range(1, 3)}, {"max_lag": 2})
     )
     assert_same_network(listed, counted, atol=0)
+
+
+def test_trials_shorter_than_max_lag_are_scored():
+    test, trials = pair(200, 3, seed=1).reshape(-1, 2), np.arange(600) // 3
+    network = OCSENetwork(test="analytic", theta=0.9999)
+    one, three = (
+        network.set_params(max_lag=n).fit(pair(1000)).score(test, trials=trials)
+        for n in (1, 3)
+    )
+    assert three == pytest.approx(one)

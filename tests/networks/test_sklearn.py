@@ -16,7 +16,7 @@ from sklearn.model_selection import (
     cross_val_score,
 )
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
@@ -225,3 +225,23 @@ def test_the_scorer_accepts_a_nested_search():
     assert metrics.make_network_scorer(A)(pipeline) == metrics.link_f1(
         A, inner.best_estimator_.adjacency_
     )
+
+
+def test_the_scorer_follows_names_through_a_pipeline():
+    data, truth = datasets.make_chain(3, 500, random_state=0)
+    frame, network = (
+        pd.DataFrame(data, columns=list("abc")),
+        OCSENetwork(test="analytic", theta=0.9999),
+    )
+    labelled = pd.DataFrame(truth, list("abc"), list("abc")).loc[
+        list("cab"), list("cab")
+    ]
+    reverse = FunctionTransformer(lambda table: table[list("cba")])
+    for step in (reverse, StandardScaler()):
+        pipeline = Pipeline([("step", step), ("network", network)])
+        for estimator in (
+            pipeline,
+            StabilityNetwork(pipeline, n_resamples=3, random_state=0),
+        ):
+            for known in (truth, labelled):
+                assert metrics.make_network_scorer(known)(estimator.fit(frame)) == 1

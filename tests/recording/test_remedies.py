@@ -72,13 +72,94 @@ def test_a_shift_of_level(start, stop, size):
     assert_right(data.assign(later=later), covariates=["later"])
 
 
+@pytest.mark.parametrize("lengths", [[200] * 5, [120, 260, 170, 310, 140]])
+def test_several_shifts_are_no_cycle(lengths):
+    stretch = np.repeat(np.arange(5), lengths)
+    data = frame(pair(1000) + 4 * (stretch % 2)[:, None])
+    warned("shift in level", data)
+    assert_right(data.assign(part=pd.Categorical(stretch)), covariates=["part"])
+
+
+def test_five_years_of_months():
+    angles = 2 * np.pi * np.arange(60)[:, None] / 12
+    warned("period of 12 rows", ar1(60, 4, 0.5) + 3 * np.sin(angles + np.arange(4)))
+
+
+def test_a_response_in_trials_of_unequal_length():
+    lengths = np.random.default_rng(0).integers(60, 140, 20)
+    trials, time = (
+        np.repeat(np.arange(20), lengths),
+        np.concatenate(list(map(np.arange, lengths))),
+    )
+    data = frame(pair(len(time)) + 4 * np.exp(-((time[:, None] - [33, 30]) ** 2) / 30))
+    warned("same course in every trial", data, trials)
+    assert_right(data.assign(t=pd.Categorical(time)), trials, covariates=["t"])
+
+
+@pytest.mark.parametrize(
+    ("values", "code"), [((X + 20).round(), 0), ((X + 3).round().clip(1, 5), 9)]
+)
+def test_a_code_among_whole_numbers(values, code):
+    data = np.where(TIME[:, None] % 40 == 7, code, values)
+    warned(f"code.* {code} in row 7", data)
+    assert_right(np.where(data == code, np.nan, data), nan_policy="omit")
+
+
+def test_faults_of_covariates_and_factors():
+    data = frame().assign(sun=np.where(TIME % 100, noise(600, 1, 3)[:, 0], -999))
+    warned("-999 in row 0 of 'sun'", data, covariates=["sun"])
+    warned("'x0' are determined by", frame().assign(z=2 * X[:, 0]), covariates=["z"])
+    warned("only a few columns.*Lower n_factors", X, n_factors=1)
+    crowded = np.c_[X, noise(600, 3, 3)]
+    warned("split the rows into", crowded, cmi=DiscreteCMI(3), covariates=[2, 3, 4])
+    with pytest.raises(ValueError, match="Gaps in the covariates"):
+        fit(
+            frame().assign(z=np.where(TIME % 2, X[:, 0], np.nan)),
+            covariates=["z"],
+            nan_policy="omit",
+        )
+
+
+def test_an_unrelated_fault_does_not_hide_another():
+    swings = signal.lfilter([1], [1, -1.6, 0.8], noise(2000, 8), axis=0)
+    with pytest.warns(NetworkWarning) as caught:
+        fit(np.c_[swings, np.arange(2000)], theta=0.99)
+    assert ["row number" in str(w.message) for w in caught] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.MultiIndex.from_product(
+            [range(1960, 2020), range(2001, 2011)], names=["year", "firm"]
+        ),
+        pd.MultiIndex.from_product([DAYS[:60], range(10)], names=["date", "sample"]),
+        pd.MultiIndex.from_product([range(100), list("abcdef")]),
+        pd.Index(list("abcde") * 120),
+        pd.Index(TIME // 5),
+    ],
+)
+def test_other_interleaved_panels(index):
+    warned("Sort the rows by unit", frame(X, index))
+
+
+def test_a_long_hole_is_no_holiday():
+    warned(
+        "skips 200",
+        frame(X, pd.bdate_range("2020", periods=800).delete(slice(300, 500))),
+    )
+
+
 def test_a_straight_trend():
     data = frame(X + TIME[:, None] / 100)
     warned("have a trend.*covariates", data)
     assert_right(data.assign(time=TIME), covariates=["time"])
 
 
-@pytest.mark.parametrize("grow", [lambda v: (v + 10).round(), lambda v: (v > 1) * 1.0])
+@pytest.mark.parametrize(
+    "grow",
+    [lambda v: (v + 10).round(), lambda v: (v > 1) * 1.0, lambda v: (v > -1.9) * 1.0],
+)
 def test_running_totals(grow):
     totals = grow(pair(3000)).cumsum(axis=0)
     warned("running totals.*Difference them", totals)
@@ -198,6 +279,7 @@ def test_theta_mistaken_for_alpha():
         pd.date_range("2020-03-20", periods=600, freq="h", tz="Europe/Paris"),
         pd.to_timedelta(TIME, unit="ms"),
         pd.Index(TIME / 250),
+        pd.date_range("2020", periods=600, freq="s").time,
         pd.Index(1400 + TIME, name="year"),
     ],
 )

@@ -13,22 +13,24 @@ _FEWEST_ROWS = 36
 _BESIDE = (np.r_[-6:-2, 3:7], np.arange(-18, -2), np.arange(3, 19))
 _LEAST_HEIGHT = 15.0
 _LEAST_SHARE = 0.02
+_FEW_ROWS, _LOW_HEIGHT, _LARGE_SHARE = 200, 7.0, 0.3
 
 
 def spectral_lines(filled: Floats) -> Floats:
-    """Return each column's lines in cycles per row, or NaN; (N_LINES, n_columns).
+    """Return each column's lines in cycles per row, or NaN; (2, N_LINES, n_columns).
 
     They are sought at the highest peaks, and at the highest once the slope of the
-    spectrum is taken out.
+    spectrum is taken out. The first layer has the clear lines. The second also has
+    large but less clear ones, which are all that a few cycles can give.
     """
     n_rows, n_columns = filled.shape
-    lines = np.full((N_LINES, n_columns), np.nan)
+    lines = np.full((2, N_LINES, n_columns), np.nan)
     if n_rows < _FEWEST_ROWS:
         return lines
     transform = fft.rfft(filled.T)
     transform[:, 0] = 0.0
     power = transform.real**2 + transform.imag**2
-    total = np.maximum(power.sum(axis=1), 1e-300)
+    total = np.maximum(power.sum(axis=1), 1e-100)
     cosines = np.cos(2 * np.pi * np.arange(power.shape[1]) / n_rows)
     slopes = (power @ cosines / total).clip(0)[:, None]
     level = power * (1 + slopes**2 - 2 * slopes * cosines)
@@ -51,30 +53,39 @@ def spectral_lines(filled: Floats) -> Floats:
         ] = 0.0
         beside = np.max([mean_level(peaks + bins) for bins in _BESIDE], axis=0)
         below, top, above = at(transform, peaks + np.arange(-1, 2)).T
-        # Noise reaches higher where it has more tries.
-        height = _LEAST_HEIGHT + np.log(n_rows * n_columns)
-        stands_out = at(level, peaks)[:, 0] > height * beside
-        stands_out &= (np.abs(top) ** 2 > _LEAST_SHARE * total) & (peaks[:, 0] >= 2)
-        # Jacobsen's estimate of where the line lies between the bins.
-        offsets = ((below - above) / (2 * top - below - above + 1e-300)).real.clip(
-            -0.5, 0.5
+        heights = (
+            at(level, peaks)[:, 0]
+            / np.maximum(beside, 1e-30 * total)
+            * (peaks[:, 0] >= 2)
         )
-        lines[slot, stands_out] = np.minimum((peaks[:, 0] + offsets) / n_rows, 0.5)[
-            stands_out
-        ]
+        shares = np.abs(top) ** 2 / total
+        # Noise reaches higher where it has more tries.
+        clear = (heights > _LEAST_HEIGHT + np.log(filled.size)) & (
+            shares > _LEAST_SHARE
+        )
+        large = (
+            (heights > _LOW_HEIGHT) & (shares > _LARGE_SHARE) & (n_rows <= _FEW_ROWS)
+        )
+        # Jacobsen's estimate of where the line lies between the bins.
+        offsets = ((below - above) / (2 * top - below - above + 1e-300)).real
+        frequencies = np.minimum((peaks[:, 0] + offsets.clip(-0.5, 0.5)) / n_rows, 0.5)
+        lines[:, slot] = np.where([clear, clear | large], frequencies, np.nan)
     return lines
 
 
-def shared_periods(lines: Floats, n_rows: int) -> tuple[list[float], Floats]:
+def shared_periods(layers: Floats, n_rows: int) -> tuple[list[float], Floats]:
     """Return the periods that several columns have, and only the lines that are such.
 
     A cycle in one column alone makes no false link.
     """
+    clear, lines = ~np.isnan(layers[0]), layers[1]
     frequencies, shared = [], np.full(lines.shape, np.nan)
     left = lines.copy()
     while not np.isnan(left).all():
         alike = (left - np.nanmin(left)) * n_rows < 1
-        if alike.any(axis=0).sum() >= 2:
+        if (alike & clear).any(axis=0).sum() >= 2 or alike.any(axis=0).sum() >= max(
+            3, lines.shape[1] / 2
+        ):
             shared[alike] = left[alike]
             frequencies.append(float(np.median(left[alike])))
         left[alike] = np.nan

@@ -12,17 +12,24 @@ from numpy.typing import NDArray
 
 from ..._types import Floats
 
-_TIME_NAME = re.compile(
-    r"time|date|year|month|quarter|week|day|hour|minute|second|period|step|sample|frame|^t$",
-    re.IGNORECASE,
-)
+_UNITS = "time|date|year|month|quarter|week|day|doy|hour|minute|second|period"
+_UNIT_NAME = re.compile(_UNITS, re.IGNORECASE)
+_TIME_NAME = re.compile(f"{_UNITS}|^(step|sample|frame|t)$", re.IGNORECASE)
 _DAYS = (
     "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d/%m/%y",
     "%m/%d/%y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y",
     "%B %d, %Y", "%Y-%m-%d", "%Y-%m", "%Y/%m", "%m/%Y", "%b %Y", "%B %Y",
-    "%b-%y", "%Y",
+    "%b-%y", "%Y", "%b %d %Y", "%Y.%m.%d", "",
 )  # fmt: skip
-_HOURS = ("", " %H:%M", " %H:%M:%S", " %H.%M.%S", " %I:%M %p", " %I:%M:%S %p")
+_HOURS = (
+    "",
+    " %H:%M",
+    " %H:%M:%S",
+    " %H.%M.%S",
+    " %H:%M:%S.%f",
+    " %I:%M %p",
+    " %I:%M:%S %p",
+)
 _MOST_TEXTS = 20_000  # Parsing is slow, and a fault shows early.
 _DAY = 86_400
 
@@ -32,6 +39,7 @@ class Times(NamedTuple):
 
     steps: Floats  # From each row to the next; NaN where a label is missing.
     are_business_days: bool = False
+    are_dates: bool = True  # Not mere numbers, which may also name units.
 
 
 def readings(level: Any) -> list[Times]:
@@ -54,6 +62,11 @@ def readings(level: Any) -> list[Times]:
     return list(_of_objects(labels[:_MOST_TEXTS].tolist()))
 
 
+def is_calendar_part(level: Any) -> bool:
+    """Tell whether a level is named as a unit of time, such as "month"."""
+    return bool(_UNIT_NAME.search(str(level.name)))
+
+
 def _of_numbers(labels: NDArray, name: str) -> list[Times]:
     """Take numbers for time only on some sign: most are labels of rows."""
     low, high = np.fmin.reduce(labels), np.fmax.reduce(labels)
@@ -67,13 +80,23 @@ def _of_numbers(labels: NDArray, name: str) -> list[Times]:
             return dates
     years = 1800 <= low <= high <= 2100
     if _TIME_NAME.search(name) or labels.dtype.kind == "f" or years or low > 1e9:
-        return [Times(np.diff(labels.astype(np.float64)))]
+        return [Times(np.diff(labels.astype(np.float64)), are_dates=False)]
     return []
 
 
 def _of_objects(labels: list[Any]) -> Iterator[Times]:
-    if not all(isinstance(label, str | datetime.date) for label in labels):
+    known = [isinstance(label, str | datetime.date | datetime.time) for label in labels]
+    if sum(known) < 0.9 * len(labels):
         return
+    stand_in = labels[known.index(True)]
+    for times in _of_texts(
+        [s if k else stand_in for s, k in zip(labels, known, strict=True)]
+    ):
+        times.steps[~np.logical_and(known[1:], known[:-1])] = np.nan
+        yield times
+
+
+def _of_texts(labels: list[Any]) -> Iterator[Times]:
     quarter = re.compile(r"^(\d{4})[- ]?Q([1-4])$")
     texts = [
         quarter.sub(lambda m: f"{m[1]}-{3 * int(m[2])}", str(s).strip()) for s in labels
@@ -81,7 +104,7 @@ def _of_objects(labels: list[Any]) -> Iterator[Times]:
     try:
         yield _of_moments(list(map(datetime.datetime.fromisoformat, texts)))
     except ValueError:
-        yield from _parsed(texts, list(map("".join, product(_DAYS, _HOURS))))
+        yield from _parsed(texts, [(d + h).strip() for d, h in product(_DAYS, _HOURS)])
 
 
 def _parsed(texts: list[str], patterns: list[str]) -> Iterator[Times]:

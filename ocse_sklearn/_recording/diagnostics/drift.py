@@ -1,6 +1,4 @@
-"""Columns whose level is not steady: trends, shifts, and trials that differ."""
-
-from collections.abc import Iterator
+"""Columns whose level is not steady: trends, and trials that differ or repeat."""
 
 import numpy as np
 from scipy.special import chdtri
@@ -42,37 +40,22 @@ class Drift:
             flags[flags] = (np.maximum(*later) <= 1) & (wanders | (n_steps == 0))
         return flags | (self._evidence(self._trend_share) > 36)
 
-    def shifts(self) -> Iterator[tuple[int, list[int]]]:
-        """Yield each column that one or two steps fit well, with the steps' rows."""
-        sums, counts = self.filled.cumsum(axis=0), self._observed.cumsum(axis=0)
-        last = np.full(sums.shape[1], len(sums) - 1)
-        ends = np.sort([sums.argmin(axis=0), sums.argmax(axis=0), last], axis=0)
-        totals, sizes = (
-            np.diff(np.take_along_axis(part, ends, axis=0), axis=0, prepend=0)
-            for part in (sums, counts)
-        )
-        lasting = sizes > 0.02 * self._counts + 5  # Less is a spike.
-        means = lasting * totals / np.maximum(sizes, 1)
-        share = np.minimum((totals * means).sum(axis=0) / self._counts, 1 - 1e-9)
-        # What a random walk's best steps leave is still a random walk.
-        settled = self._n_steps * self._decay / (1 - share) > 3 * _DICKEY_FULLER
-        likely = settled & (share > self._trend_share) & (self._evidence(share) > 60)
-        for column in np.flatnonzero(likely).tolist():
-            levels = np.repeat(means[:, column], np.diff(ends[:, column], prepend=-1))
-            left = np.where(
-                self._observed[:, column], self.filled[:, column] - levels, 0
-            )
-            # Slow swings can hide under noise from step to step, but not in long sums.
-            swings = max(
-                sum(block.sum() ** 2 for block in np.array_split(left, count))
-                for count in (12, 30)
-            )
-            if share[column] * self._counts[column] ** 2 > 80 * swings:
-                kept = lasting[:, column]
-                jumps = np.abs(np.diff(means[kept, column]))
-                if len(jumps):
-                    rows = ends[kept, column][:-1] + 1
-                    yield column, rows[jumps >= jumps.max() / 2].tolist()
+    def may_shift(self) -> Booleans:
+        """Tell cheaply which columns are worth a look by `find_steps`."""
+        starts = np.linspace(0, len(self._time), 16, endpoint=False).astype(np.intp)
+        return self._evidence(self._share_between(starts)) > 50
+
+    def follows_the_trial(self, n_columns: int) -> Booleans:
+        """Find columns whose mean depends on the time within the trial."""
+        n_trials, counts = np.count_nonzero(self._time == 0), np.bincount(self._time)
+        if n_trials < 5:
+            return np.zeros(len(self._counts), dtype=bool)
+        share = self._share_between(counts.cumsum() - counts, self._time.argsort())
+        by_chance = len(counts) / self._counts
+        memory = np.minimum(self._decay, 2 - self._decay).clip(0, 1)
+        dof = np.maximum(len(counts) * memory / (2 - memory), 1)
+        bound = by_chance * chdtri(dof, 1e-3 / n_columns) / dof
+        return (share > bound) & (share - by_chance > _LEAST_SHARE / 2)
 
     def differs_by_trial(self, n_columns: int) -> Booleans:
         """Find columns whose trial means spread far more than a steady process's do."""
@@ -80,9 +63,7 @@ class Drift:
         length = len(self._time) / len(starts)
         if len(starts) < 2 or length < 5:
             return np.zeros(len(self._counts), dtype=bool)
-        sizes = np.add.reduceat(self._observed, starts, dtype=np.intp)
-        sums = np.add.reduceat(self.filled, starts)
-        between = (sums**2 / np.maximum(sizes, 1)).sum(axis=0) / self._counts
+        between = self._share_between(starts)
         within = np.maximum(1 - between, 1e-12)
         # The variance of a trial's mean, for a first-order process of variance 1.
         phi = _AUTOCORRELATIONS
@@ -102,6 +83,14 @@ class Drift:
             expected = np.maximum(expected, within * odds)
         bound = 1.5 * chdtri(len(starts) - 1, 1e-3 / n_columns) / len(starts)
         return (between > bound * expected) & (between - expected > _LEAST_SHARE)
+
+    def _share_between(
+        self, starts: Integers, order: Integers | slice = slice(None)
+    ) -> Floats:
+        """Return the share of the variance that the means of runs of rows explain."""
+        sizes = np.add.reduceat(self._observed[order], starts, dtype=np.intp)
+        sums = np.add.reduceat(self.filled[order], starts)
+        return (sums**2 / np.maximum(sizes, 1)).sum(axis=0) / self._counts
 
     def _evidence(self, share: Floats) -> Floats:
         """Return the χ² of a pattern that explains this share of the variance."""

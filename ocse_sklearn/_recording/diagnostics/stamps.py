@@ -7,8 +7,9 @@ import numpy as np
 from ..._columns import standardize
 from ..._types import Floats, Integers
 from ..recording import Recording
-from .dates import Times, readings
+from .dates import Times, is_calendar_part, readings
 
+_LONGEST_HOLIDAY = 10
 _HOLIDAYS = 0.07  # The share of business days that a calendar may leave out.
 _SPLITTERS = (
     "In cross-validation, split with TimeSeriesSplit or GroupKFold; "
@@ -24,12 +25,14 @@ def index_concerns(recording: Recording) -> dict[str, str]:
     if not hasattr(index, "nlevels") or len(index) < 3:
         return {}
     levels = [index.get_level_values(n) for n in range(index.nlevels)]
-    timed = [ways for level in levels if (ways := readings(level))]
-    if len(timed) > 1 and index.is_monotonic_increasing:  # Such as year and month.
-        return {}
-    if timed:
+    timed = [(level, ways) for level in levels if (ways := readings(level))]
+    if sum(map(is_calendar_part, levels)) == len(levels) > 1:  # Such as year and month.
+        order = index.argsort().argsort()
+        message = _of_times(Times(np.sign(np.diff(order)) * 1.0), recording.time)
+    elif timed:
+        _, ways = max(timed, key=lambda t: (t[1][0].are_dates, is_calendar_part(t[0])))
         # Of several readings, the most regular is the right one.
-        times = min(timed[0], key=lambda times: len(np.unique(times.steps)))
+        times = min(ways, key=lambda times: len(np.unique(times.steps)))
         message = _of_times(times, recording.time)
     else:
         message = _of_row_labels(levels[-1], recording)
@@ -72,14 +75,16 @@ def _of_times(times: Times, time: Integers) -> str | None:
             "for each, as with X[~X.index.duplicated()]."
         )
     tolerated = _HOLIDAYS * len(steps) if times.are_business_days else 0
-    return _of_skips(steps, rows, tolerated)
+    return _of_skips(
+        steps, rows, tolerated * (steps.max(initial=0) <= _LONGEST_HOLIDAY)
+    )
 
 
 def _of_skips(steps: Floats, rows: Integers, tolerated: float) -> str | None:
     if len(steps) == 0:
         return None
-    # Months and daylight saving vary a step by less than a half.
-    usual = np.median(steps[steps < 1.5 * np.quantile(steps, 0.1, method="lower")])
+    # Months, daylight saving and rounding vary a step, but never to twice the usual.
+    usual = np.median(steps[steps < 2.5 * np.quantile(steps, 0.1, method="lower")])
     skipped = np.maximum(np.round(steps / usual) - 1, 0)
     if np.count_nonzero(skipped) <= tolerated:
         return None
@@ -95,9 +100,17 @@ def _of_skips(steps: Floats, rows: Integers, tolerated: float) -> str | None:
 def _of_row_labels(level: Any, recording: Recording) -> str | None:
     """Judge row numbers, which do not tell which way time runs."""
     labels = np.asarray(level)
+    rows = 1 + np.flatnonzero(recording.time[1:] > 0)
+    codes = level.factorize()[0]
+    changes = rows[codes[rows] != codes[rows - 1]]
+    by_trial = codes + len(codes) * np.cumsum(recording.time == 0)
+    if len(changes) and level.has_duplicates and len(np.unique(by_trial)) < len(codes):
+        return (
+            "The index of X runs out of order or repeats its labels, as if it held "
+            f"several units or recordings. {_BY_UNIT} {_IF_IN_ORDER}"
+        )
     if labels.dtype.kind not in "iu":
         return None
-    rows = 1 + np.flatnonzero(recording.time[1:] > 0)
     steps = np.diff(labels.astype(np.float64))[rows - 1]
     if (steps > 0).all() or (steps < 0).all():
         # One cut is what KFold leaves, and spoils next to nothing.
@@ -106,11 +119,6 @@ def _of_row_labels(level: Any, recording: Recording) -> str | None:
     if (steps >= 0).all():
         return None
     first = rows[steps < 0][0]
-    if len(np.unique(labels)) < len(labels):
-        return (
-            f"The index of X runs out of order, starting again in row {first}, as if "
-            f"several units or recordings were joined. {_BY_UNIT} {_IF_IN_ORDER}"
-        )
     values = recording.values[:, :50]
     if _memory(values) > 1.5 * _memory(values[labels.argsort()]) + 10:
         return None  # The table came unsorted, and has been put in order.

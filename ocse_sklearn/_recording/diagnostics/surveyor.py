@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import entropy
 
 from ..._columns import slabs, standardize
 from ..._types import Booleans, Floats, Integers
@@ -15,49 +16,16 @@ from ..tables import join_names
 from .collinearity import collinear_columns
 from .cycles import N_LINES, shared_periods, spectral_lines
 from .drift import Drift, is_centred, shares_volatility
+from .messages import MESSAGES
 from .stamps import index_concerns
+from .steps import find_steps
 from .values import clocks_and_totals, may_have_strays, stray_value
 
 _SHORT, _AMPLE = 30, 200
 _MOST_LEVELS = 60
+_ROWS_PER_CELL = 20
+_PATTERNS = ("cycle", "shift", "levels", "evoked", "centred", "volatility")
 _TRANSPOSE = "If rows are nodes and columns time steps, X is transposed: pass X.T."
-
-# By cause, in the order of precedence.
-_MESSAGES = {
-    "code": "repeat a value far below or above all others, like a code for missing "
-    'data: {places}. Replace it by NaN and set nan_policy="omit".',
-    "wild": "have a wild value, which hides their links: {places}. Correct it, use "
-    'GaussianCMI(rank=True), or replace it by NaN and set nan_policy="omit".',
-    "sparse": "are mostly missing, so their links can hardly be found, and as parents "
-    "they leave few rows to find the others. Drop them.",
-    "clock": "look like time or a row number. Drop them, move them to the index, or "
-    "name them in covariates to allow for a trend.",
-    "total": "run only one way, like running totals or a growing population, which "
-    "links series that have nothing to do with each other. Difference them.",
-    "symbols": "have too many symbols for their rows, which hides their links. Set "
-    "n_bins to 3 or 4, or use GaussianCMI.",
-    "levels": "differ in level between trials, which acts as a hidden driver. Add the "
-    "trial's label to X as a categorical column, and name it in covariates.",
-    "cycle": "share a cycle with a period of {periods} rows, which acts as a hidden "
-    "driver. Add each row's place in the cycle, such as the month, as a categorical "
-    "column (or its sine and cosine), and name it in covariates.",
-    "shift": "shift in level ({places}), which acts as a hidden driver. Add a "
-    "categorical column that tells the stretches apart, and name it in covariates.",
-    "trend": "have a trend or a unit root, which links series that have nothing to do "
-    "with each other. Difference them, or name time in covariates if the trend is "
-    "straight.",
-    "volatility": "grow calm and turbulent together, which this estimator takes for "
-    "links. Divide each row by a running estimate of that volatility, or use "
-    "GaussianCMI, which allows for it.",
-    "oversampled": "are so smooth that their lags determine each other to rounding "
-    "error, as in an oversampled or sharply filtered series, so tests on them cannot "
-    "be trusted. Downsample, as with X[::10], or lower max_lag.",
-    "collinear": "are duplicates or collinear{lagged}, so their links cannot be told "
-    "apart, and may go to any of them or to none. Drop one of each group.",
-    "nearly collinear": "are nearly collinear, like one reading in two units, so "
-    "their links may go to any of them or to none. Drop one of each group, or join "
-    "them in nodes.",
-}
 
 
 class Needs(NamedTuple):
@@ -66,7 +34,15 @@ class Needs(NamedTuple):
     is_linear: bool
     resists_outliers: bool
     crowded: Callable[[Floats, int], bool]  # Whether a column has too many symbols.
+    strata: Callable[[Floats], Integers] | None  # Of conditions, if it counts symbols.
     min_cmi: float
+
+
+class Survey(NamedTuple):
+    """Messages by cause, and the columns whose false links those causes explain."""
+
+    concerns: dict[str, str]
+    columns: set[int]
 
 
 def size_concerns(recording: Recording, n_rows: int) -> dict[str, str]:
@@ -88,16 +64,15 @@ def size_concerns(recording: Recording, n_rows: int) -> dict[str, str]:
 
 def survey(
     recording: Recording, design: Design, needs: Needs, correlations: Floats | None
-) -> dict[str, str]:
+) -> Survey:
     """Return a message for each kind of trouble, given the covariates and factors.
 
     `correlations` are those of the lagged table, if an estimator has formed them.
     """
+    everything = set(range(recording.values.shape[1]))
     if len(design.rows) >= _SHORT and _looks_transposed(recording.values):
-        return {
-            "transposed": "Neighbouring columns of X follow each other, and its rows "
-            f"do not. {_TRANSPOSE}"
-        }
+        message = "Neighbouring columns of X follow each other, and its rows do not."
+        return Survey({"transposed": f"{message} {_TRANSPOSE}"}, everything)
     surveyor = _Surveyor(recording, design, needs)
     for part in slabs(recording.values):
         surveyor.examine(part)
@@ -105,10 +80,15 @@ def survey(
         design, surveyor.moments, correlations
     ).items():
         surveyor.note(cause, np.flatnonzero(flags))
-    concerns = index_concerns(recording)
-    # Rows out of order leave patterns of their own, which go when that is mended.
-    skipped = ("cycle", "shift", "levels") if concerns else ()
-    return {c: m for c, m in surveyor.messages().items() if c not in skipped} | concerns
+    concerns, columns = surveyor.messages()
+    if disorder := index_concerns(recording):
+        # Rows out of order leave patterns of their own, which go when that is mended.
+        kept = {c: m for c, m in concerns.items() if c not in _PATTERNS}
+        return Survey(kept | disorder, everything)
+    # A pattern is often too weak to be seen in some of the columns that it misleads.
+    return Survey(
+        concerns, everything if concerns.keys() & {*_PATTERNS, "trend"} else columns
+    )
 
 
 class _Surveyor:
@@ -121,7 +101,7 @@ class _Surveyor:
         self._found: dict[str, dict[int, str]] = defaultdict(dict)
         self._counts = np.empty(n_columns)
         self._ever_observed = np.zeros(n_rows, dtype=bool)
-        self._conditions = _condition_table(recording, design, needs)
+        self._conditions, self._n_cells = _condition_table(recording, design, needs)
         self._trials = np.cumsum(recording.time == 0) - 1
         longest = recording.time.argmax()
         # The phase of a cycle may differ from one trial to the next.
@@ -130,7 +110,7 @@ class _Surveyor:
             self._stretches.append(
                 slice(longest - recording.time[longest], longest + 1)
             )
-        self._lines = np.full((len(self._stretches), N_LINES, n_columns), np.nan)
+        self._lines = np.full((len(self._stretches), 2, N_LINES, n_columns), np.nan)
         self._centred: tuple[float, list[int]] = (np.inf, [])
 
     def note(self, cause: str, columns: Iterable[int], detail: str = "") -> None:
@@ -149,9 +129,8 @@ class _Surveyor:
         nodes = (recording.in_nodes & recording.varying)[part]
         self._ever_observed |= observed[:, nodes].any(axis=1)
         numeric = nodes & ~recording.categorical[part]
-        for place in np.flatnonzero(
-            numeric & may_have_strays(raw, slab) & (len(raw) > 12)
-        ):
+        measured = (recording.varying & ~recording.categorical)[part] & (len(raw) > 12)
+        for place in np.flatnonzero(measured & may_have_strays(raw, slab)):
             cause, value = stray_value(raw[:, place]) or ("", 0.0)
             if cause == "code" or (cause and not needs.resists_outliers):
                 row = (raw[:, place] == value).argmax()
@@ -166,20 +145,28 @@ class _Surveyor:
         self.note("total", columns[totals & numeric])
         if self._conditions.size:
             _partial_out(slab, self._design.rows, self._conditions)
+            empty = ~np.nan_to_num(slab).any(axis=0) & (self._counts[part] > 0)
+            self.note("determined", columns[empty & numeric])
         self._examine_levels(slab[:, numeric], columns[numeric])
 
     def _examine_levels(self, slab: Floats, columns: Integers) -> None:
         if len(columns) == 0:
             return
         recording = self._recording
-        drift = Drift(slab, recording.time)
+        drift, n_columns = Drift(slab, recording.time), len(self._counts)
         for lines, stretch in zip(self._lines, self._stretches, strict=True):
-            lines[:, columns] = spectral_lines(drift.filled[stretch])
-        self.note("levels", columns[drift.differs_by_trial(len(self._counts))])
-        for place, rows in drift.shifts():
-            self.note(
-                "shift", [columns[place]], f"near row {' and '.join(map(str, rows))}"
-            )
+            lines[..., columns] = spectral_lines(drift.filled[stretch])
+        self.note("levels", columns[drift.differs_by_trial(n_columns)])
+        if (evoked := drift.follows_the_trial(n_columns)).sum() >= 2:
+            self.note("evoked", columns[evoked])
+        for place in np.flatnonzero(drift.may_shift()):
+            if rows := find_steps(slab[:, place], recording.time):
+                self.note(
+                    "shift",
+                    [columns[place]],
+                    f"near row {' and '.join(map(str, rows))}",
+                )
+                self._lines[..., columns[place]] = np.nan  # Steps fit it better.
         self.note("trend", columns[drift.trends()])
         if not self._needs.is_linear and shares_volatility(drift.filled):
             self.note("volatility", columns)
@@ -194,7 +181,7 @@ class _Surveyor:
             ):
                 self._centred = (length, self._centred[1] + columns[flags].tolist())
 
-    def messages(self) -> dict[str, str]:
+    def messages(self) -> Survey:
         """Word the findings. A column appears under its first cause alone."""
         recording = self._recording
         share = self._counts / max(self._ever_observed.sum(), 1)
@@ -210,7 +197,7 @@ class _Surveyor:
             "lagged": " within max_lag steps" * (len(self._design.layout.lags) > 1),
         }
         messages, diagnosed = {}, set[int]()
-        for cause, text in _MESSAGES.items():
+        for cause, text in MESSAGES.items():
             found = {c: d for c, d in self._found[cause].items() if c not in diagnosed}
             if "collinear" in cause and found:  # A relation needs all of its members.
                 found = self._found[cause]
@@ -231,32 +218,53 @@ class _Surveyor:
                 "covariate. On so few rows a mean carries the future into the past, "
                 "and makes false reverse links. Pass the trials uncentred if they "
                 f"share one level; otherwise set min_cmi={floor:g} to drop links of "
-                "that size."
+                "that size, which true ones must then exceed."
             )
-        return messages
+        if self._n_cells > 2 and _ROWS_PER_CELL * self._n_cells > len(
+            self._design.rows
+        ):
+            messages["cells"] = (
+                "The covariates and factors split the rows into about "
+                f"{self._n_cells:.0f} cells, which leaves too few in each to find a "
+                "link. Use fewer of them, or fewer bins, or GaussianCMI."
+            )
+        if self._design.n_weak_factors:
+            messages["factors"] = (
+                f"{self._design.n_weak_factors} of the n_factors components rest on "
+                "only a few columns, so they stand for those and not for a hidden "
+                "driver. That hides their links, and can reverse them. Lower "
+                "n_factors."
+            )
+        return Survey(messages, diagnosed)
 
     def _named(self, columns: Iterable[int]) -> str:
         names = self._recording.columns.names
         return join_names([repr(names[column]) for column in sorted(columns)])
 
 
-def _condition_table(recording: Recording, design: Design, needs: Needs) -> Floats:
-    """Return columns whose linear span is what the estimator can condition away."""
+def _condition_table(
+    recording: Recording, design: Design, needs: Needs
+) -> tuple[Floats, float]:
+    """Return columns that span what the estimator can condition away, and its cells."""
     inputs = design.layout.inputs(design.layout.condition_blocks)
     if len(inputs) == 0:
-        return np.empty((0, 0))
-    parts = [lagged_values(design.values, design.rows, inputs)]
-    for column in recording.covariates:
-        values = recording.values[design.rows, column]
-        levels = np.unique(values)
-        if (
-            not (needs.is_linear or recording.categorical[column])
-            and len(levels) <= _MOST_LEVELS
-        ):
-            parts.append(values[:, None] == levels)
-    table = np.asfortranarray(np.hstack(parts))
+        return np.empty((0, 0)), 1.0
+    parts, n_cells = [lagged_values(design.values, design.rows, inputs)], 1.0
+    if needs.strata is not None:
+        whole = ~np.isnan(parts[0]).any(axis=1)
+        strata = np.full(len(design.rows), -1)
+        strata[whole] = needs.strata(parts[0][whole])
+        n_cells = float(np.exp(entropy(np.bincount(strata[whole]))))
+        if strata.max() < _AMPLE:
+            parts = [strata[:, None] == np.unique(strata)]
+    elif not needs.is_linear:
+        for column in recording.covariates:
+            values = recording.values[design.rows, column]
+            if len(levels := np.unique(values)) <= _MOST_LEVELS:
+                parts.append(values[:, None] == levels)
+    table = np.asfortranarray(np.hstack(parts), dtype=np.float64)
     standardize(table)
-    return np.column_stack([table, np.ones(len(table))])
+    return np.column_stack([table, np.ones(len(table))]), n_cells
 
 
 def _partial_out(slab: Floats, rows: Integers, conditions: Floats) -> None:

@@ -36,6 +36,15 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
             )
             if wide and gaps[0] > 20 * np.median(gaps[1:20]):
                 return "code", sign * float(ordered[0])
+        # Whole numbers, or other values on a grid, that leave several steps empty.
+        on_a_grid = len(ordered) >= 4 and 5 * len(ordered) <= counts.sum()
+        if (
+            on_a_grid
+            and tallies[0] >= 3
+            and gaps[0] > 3.9 * gaps[1:4].max()
+            and tallies[1:3].sum() >= 3
+        ):
+            return "code", sign * float(ordered[0])
         reach = 10 if len(ordered) < _FEW_VALUES else 3
         beyond = np.flatnonzero(gaps[:outer] > reach * (top - ordered[1 : outer + 1]))
         if len(beyond):
@@ -62,7 +71,11 @@ def clocks_and_totals(raw: Floats, time: Integers) -> tuple[Booleans, Booleans]:
         own = steps[~np.isnan(steps[:, column]), column]
         usual = np.median(own)
         regular = np.mean(np.abs(own - usual) < 1e-3 * abs(usual)) > 0.9
-        clocks[column] = regular or _is_epoch_time(raw[:, column])
+        # A count stands still now and then, and a clock does not.
+        regular &= not (one_way[column] and np.mean(own == 0) > 0.005)
+        clocks[column] = regular or (
+            one_way.sum() == 1 and _is_epoch_time(raw[:, column])
+        )
     return clocks, one_way & ~clocks
 
 
