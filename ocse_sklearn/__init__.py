@@ -9,11 +9,7 @@ from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI
 from .exceptions import NetworkWarning
 from .model_selection import NetworkCV
-from .networks import (
-    ConditionalGrangerNetwork,
-    OCSENetwork,
-    TransferEntropyNetwork,
-)
+from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 from .resampling import SlidingWindowNetwork, StabilityNetwork
 
 __all__ = [

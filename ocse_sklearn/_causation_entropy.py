@@ -13,9 +13,7 @@ from ._recording import (
     read_recording,
     usable_rows,
 )
-from .cmi import (
-    BaseCMI,
-)
+from .cmi import BaseCMI
 from .networks import check_cmi
 
 

@@ -6,10 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._recording import (
-    Layout,
-    Priors,
-)
+from .._recording import Layout, Priors
 from .._search import (
     Doubts,
     Finding,
@@ -23,12 +20,7 @@ from .._search import (
     untested,
 )
 from .._types import Booleans
-from ..cmi import (
-    Evaluator,
-    PredictiveModel,
-    Questions,
-    TargetEvaluator,
-)
+from ..cmi import Evaluator, PredictiveModel, Questions, TargetEvaluator
 
 
 class NodeResult(NamedTuple):

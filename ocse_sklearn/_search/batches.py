@@ -8,9 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import ndtri
 
-from ..cmi import (
-    Questions,
-)
+from ..cmi import Questions
 from .significance import Tester
 from .steps import Step, Task, record
 

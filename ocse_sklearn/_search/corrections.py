@@ -1,12 +1,12 @@
 """Our additions to the paper: error rates per node, and for the whole network."""
 
+from typing import NamedTuple
+
 import numpy as np
 from sklearn.isotonic import isotonic_regression
 
 from .._types import Floats
-from ..cmi import (
-    Questions,
-)
+from ..cmi import Questions
 from .batches import gappy_first
 from .robust import inflation
 from .significance import Outcome, Tester
@@ -21,10 +21,26 @@ _RELAXATION = 0.75
 _TOLL = 3.0
 
 
-def joint_levels(
-    tester: Tester, task: Task, found: list[int]
-) -> tuple[list[int], Floats, Floats]:
-    """Judge parents as a set: return them, strongest first, with values and levels.
+class JointLevels(NamedTuple):
+    """Parents, strongest first, with each one's value given those before it."""
+
+    order: list[int]
+    values: Floats
+    levels: Floats  # They never fall along the order.
+
+    def supported(self, level: float, n_rivals: int, steps: list[Step]) -> list[int]:
+        """Return the leading parents that pass as a set, each against `n_rivals`."""
+        levels = np.minimum(self.levels * n_rivals, 1.0)
+        count = int(np.count_nonzero(levels <= level))
+        for last in reversed(range(count, len(self.order))):
+            steps.append(
+                Step("removed", self.order[last], self.values[last], levels[last])
+            )
+        return self.order[:count]
+
+
+def joint_levels(tester: Tester, task: Task, found: list[int]) -> JointLevels:
+    """Judge parents as a set.
 
     False parents that were chosen together shrink the residual, until each looks
     significant given the others. So eliminate to the end, and at any level keep the
@@ -51,7 +67,7 @@ def joint_levels(
         evidence = isotonic_regression(evidence, increasing=False)
     levels = np.exp(-evidence)
     levels[0] = 0.0  # A lone parent is judged by its own test.
-    return order, estimates.values, levels
+    return JointLevels(order, estimates.values, levels)
 
 
 def eliminate(

@@ -166,7 +166,7 @@ def _serial(pairs: Pairs, noise: Floats, trial_lengths: Integers | None) -> Floa
     # Both autocorrelations shrink by the share of rows that have a partner at that lag
     # in their trial, and the variance only once.
     longer = np.bincount(lengths)[::-1].cumsum().cumsum()[::-1]
-    shares = longer[lags + 1] / n_samples if n_lags < lengths.max() else lags
+    shares = longer[lags + 1] / n_samples
     if not pairs.observed.all():
         together = lagged_products(pairs.observed, n_lags) / n_rows[:, None]
         shares = shares * together * n_samples / (n_samples - lags)

@@ -10,15 +10,10 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Floats, Integers
-from ..cmi import (
-    Evaluator,
-    Given,
-    Questions,
-    TargetEvaluator,
-)
+from ..cmi import Evaluator, Given, Questions, TargetEvaluator
 from .algorithms import aggregative_discovery, progressive_removal
 from .batches import DiscoveryTests, RemovalTests
-from .corrections import eliminate, joint_levels, test_parents
+from .corrections import JointLevels, eliminate, joint_levels, test_parents
 from .significance import LOOSE_LEVEL, Outcome, Tester
 from .steps import Step, Task, record
 
@@ -38,8 +33,7 @@ class Screening(NamedTuple):
     outcome: Outcome | None
     steps: list[Step]
     wary: bool  # Whether the tests allowed for the residuals.
-    # Each source's value given those before it, and its level as one of a set.
-    joint: tuple[Floats, Floats] | None = None
+    joint: JointLevels | None = None
 
 
 class Finding(NamedTuple):
@@ -107,14 +101,15 @@ class OptimalRule:
             found = aggregative_discovery(tests, self.lookahead)
         levels, joint = np.empty(0), None
         if self.correction is not None and self.prune and found:
-            found, *pair = joint_levels(tester, task, found)
-            joint = (pair[0], pair[1])
+            joint = joint_levels(tester, task, found)
+            found = joint.order
         if self.correction == "fdr" and found:
             questions = Questions(np.array(found), task.always_given, nested=True)
             levels = tester.test(questions).pvalues
             if joint is not None:
                 # Elimination stops at the first to pass, which saves all before it.
-                levels = np.minimum.accumulate(np.maximum(levels, joint[1])[::-1])[::-1]
+                levels = np.maximum(levels, joint.levels)
+                levels = np.minimum.accumulate(levels[::-1])[::-1]
         sources, n_candidates = np.array(found, dtype=np.intp), len(task.candidates)
         return Screening(
             n_candidates, sources, levels, None, tests.steps(), tester.wary, joint
@@ -132,13 +127,8 @@ class OptimalRule:
                 parents = progressive_removal(tests, tests.in_order(parents))
                 steps += tests.steps(parents)
         elif screening.joint is not None:
-            gains, levels = screening.joint
-            levels = np.minimum(
-                levels * (screening.n_candidates if against_best else 1), 1
-            )
-            while levels[len(parents) - 1] > level:
-                last = len(parents) - 1
-                steps.append(Step("removed", parents.pop(), gains[last], levels[last]))
+            n_rivals = screening.n_candidates if against_best else 1
+            parents = screening.joint.supported(level, n_rivals, steps)
             parents = eliminate(tester, task, parents, level, against_best, steps)
         elif parents:
             questions = Questions(screening.sources, task.always_given, nested=True)

@@ -7,13 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Booleans, Floats, Integers
-from ..cmi import (
-    Estimates,
-    Given,
-    Questions,
-    Reorderings,
-    TargetEvaluator,
-)
+from ..cmi import Estimates, Given, Questions, Reorderings, TargetEvaluator
 from .counting import Count
 from .robust import SUSPECT, inflation, plainness
 from .surrogates import Surrogates

@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 from .._types import Integers
-from ..cmi import (
-    Given,
-)
+from ..cmi import Given
 from .significance import Outcome
 
 ACTIONS = (

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Integers
-from ..cmi import (
-    Reorderings,
-)
+from ..cmi import Reorderings
 
 # A test of this many takes hours, and the best of each must fit in memory.
 MOST_SURROGATES = 10**8

@@ -20,14 +20,9 @@ from .._recording import (
     replayable,
     usable_rows,
 )
-from .._search import (
-    Rule,
-)
+from .._search import Rule
 from .._types import Floats, Key, Seed
-from ..cmi import (
-    BaseCMI,
-    PredictiveModel,
-)
+from ..cmi import BaseCMI, PredictiveModel
 from ..exceptions import warn
 from . import _report
 from ._fit import fit_network

@@ -14,24 +14,10 @@ from .._recording import (
     size_concerns,
     survey,
 )
-from .._running import (
-    Checkpoints,
-    Job,
-    Runner,
-    fingerprint,
-    one_blas_thread,
-)
-from .._search import (
-    FixedRule,
-    Significance,
-    Surrogates,
-)
+from .._running import Checkpoints, Job, Runner, fingerprint, one_blas_thread
+from .._search import FixedRule, Significance, Surrogates
 from .._types import Booleans, Floats
-from ..cmi import (
-    GaussianCMI,
-    Table,
-    prepare,
-)
+from ..cmi import GaussianCMI, Table, prepare
 from ._concerns import (
     density_concerns,
     residual_concerns,

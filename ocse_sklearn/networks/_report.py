@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments import (
-    import_extra,
-)
+from .._arguments import import_extra
 
 _FIELDS = ("source", "target", "lag", "cmi", "weight")
 

@@ -5,15 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._recording import (
-    Layout,
-)
-from .._running import (
-    NodeResult,
-)
-from .._search import (
-    ACTIONS,
-)
+from .._recording import Layout
+from .._running import NodeResult
+from .._search import ACTIONS
 
 STEP_DTYPE = np.dtype(
     [

@@ -19,18 +19,9 @@ from .._arguments import (
     check_real,
     check_seed,
 )
-from .._recording import (
-    Reading,
-    check_lags,
-)
-from .._search import (
-    MOST_SURROGATES,
-    Rule,
-)
-from ..cmi import (
-    BaseCMI,
-    GaussianCMI,
-)
+from .._recording import Reading, check_lags
+from .._search import MOST_SURROGATES, Rule
+from ..cmi import BaseCMI, GaussianCMI
 
 _TESTS = ("auto", "permutation", "local", "shift", "analytic")
 

@@ -3,18 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._arguments import (
-    check_flag,
-    check_integer,
-)
-from .._search import (
-    FixedRule,
-    OptimalRule,
-)
+from .._arguments import check_flag, check_integer
+from .._search import FixedRule, OptimalRule
 from .._types import Key, Seed
-from ..cmi import (
-    BaseCMI,
-)
+from ..cmi import BaseCMI
 from ._base import BaseNetwork
 from ._docstrings import with_shared_docs
 

@@ -13,9 +13,7 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
-from .._arguments import (
-    check_generator,
-)
+from .._arguments import check_generator
 from .._pipelines import take_apart, transformed
 from .._recording import (
     Design,
@@ -25,11 +23,7 @@ from .._recording import (
     feature_attributes,
     read_recording,
 )
-from .._running import (
-    count_workers,
-    one_blas_thread,
-    stream,
-)
+from .._running import count_workers, one_blas_thread, stream
 from .._types import Integers, Seed
 from ..exceptions import warn
 from ..networks import (

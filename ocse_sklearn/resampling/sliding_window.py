@@ -6,13 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from .._arguments import (
-    check_integer,
-)
+from .._arguments import check_integer
 from .._types import Integers, Seed
-from ..networks import (
-    BaseNetwork,
-)
+from ..networks import BaseNetwork
 from ._refit import Refitter, draw_seed
 
 

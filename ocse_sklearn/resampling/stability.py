@@ -8,20 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
-from .._arguments import (
-    check_integer,
-    check_real,
-)
+from .._arguments import check_integer, check_real
 from .._pipelines import transformed
 from .._recording import as_table, check_features
 from .._types import Booleans, Floats, Integers, Seed
-from ..networks import (
-    FittedNetwork,
-    Series,
-    describe,
-    fit_scorer,
-    records,
-)
+from ..networks import FittedNetwork, Series, describe, fit_scorer, records
 from ._refit import Refitter, Whole, draw_seed
 
 _AUTO_BLOCKS = 20
