@@ -63,11 +63,12 @@ NULLS = [
     (KNeighborsCMI(), "auto", "symbols"),
     (DiscreteCMI(), "auto", "symbols"),
     (DiscreteCMI(), "analytic", "symbols"),
+    (DiscreteCMI(n_bins=4), "auto", "linear"),
     # The rest are mismatches, kept to show what they cost.
     (GaussianCMI(), "auto", "curved"),
     (KNeighborsCMI(), "permutation", "linear"),
     (DiscreteCMI(), "permutation", "symbols"),
-    (DiscreteCMI(n_bins=4), "auto", "linear"),
+    (DiscreteCMI(n_bins=4), "analytic", "linear"),
 ]
 SIZES = [(200, 1), (500, 2), (500, 3)]
 LINKS = {

@@ -97,13 +97,14 @@ class Trend:
         return (self._terms @ weights.T * scales)[self._codes]
 
 
-def reorder_about(trend: Floats, x: Floats, orders: Integers) -> Floats:
+def reorder_about(trend: Floats, x: Floats, orders: Integers, onto: Floats) -> Floats:
     """Reorder what `trend` leaves of x; shape (len(orders), n_samples, n_columns).
 
-    Each variant is then mapped by rank onto the values of x, which keeps any ties.
+    Each variant is then mapped by rank `onto` the values of x or their bins, which
+    keeps any ties.
     """
     variants = np.empty((x.shape[1], *orders.shape))
-    for column, shape, out in zip(x.T, trend.T, variants, strict=True):
+    for column, shape, values, out in zip(x.T, trend.T, onto.T, variants, strict=True):
         moved = column[orders] + (shape - shape[orders])
-        np.put_along_axis(out, moved.argsort(axis=1), np.sort(column), axis=1)
+        np.put_along_axis(out, moved.argsort(axis=1), np.sort(values), axis=1)
     return variants.transpose(1, 2, 0)

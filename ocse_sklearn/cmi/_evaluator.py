@@ -85,7 +85,7 @@ class TargetEvaluator:
         self.shared = shared
         self.target_columns = list(shared.table.target_blocks[target])
         self._known: dict[Given, dict[int, Floats]] = {}
-        self._trend: tuple[object, Trend | None] = (None, None)
+        self._trend: tuple[object, Trend] | None = None
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
@@ -124,15 +124,13 @@ class TargetEvaluator:
             sources = questions.sources[group]
             y, z, rows = self.context(sources[0], conditions)
             originals = [self.take([source], rows) for source in sources]
-            trend = (
-                self._local_trend(sources[0], conditions, z) if batch.local else None
-            )
-            if trend is None:
+            if batch.local and self._vary_within_cells(conditions):
+                for position, source, x in zip(group, sources, originals, strict=True):
+                    trend, measured = self._trend_of(source, conditions)
+                    variants = reorder_about(trend, measured, batch.orders, onto=x)
+                    values[:, position] = self._variants(variants, y, z)
+            else:
                 values[:, group] = self._reordered(originals, batch.orders, y, z)
-                continue
-            for position, x in zip(group, originals, strict=True):
-                variants = reorder_about(trend(x), x, batch.orders)
-                values[:, position] = self._variants(variants, y, z)
         return values[:, positions]
 
     def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
@@ -267,9 +265,15 @@ class TargetEvaluator:
             )
         return values
 
-    def _local_trend(self, source: int, conditions: Given, z: Floats) -> Trend | None:
-        """Return the smoother over these conditions, kept for a test's next batch."""
+    def _vary_within_cells(self, conditions: Given) -> bool:
+        """Tell whether rows that share a cell can still differ in these conditions."""
+        return True
+
+    def _trend_of(self, source: int, conditions: Given) -> tuple[Floats, Floats]:
+        """Return a source's smooth trend over the conditions, and its values."""
+        rows = self.rows((source, *conditions))
         key = (conditions, source if self.shared.has_gaps else None)
-        if self._trend[0] != key:
-            self._trend = (key, Trend(z))
-        return self._trend[1]
+        if self._trend is None or self._trend[0] != key:  # Kept for the next batch.
+            self._trend = (key, Trend(self.take(conditions, rows)))
+        x = self.take([source], rows)
+        return self._trend[1](x), x

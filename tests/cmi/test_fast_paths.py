@@ -115,6 +115,10 @@ def test_discrete(Network, test, variant):
     assert_loop_agrees(Network, DiscreteCMI(), np.sign(data), test=test, **settings)
 
 
+def test_discrete_in_bins():
+    assert_loop_agrees(TransferEntropyNetwork, DiscreteCMI(3), X[:, :3], test="local")
+
+
 @each_network
 def test_an_estimator_with_only_estimate_does_everything(Network):
     settings = {

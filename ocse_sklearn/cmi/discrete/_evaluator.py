@@ -22,6 +22,9 @@ class DiscreteEvaluator(Evaluator):
     def __init__(self, cmi: BaseCMI, symbols: Table, table: Table) -> None:
         super().__init__(cmi, symbols)
         self.unbinned = Evaluator(cmi, table)
+        self.binned = np.asarray(
+            ((symbols.sources != table.sources) & ~np.isnan(table.sources)).any(axis=0)
+        )
 
     def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
         """Yield an evaluator for each target block in turn."""
@@ -39,6 +42,7 @@ class _DiscreteTarget(TargetEvaluator):
     def __init__(self, shared: DiscreteEvaluator, target: int) -> None:
         super().__init__(shared, target)
         self._unbinned = TargetEvaluator(shared.unbinned, target)
+        self._binned = shared.binned
 
     def analytic(self, questions: Questions) -> tuple[Estimates, Floats]:
         values, n_samples, null_mean, dof = self._answers(questions)
@@ -62,8 +66,15 @@ class _DiscreteTarget(TargetEvaluator):
 
         return residuals
 
-    def _local_trend(self, source: int, conditions: Given, z: Floats) -> None:
-        """Within a stratum the conditions are equal, so there is no trend."""
+    def _vary_within_cells(self, conditions: Given) -> bool:
+        return bool(self._binned[self.shared.columns(conditions)].any())
+
+    def _trend_of(self, source: int, conditions: Given) -> tuple[Floats, Floats]:
+        return self._unbinned._trend_of(source, conditions)
+
+    def _variants(self, xs: Floats, y: Floats, z: Floats) -> Floats:
+        strata = Strata(y, z)
+        return np.array([strata.information(joint_codes(x)) for x in xs])
 
     def _measure(self, xs: list[Floats], y: Floats, z: Floats) -> Floats:
         if len(y) == 0:
