@@ -49,7 +49,7 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds.
-    rule : {"best", "one_se"}, default="one_se"
+    rule : {"best", "one_se"}, default="best"
         Take the highest mean score, or the network with the fewest links among those
         within one standard error of it.
     n_jobs : int, default=None
@@ -93,7 +93,7 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
         param_grid: Grid | Sequence[Grid] | None = None,
         *,
         cv: Any = 5,
-        rule: str = "one_se",
+        rule: str = "best",
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
