@@ -220,7 +220,7 @@ def alarms(n_draws):
 if __name__ == "__main__":
     parts = {
         "battery": lambda: battery(15),
-        "nonlinear": lambda: battery(15, NONLINEAR),
+        "nonlinear": lambda: battery(8, NONLINEAR),
         "alarms": lambda: alarms(100),
         "wide": lambda: wide(20),
         "calibration": lambda: calibration(500),

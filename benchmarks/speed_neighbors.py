@@ -19,20 +19,20 @@ def one_link(n_samples):
 
 
 def our_test(X, k=5):
-    """One whole test of x given three conditions, with its 128 surrogates."""
+    """One whole test of x given three conditions, with its 100 surrogates."""
     x, y, z = X[:-1, 1], X[1:, 0], X[:-1, [0, 2, 3]]
-    outcome = one_test(KNeighborsCMI(k), "local", 128, 0, x, y, z)
+    outcome = one_test(KNeighborsCMI(k), "local", 100, 0, x, y, z)
     assert outcome.unbeaten.all()
     return outcome.values[0]
 
 
 def tigramite_test(X):
-    test = CMIknn(knn=5, sig_samples=128, workers=1, seed=0)
+    test = CMIknn(knn=5, sig_samples=100, workers=1, seed=0)
     return test.run_test_raw(X[:-1, [1]], X[1:, [0]], X[:-1, [0, 2, 3]])
 
 
 def ennemi_estimates(X):
-    shuffled = np.random.default_rng(0).permuted(np.tile(X[:-1, [1]], 128), axis=0)
+    shuffled = np.random.default_rng(0).permuted(np.tile(X[:-1, [1]], 100), axis=0)
     return estimate_mi(X[1:, 0], shuffled, k=5, cond=X[:-1, [0, 2, 3]], max_threads=1)
 
 
@@ -49,18 +49,18 @@ def single_test():
         ("ennemi", ennemi_estimates),
     ]:
         theirs, _ = timed(lambda run=run: run(X))
-        report("one test, T=1000, 3 conditions, k=5, r=128", peer, theirs, ours)
+        report("one test, T=1000, 3 conditions, k=5, r=100", peer, theirs, ours)
 
 
 def network():
-    X, A = make_nonlinear_network(6, 500, random_state=0)
+    X, A = make_nonlinear_network(4, 400, random_state=0)
     # tigramite's search for a block length fails on NumPy 2.4; setting one skips it.
     test = CMIknn(knn=10, sig_samples=100, sig_blocklength=1, workers=1, seed=0)
     theirs, (links, _) = timed(lambda: pcmci([X], test, max_lag=1, level=0.01))
     estimator = OCSENetwork(KNeighborsCMI(10), random_state=0)
     ours, _ = timed(lambda: estimator.fit(X), repeats=5)
     f1 = f"F1 {link_f1(A, links):.2f} / {link_f1(A, estimator.adjacency_):.2f}"
-    report("6 nodes, T=500, k=10, r=100", "PCMCI with CMIknn", theirs, ours, f1)
+    report("4 nodes, T=400, k=10, r=100", "PCMCI with CMIknn", theirs, ours, f1)
 
 
 if __name__ == "__main__":

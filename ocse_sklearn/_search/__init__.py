@@ -1,10 +1,10 @@
 """One target's parents, from an estimator's answers. Start at `algorithms`."""
 
 from .corrections import false_discovery_level
+from .counting import Positions
 from .review import Doubts, doubts, untested
 from .robust import SUSPECT
 from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
-from .sharing import Ledger, SharingTester
 from .significance import Significance, Tester
 from .steps import ACTIONS, Task
 from .surrogates import MOST_SURROGATES, Surrogates
@@ -16,11 +16,10 @@ __all__ = [
     "Doubts",
     "Finding",
     "FixedRule",
-    "Ledger",
     "OptimalRule",
+    "Positions",
     "Rule",
     "Screening",
-    "SharingTester",
     "Significance",
     "Surrogates",
     "Task",

@@ -10,6 +10,9 @@ from .rules import Finding
 from .significance import Tester
 from .steps import Task
 
+# If any link fails, the weakest do; a warning is not worth testing all again.
+_MOST_REVIEWED = 6
+
 
 class Doubts(NamedTuple):
     """The parents that tests chosen by name have passed, and `robust` would not."""
@@ -28,11 +31,12 @@ def untested(tester: Tester, task: Task, finding: Finding) -> list[int]:
 def doubts(
     tester: Tester, task: Task, finding: Finding, level: float, against_best: bool
 ) -> Doubts | None:
-    """Test the parents again, allowing for the residuals."""
+    """Test the weakest parents again, allowing for the residuals."""
     found = [parent for parent in finding.parents if parent not in task.required]
     if not found or (chance := plainness(tester.evaluator, finding.given)) >= SUSPECT:
         return None
-    questions = Questions(np.array(found), finding.given)
+    weakest = sorted(found, key=finding.values.item)[:_MOST_REVIEWED]
+    questions = Questions(np.array(weakest), finding.given)
     rivals = Questions(task.candidates, finding.given) if against_best else None
     floors, factors = tester.floors(questions, rivals)
     failed = floors > level

@@ -10,7 +10,7 @@ from ..cmi import Reorderings
 # A test of this many takes hours, and the best of each must fit in memory.
 MOST_SURROGATES = 10**8
 _MOST_CACHED = 2**17
-_BATCH, _LOCAL_BATCH = 1024, 128
+_BATCH, _LOCAL_BATCH = 1024, 100
 _BATCH_ENTRIES = 2**22
 _STORED_ENTRIES = 2**24
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._recording import Reading, read_recording
 from .._running import Job
-from .._search import Ledger, Screening, SharingTester, Significance
+from .._search import Screening, Significance
 from .._types import Floats
 from ..networks import (
     Series,
@@ -20,6 +20,7 @@ from ..networks import (
     network_score,
     require_history,
 )
+from ._sharing import Ledger, SharingTester
 
 
 def score_path(

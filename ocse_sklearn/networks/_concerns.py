@@ -68,9 +68,9 @@ def residual_concerns(
         return {}
     return {
         "residuals": "The textbook test fails here, because the series are "
-        f"autocorrelated, sparse or of changing variance. {len(links)} link(s) do not "
-        f"pass once that is allowed for: {join_names(list(links), 10)}. Set "
-        "robust=True."
+        f"autocorrelated, sparse or of changing variance. At least {len(links)} "
+        "link(s) do not pass once that is allowed for: "
+        f"{join_names(list(links), 10)}. Set robust=True."
     }
 
 

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._search import Positions, Significance, Tester
 from .._types import Booleans, Floats, Integers
 from ..cmi import Estimates, Given, Questions, TargetEvaluator
-from .counting import Positions
-from .significance import Significance, Tester
 
 
 class Ledger:
