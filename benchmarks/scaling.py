@@ -69,8 +69,7 @@ def growth():
     header("test", "n", "T", "Time", "X", "Peak beyond X")
     for n_samples in (10**4, 10**5, 10**6):
         isolated(one_size, 50, n_samples, "analytic")
-    for n_samples in (10**4, 10**5):
-        isolated(one_size, 50, n_samples, "permutation")
+    isolated(one_size, 50, 10**4, "permutation")
     for n_nodes in (100, 1000):
         isolated(one_size, n_nodes, 500, "analytic")
 

@@ -59,8 +59,8 @@ def rules():
         row(name, *(f"{mean:.3f}" for mean in np.mean(f1, axis=0)))
 
 
-def speed():
-    X, _ = make_gaussian_network(50, 1000, degree=4, random_state=0)
+def speed(degree):
+    X, _ = make_gaussian_network(50, 1000, degree=degree, random_state=0)
     grid = {
         "theta": [0.9, 0.95, 0.99, 0.995, 0.999],
         "n_permutations": [100, 300, 1000],
@@ -74,12 +74,17 @@ def speed():
         *(timed(lambda s=s: s.fit(X)) for s in searches), strict=True
     )
     gap = np.abs(np.subtract(*(s.cv_results_["mean_test_score"] for s in fitted))).max()
-    header("`GridSearchCV`", "`NetworkCV`", "Ratio", "Largest difference in score")
-    row(duration(theirs), duration(ours), f"{theirs / ours:.2f}×", f"{gap:.1g}")
+    row(degree, duration(theirs), duration(ours), f"{theirs / ours:.2f}×", f"{gap:.1g}")
+
+
+def speeds():
+    header("Degree", "`GridSearchCV`", "`NetworkCV`", "Ratio", "Largest score gap")
+    for degree in (10, 4):
+        speed(degree)
 
 
 if __name__ == "__main__":
-    parts = {"rules": rules, "speed": speed}
+    parts = {"rules": rules, "speed": speeds}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for name in parser.parse_args().only:

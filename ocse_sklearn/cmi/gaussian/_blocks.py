@@ -73,7 +73,12 @@ class BlockTarget(TargetEvaluator):
             return super().noise(given)
         factor, xy, *_ = self._regression(given)
         slopes, rows = factor.whitener.T @ (factor.whitener @ xy), slice(None)
-        return self.target(rows) - self.take(given, rows) @ slopes, rows
+        sources = self.shared.table.sources
+        if len(slopes) < sources.shape[1]:
+            return self.target(rows) - self.take(given, rows) @ slopes, rows
+        # Given every column, as in conditional Granger, a copy would cost the most.
+        slopes = slopes[np.argsort(self.shared.columns(given))]
+        return self.target(rows) - sources @ slopes, rows
 
     def _joint(self, blocks: Given) -> Floats:
         """Return the complete rows of these blocks and the target, side by side."""
