@@ -127,6 +127,6 @@ def _of_dates(universal: NDArray, local: NDArray) -> Times:
         # Not every market rests on Saturday and Sunday.
         worked = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7) > 0
         if 5 <= worked.sum() < 7:
-            counts = np.busday_count(days[:-1], days[1:], weekmask=worked)
+            counts = np.busday_count(days[:-1], days[1:], weekmask=worked.tolist())
             return Times(counts.astype(np.float64), are_business_days=True)
     return Times(steps)
