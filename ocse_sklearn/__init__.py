@@ -6,7 +6,7 @@ Every matrix is indexed ``[target, source]``, and information is in nats.
 from . import datasets, metrics, model_selection, plotting, preprocessing, theory
 from ._causation_entropy import causation_entropy
 from ._version import __version__
-from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI
+from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from .exceptions import NetworkWarning
 from .model_selection import NetworkCV
 from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
@@ -22,6 +22,7 @@ __all__ = [
     "NetworkWarning",
     "OCSENetwork",
     "SlidingWindowNetwork",
+    "SplineCMI",
     "StabilityNetwork",
     "TransferEntropyNetwork",
     "__version__",

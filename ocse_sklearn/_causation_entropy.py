@@ -6,14 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._recording import (
+    MESSAGES,
     Layout,
     Reading,
     check_lags,
+    is_oversampled,
+    join_names,
     lagged_values,
     read_recording,
     usable_rows,
 )
 from .cmi import BaseCMI
+from .exceptions import warn
 from .networks import check_cmi
 
 
@@ -77,6 +81,14 @@ def causation_entropy(
     sources = [column for column in sources if column not in conditions]
     if not sources:
         return 0.0
+    smooth = [
+        repr(names.names[column])
+        for column in used
+        if max_lag > 1
+        and is_oversampled(data.values[:, column], rows, lags, cmi._whitens_blocks())
+    ]
+    if smooth:
+        warn([f"Columns {join_names(smooth)} {MESSAGES['oversampled']}"])
     past = Layout([sources, conditions], lags, joint=True)
     x, z = (lagged_values(data.values, rows, past.inputs([block])) for block in (0, 1))
     y = data.values[rows[:, None], targets]

@@ -1,5 +1,7 @@
 """Column-wise transforms that the checks and the estimators share."""
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
@@ -37,9 +39,10 @@ def standardize(columns: Floats) -> tuple[Floats, Floats]:
         span = np.where(constant, np.inf, high - low)
         slab -= low
         slab /= span
-        observed = ~np.isnan(slab)
-        counts = np.maximum(observed.sum(axis=0), 1)
-        total = np.sum if observed.all() else np.nansum
+        counts: Any = len(slab)
+        total: Any = np.add.reduce
+        if np.isnan(slab.min()):
+            counts, total = np.maximum((~np.isnan(slab)).sum(axis=0), 1), np.nansum
         centre = total(slab, axis=0) / counts
         slab -= centre
         spread = np.where(constant, 1.0, np.sqrt(total(slab**2, axis=0) / counts))
@@ -82,5 +85,6 @@ def canonical_order(standardized: Floats) -> Integers:
 def lagged_products(series: Floats, n_lags: int) -> Floats:
     """Return each row's sums of products at lags 1 to `n_lags`."""
     size = fft.next_fast_len(int(series.shape[1] + n_lags), real=True)
-    spectra = fft.rfft(series, size)
-    return fft.irfft(spectra.real**2 + spectra.imag**2, size)[:, 1 : n_lags + 1]
+    # NumPy's transforms start faster than SciPy's, which counts on short series.
+    spectra = np.fft.rfft(series, size)
+    return np.fft.irfft(spectra * spectra.conj(), size)[:, 1 : n_lags + 1]

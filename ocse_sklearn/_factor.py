@@ -3,13 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from ._types import Booleans, Floats, Integers
 
 # A variance below this share of a column's own is rounding error. The floor makes a
 # noiseless link large but finite, and a redundant column worth exactly nothing.
 FLOOR = 1e-12
+# A covariance loses twice the digits that its columns do. Where a combination of them
+# has less variance than this, work on the columns instead.
+DELICATE = 1e-6
+_DATA_FLOOR = 1e-18
 
 
 class Factor(NamedTuple):
@@ -27,7 +31,7 @@ class Factor(NamedTuple):
         if size == 0:
             return cls(covariance, redundant)
         lower, failed = lapack.dpotrf(covariance, lower=True)
-        if not failed and lower.diagonal().min() ** 2 > FLOOR:
+        if not failed:
             whitener = lapack.dtrtri(lower, lower=True)[0]
             # Rounding can hide a dependence from the pivots, but not from the inverse.
             if np.abs(whitener).max() ** 2 < 1 / FLOOR:
@@ -43,3 +47,23 @@ class Factor(NamedTuple):
             slopes = lower[rank:, :rank] @ inverse
             redundant[basis] = (np.abs(slopes) > FLOOR**0.5).any(axis=0)
         return cls(whitener, redundant, pivoted=True)
+
+
+def delicate_whitener(columns: Floats) -> Floats | None:
+    """Map centred columns to an orthonormal basis, unless their covariance will do.
+
+    The shape is (rank, n_columns). The lags of a filtered series need this.
+    """
+    n_rows, width = columns.shape
+    if width < 2 or n_rows <= width:
+        return None
+    factor = Factor.of(columns.T @ columns / n_rows)
+    if not factor.pivoted and np.abs(factor.whitener).max() ** 2 < 1 / DELICATE:
+        return None
+    upper, order = qr(columns / n_rows**0.5, mode="r", pivoting=True)
+    rank = np.count_nonzero(upper.diagonal() ** 2 > _DATA_FLOOR)
+    if rank == 0:
+        return None
+    whitener = np.zeros((rank, width))
+    whitener[:, order[:rank]] = lapack.dtrtri(upper[:rank, :rank])[0].T
+    return whitener

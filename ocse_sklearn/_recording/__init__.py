@@ -2,7 +2,15 @@
 
 from .conditions import NOTHING_DERIVED, Derived
 from .design import Design, lay_out
-from .diagnostics import Needs, Survey, index_concerns, size_concerns, survey
+from .diagnostics import (
+    MESSAGES,
+    Needs,
+    Survey,
+    index_concerns,
+    is_oversampled,
+    size_concerns,
+    survey,
+)
 from .lags import (
     Layout,
     check_lags,
@@ -27,6 +35,7 @@ from .tables import (
 )
 
 __all__ = [
+    "MESSAGES",
     "NOTHING_DERIVED",
     "Derived",
     "Design",
@@ -44,6 +53,7 @@ __all__ = [
     "decode",
     "feature_attributes",
     "index_concerns",
+    "is_oversampled",
     "join_names",
     "lagged_values",
     "lay_out",

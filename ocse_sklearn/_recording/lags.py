@@ -137,7 +137,7 @@ class Layout:
     @cached_property
     def condition_blocks(self) -> tuple[int, ...]:
         """The blocks that every test is conditioned on."""
-        return tuple(range(len(self._pairs) - len(self.conditions), len(self._pairs)))
+        return tuple(range(self._n_past, self._n_past + len(self.conditions)))
 
     def lags_of(self, block: int) -> tuple[int, ...]:
         """List the lags that a node's block spans."""
@@ -155,15 +155,17 @@ class Layout:
 
     def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
         """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
-        pairs = [pair for block in blocks for pair in self._pairs[block]]
+        pairs = [pair for block in blocks for pair in self._pairs(block)]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
     @cached_property
-    def _pairs(self) -> list[list[tuple[int, int]]]:
-        return [
-            list(product(self.lags_of(block), self.node_columns[block % self.n_nodes]))
-            for block in range(self.n_nodes * (len(self.lags) + self.joint))
-        ] + [[pair] for pair in self.conditions]
+    def _n_past(self) -> int:
+        return self.n_nodes * (len(self.lags) + self.joint)
+
+    def _pairs(self, block: int) -> Iterable[tuple[int, int]]:
+        if block >= self._n_past:
+            return [self.conditions[block - self._n_past]]
+        return product(self.lags_of(block), self.node_columns[block % self.n_nodes])
 
     def table(
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
@@ -185,7 +187,7 @@ class Layout:
         present = [tuple(place[c] for c in columns) for columns in self.node_columns]
         past = [
             tuple(starts[lag] - width + place[column] for lag, column in pairs)
-            for pairs in self._pairs[: len(self._pairs) - len(self.conditions)]
+            for pairs in map(self._pairs, range(self._n_past))
         ]
         past += [(column - width,) for column in range(end, table.shape[1])]
         return table[:, width:], table[:, :width], past, present

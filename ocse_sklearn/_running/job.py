@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._recording import Layout, Priors
 from .._search import (
@@ -15,6 +16,7 @@ from .._search import (
     Significance,
     Task,
     Tester,
+    as_records,
     doubts,
     false_discovery_level,
     untested,
@@ -26,7 +28,8 @@ from ..cmi import Evaluator, PredictiveModel, Questions, TargetEvaluator
 class NodeResult(NamedTuple):
     """One finished target."""
 
-    finding: Finding
+    finding: Finding  # Without its steps,
+    steps: NDArray  # which are packed here.
     lags: list[int]  # The lag at which each parent is reported.
     model: PredictiveModel | None  # None if gaps leave no row to fit it on.
     n_samples: int
@@ -50,6 +53,7 @@ class Job:
     make_tester: Callable[[TargetEvaluator, Significance], Tester] = Tester
 
     def __post_init__(self) -> None:
+        self.evaluator.n_targets = len(self.priors.targets)
         layers = self.layout.n_candidates // self.layout.n_nodes
         self._open = np.flatnonzero(np.tile(self.varying, layers))
 
@@ -61,8 +65,11 @@ class Job:
     def task(self, target: int) -> Task:
         """Apply the prior knowledge to one target."""
         layout = self.layout
-        required = layout.candidates(self.priors.required.get(target, ()))
-        closed = required + layout.candidates(self.priors.forbidden.get(target, ()))
+        required, closed = (
+            layout.candidates(sources[target]) if target in sources else ()
+            for sources in (self.priors.required, self.priors.forbidden)
+        )
+        closed += required
         candidates = self._open if self.varying[target] else self._open[:0]
         if closed:
             candidates = candidates[~np.isin(candidates, closed)]
@@ -111,7 +118,7 @@ class Job:
     ) -> NodeResult:
         """Choose a target's parents, fit its model and review the search."""
         tester, task, finding = self.choose(evaluator, target, screened)
-        lags = [self._lag(evaluator, finding, parent) for parent in finding.parents]
+        lags = self._lags(evaluator, finding)
         n_samples = evaluator.n_rows(finding.predictors)
         model = evaluator.fit_model(finding.predictors) if n_samples else None
         doubted = None
@@ -121,15 +128,29 @@ class Job:
             doubted = doubts(tester, task, finding, level, against_best)
         starved = untested(tester, task, finding)
         return NodeResult(
-            finding, lags, model, n_samples, tester.coarsest, starved, doubted
+            finding._replace(steps=[]),
+            as_records(finding.steps),
+            lags,
+            model,
+            n_samples,
+            tester.coarsest,
+            starved,
+            doubted,
         )
 
-    def _lag(self, evaluator: TargetEvaluator, finding: Finding, parent: int) -> int:
-        """Return a parent's lag; of joint lags, the one that adds most to the rest."""
-        lags = self.layout.lags_of(parent)
-        if len(lags) == 1:
-            return lags[0]
-        single = self.layout.single_lags(parent)
-        others = [block for block in finding.predictors if block != parent]
-        estimates = evaluator.measure(Questions(np.array(single), (*others, *single)))
-        return lags[int(estimates.values.argmax())]
+    def _lags(self, evaluator: TargetEvaluator, finding: Finding) -> list[int]:
+        """Return each parent's lag; of joint lags, the one that adds the most."""
+        layout, parents = self.layout, finding.parents
+        if not (layout.joint and parents):
+            return [layout.lags[parent // layout.n_nodes] for parent in parents]
+        single = [
+            part
+            for block in finding.predictors
+            for part in (
+                layout.single_lags(block) if block < layout.n_candidates else [block]
+            )
+        ]
+        sources = np.array(single[: len(parents) * len(layout.lags)])
+        values = evaluator.measure(Questions(sources, tuple(single))).values
+        strongest = values.reshape(len(parents), -1).argmax(axis=1)
+        return [layout.lags[layer] for layer in strongest.tolist()]

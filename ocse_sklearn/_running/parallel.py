@@ -1,5 +1,6 @@
 """The per-node loop on joblib."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from joblib.parallel import get_active_backend
 from .job import Job
 from .threads import one_blas_thread
 
-_SECONDS_PER_TASK = 0.25
+_SECONDS_PER_TASK, _SECONDS_PER_LARGE_TASK = 0.25, 2.0
 # Less work than this is over before threads, or processes, would have paid off.
 _WORTH_THREADS, _WORTH_PROCESSES = 0.1, 3.5
 
@@ -58,8 +59,10 @@ def run(
         yield from _results(job, stage, inputs)
         return
     size = max(1, int(min(_SECONDS_PER_TASK / seconds, len(inputs) / (4 * n_workers))))
-    if job.evaluator.targets_per_task * seconds < 4 * _SECONDS_PER_TASK:
-        size = max(size, job.evaluator.targets_per_task)
+    slab = job.evaluator.targets_per_task
+    if slab > 1 and (n_slabs := int(_SECONDS_PER_LARGE_TASK / seconds / slab)):
+        # So large a job is dear to send, and each task must receive it again.
+        size = slab * min(n_slabs, math.ceil(len(inputs) / slab / (4 * n_workers)))
     targets = list(inputs)
     tasks = [targets[start : start + size] for start in range(0, len(targets), size)]
     shared: Any = job

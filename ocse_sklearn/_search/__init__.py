@@ -6,7 +6,7 @@ from .review import Doubts, doubts, untested
 from .robust import SUSPECT
 from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
 from .significance import Significance, Tester
-from .steps import ACTIONS, Task
+from .steps import ACTIONS, Task, as_records
 from .surrogates import MOST_SURROGATES, Surrogates
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Surrogates",
     "Task",
     "Tester",
+    "as_records",
     "doubts",
     "false_discovery_level",
     "untested",

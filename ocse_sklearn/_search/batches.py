@@ -4,13 +4,14 @@ Batching is only faster: every answer is the one that a single test would give.
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..cmi import Questions
+from ..cmi import Horizon, Questions
 from .significance import Tester
-from .steps import Step, Task, record
+from .steps import Step, Task, judged
 
 
 class DiscoveryTests:
@@ -50,22 +51,21 @@ class DiscoveryTests:
     def _run_ahead(self) -> None:
         """Go on to where the tests will probably stop, and test those steps at once."""
         tester, task, path = self._tester, self._task, self._path
-        start, likely = len(path), self._n_kept()
-        promising = _promising_score(tester, self._level)
-        while len(path) < self.limit and len(path) - likely <= self._lookahead:
-            given = (*task.always_given, *path)
-            source, score = tester.evaluator.strongest(task.candidates, given)
-            path.append(source)
-            if score > promising:
-                likely = len(path)
-        given = (*task.always_given, *path[:start])
-        outcome = tester.test(Questions(np.array(path[start:]), given, nested=True))
-        for position, passed in enumerate(tester.passes(outcome, self._level).tolist()):
-            action, source = (
-                "added" if passed else "stepped over",
-                path[start + position],
-            )
-            self._tested[source] = record(action, source, outcome, position)
+        given = (*task.always_given, *path)
+        horizon = Horizon(
+            _promising_score(tester.significance.resolution, self._level),
+            len(path) - self._n_kept(),
+            self._lookahead,
+            len(task.always_given) + self.limit,
+        )
+        ahead = [
+            step[0] for step in tester.evaluator.greedy(task.candidates, given, horizon)
+        ]
+        path += ahead
+        outcome = tester.test(Questions(np.array(ahead), given, nested=True))
+        passed = tester.passes(outcome, self._level)
+        steps = judged(ahead, outcome, passed, "added", "stepped over")
+        self._tested.update(zip(ahead, steps, strict=True))
 
 
 class RemovalTests:
@@ -103,12 +103,11 @@ class RemovalTests:
         self._parents = list(parents)
         given = (*self._task.always_given, *parents)
         outcome = self._tester.test(Questions(np.array(parents), given))
-        passed = self._tester.passes(outcome, self._level).tolist()
-        for position, parent in enumerate(parents):
-            action = "kept" if passed[position] else "removed"
-            self._latest[parent] = record(action, parent, outcome, position)
-            if passed[position]:
-                self._last_passed[parent] = self._latest[parent]
+        passed = self._tester.passes(outcome, self._level)
+        for step in judged(parents, outcome, passed, "kept", "removed"):
+            self._latest[step.source] = step
+            if step.action == "kept":
+                self._last_passed[step.source] = step
 
 
 def gappy_first(tester: Tester, parents: list[int], order: Iterable[int]) -> list[int]:
@@ -122,7 +121,7 @@ def gappy_first(tester: Tester, parents: list[int], order: Iterable[int]) -> lis
     )
 
 
-def _promising_score(tester: Tester, level: float) -> float:
+@lru_cache(maxsize=64)
+def _promising_score(resolution: float, level: float) -> float:
     """Guess the normal score from which a test passes; surrogates blur the edge."""
-    resolution = tester.significance.resolution
     return -float(ndtri(min(level + resolution + (level * resolution) ** 0.5, 0.5)))

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.isotonic import isotonic_regression
 
 from .._types import Floats
-from ..cmi import Questions
+from ..cmi import Questions, among
 from .batches import gappy_first
 from .robust import inflation
 from .significance import Outcome, Tester
@@ -116,7 +116,7 @@ def test_parents(
     outcomes = []
     for position in range(len(questions.sources)):
         conditions = questions.conditions(position)
-        rivals = task.candidates[~np.isin(task.candidates, conditions)]
+        rivals = task.candidates[~among(task.candidates, conditions)]
         question = Questions(questions.sources[[position]], conditions)
         outcomes.append(tester.test(question, Questions(rivals, conditions)))
     return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))

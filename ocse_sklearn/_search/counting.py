@@ -15,7 +15,7 @@ class Count:
     def __init__(self, observed: Floats, enough: float) -> None:
         # Equal statistics can differ in their last bits; near-ties count as ties.
         self._bar = observed * (1 - 1e-9 * np.sign(observed)) - 1e-13
-        self._enough = enough
+        self.observed, self._enough = observed, enough
         self.state = np.zeros((2, len(observed)))  # Exceedances, and surrogates run.
 
     def add(self, active: Integers, null: Floats) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._factor import FLOOR, Factor
 from .._types import Booleans, Floats, Integers
-from ..cmi import Questions, TargetEvaluator
+from ..cmi import Questions, TargetEvaluator, among
 
 _BATCH_ENTRIES = 2**20
 
@@ -45,24 +45,26 @@ def _each(
     evaluator: TargetEvaluator, questions: Questions, positions: Integers
 ) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
     """Yield each question's position and rows, and its residual source and target."""
-    members = np.isin(questions.sources[positions], questions.given) & (
+    members = among(questions.sources[positions], questions.given) & (
         not questions.nested
     )
-    if members.sum() > 2 and evaluator.shared.is_linear:
+    if members.sum() > 2 and evaluator.shared.is_additive:
         for answer in _leave_each_out(evaluator, questions, positions[members]):
             positions = positions[positions != answer[0]]
             yield answer
     for group, conditions in evaluator.groups(questions, positions):
-        y, z, rows = evaluator.context(questions.sources[group[0]], conditions)
-        partial_out = evaluator.regression(z)
-        y = partial_out(y)
+        rows = evaluator.rows((questions.sources[group[0]], *conditions))
+        partial_out, y = evaluator.regression(conditions, rows), evaluator.target(rows)
+        linear = evaluator.shared.is_linear
+        y = partial_out(y) if linear else y
         for position in group.tolist():
-            x = evaluator.take([questions.sources[position]], rows)
-            if evaluator.shared.is_linear:
-                yield position, rows, partial_out(x), y
+            source = questions.sources.item(position)
+            x = partial_out(evaluator.terms(source, conditions, rows))
+            if linear:
+                yield position, rows, x, y
             else:  # A slope would not take a curved link out of the target.
-                noise = evaluator.regression(np.hstack([z, x]))(y.copy())
-                yield position, rows, partial_out(x), noise
+                noise = evaluator.regression((*conditions, source), rows)(y.copy())
+                yield position, rows, x, noise
 
 
 def _leave_each_out(

@@ -25,7 +25,7 @@ class Doubts(NamedTuple):
 def untested(tester: Tester, task: Task, finding: Finding) -> list[int]:
     """List the candidates that have too few rows for a test."""
     starved = tester.evaluator.too_few_rows(task.candidates, finding.given)
-    return [c for c in task.candidates[starved].tolist() if c not in finding.parents]
+    return [c for c in starved.tolist() if c not in finding.parents]
 
 
 def doubts(

@@ -6,11 +6,12 @@ variance that it has for independent rows. It is larger if both are autocorrelat
 many slow series adds to it too, because their later rows hold the target's noise.
 """
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 from .._columns import lagged_products
 from .._factor import FLOOR
@@ -58,7 +59,11 @@ class Inflation(NamedTuple):
         left = np.maximum(
             self.n_rows / self.serial - spent, estimates.n_samples / self.serial / 4
         )
-        return chdtrc(dof, np.maximum(2 * left * values, 0))
+        statistics = np.maximum(2 * left * values, 0)
+        if estimates.discounted is None:
+            return chdtrc(dof, statistics)
+        whole = 2 * estimates.n_samples * estimates.values
+        return estimates.discounted(statistics / np.maximum(whole, 1e-300))
 
 
 def plainness(evaluator: TargetEvaluator, given: Given) -> float:
@@ -66,34 +71,40 @@ def plainness(evaluator: TargetEvaluator, given: Given) -> float:
 
     Only linear estimators need it Gaussian: any mix of variances shows in its tails.
     """
-    if evaluator.shared.is_linear and given:
-        roots = _persistence(evaluator, given)
-        if (
-            _crowding(roots.sum() * roots.mean(), len(given), evaluator.n_rows(given))
-            > _CROWDED
-        ):
-            return 0.0
+    shared = evaluator.shared
     noise, rows = evaluator.noise(given)
     n_rows, width = noise.shape
+    if shared.is_linear and given:
+        total = sum(shared.persistence.take(given).tolist())
+        if _crowding(total**2 / len(given), len(given), max(n_rows, 1)) > _CROWDED:
+            return 0.0
     if n_rows < _FEWEST_ROWS:
         return 1.0
-    series = np.zeros((width, evaluator.shared.n_samples))
-    series[:, rows] = (
-        noise.T / np.sqrt(np.maximum((noise**2).sum(axis=0), 1e-300))[:, None]
-    )
-    n_lags = series.shape[1] // 4
-    correlations = lagged_products(series, n_lags)
+    series = noise.T
+    if n_rows < shared.n_samples:
+        series = np.zeros((width, shared.n_samples))
+        series[:, rows] = noise.T
+    smallest = min(_oddity(column, n_rows, shared.is_linear) for column in series)
+    return min(1.0, smallest * width)
+
+
+def _oddity(series: Floats, n_rows: int, must_be_gaussian: bool) -> float:
+    """Return the smallest p-value of several tests of noise, times their number."""
+    squares = series * series
+    total, n_lags = max(float(squares.sum()), 1e-300), len(series) // 4
+    correlations = lagged_products(series[None], n_lags)[0] * (n_rows**0.5 / total)
     # Short and long memory, in a few lags or spread thinly over many.
-    spans = _spans(n_lags)
-    squares = n_rows * (correlations**2).cumsum(axis=1)[:, spans - 1]
-    sums = correlations.cumsum(axis=1)[:, spans - 1] * np.sqrt(n_rows / spans)
-    smallest = min(chdtrc(spans, squares).min(), ndtr(-sums.max()))
-    if evaluator.shared.is_linear:
-        kurtosis = n_rows * np.square(np.square(series)).sum(axis=1)
+    spans, windows = _windows(n_lags)
+    smallest = min(chdtrc(spans, windows @ (correlations * correlations)).tolist())
+    score = max((windows @ correlations / spans**0.5).tolist())
+    if must_be_gaussian and (
+        kurtosis := n_rows * float(squares @ squares) / total / total
+    ):
         # The reciprocal root of a sample's kurtosis is much nearer to normal than it.
-        scores = (1 - np.sqrt(3 / np.maximum(kurtosis, 1))) * np.sqrt(1.5 * n_rows)
-        smallest = min(smallest, ndtr(-np.abs(scores[kurtosis > 0]).max(initial=0)))
-    return min(1.0, float(smallest) * width * (2 * len(spans) + 2))
+        score = max(
+            score, abs(1 - (3 / max(kurtosis, 1)) ** 0.5) * (1.5 * n_rows) ** 0.5
+        )
+    return min(smallest, math.erfc(score / 2**0.5) / 2) * (2 * len(spans) + 2)
 
 
 def inflation(
@@ -153,8 +164,8 @@ def _persistence(evaluator: TargetEvaluator, blocks: Given | Integers) -> Floats
 
 def _crowding(overlap: Any, n_conditions: Any, n_rows: Any) -> Any:
     """Return a t-statistic's excess variance, by a curve fitted to AR(1) series."""
-    load = overlap / np.maximum(n_rows, 1)
-    return 2.4 * load / (1 + 2 * load) * (1 - n_conditions / np.maximum(n_rows, 1))
+    load = overlap / n_rows
+    return 2.4 * load / (1 + 2 * load) * (1 - n_conditions / n_rows)
 
 
 def _serial(pairs: Pairs, noise: Floats, trial_lengths: Integers | None) -> Floats:
@@ -179,6 +190,8 @@ def _serial(pairs: Pairs, noise: Floats, trial_lengths: Integers | None) -> Floa
     return 1 + np.where(excess > _CLEARLY * error, excess + error, 0.0)
 
 
-@lru_cache(maxsize=8)
-def _spans(n_lags: int) -> Integers:
-    return np.unique(np.minimum([2, 8, 32, n_lags], n_lags))
+@lru_cache(maxsize=2)
+def _windows(n_lags: int) -> tuple[Floats, Floats]:
+    """Return some numbers of lags, and a matrix that sums over each."""
+    spans = np.unique(np.minimum([2.0, 8.0, 32.0, n_lags], n_lags))
+    return spans, (np.arange(n_lags) < spans[:, None]).astype(np.float64)

@@ -10,12 +10,12 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Floats, Integers
-from ..cmi import Evaluator, Given, Questions, TargetEvaluator
+from ..cmi import Evaluator, Given, Questions, TargetEvaluator, among
 from .algorithms import aggregative_discovery, progressive_removal
 from .batches import DiscoveryTests, RemovalTests
 from .corrections import JointLevels, eliminate, joint_levels, test_parents
 from .significance import LOOSE_LEVEL, Outcome, Tester
-from .steps import Step, Task, record
+from .steps import Step, Task, judged, record
 
 # Under a correction, discovery admits about this many false parents per target.
 _LOOSE_FALSE_PARENTS = 2.0
@@ -134,9 +134,7 @@ class OptimalRule:
             questions = Questions(screening.sources, task.always_given, nested=True)
             outcome = test_parents(tester, task, questions, against_best)
             passed = tester.passes(outcome, level)
-            for position, source in enumerate(parents):
-                action = "kept" if passed[position] else "removed"
-                steps.append(record(action, source, outcome, position))
+            steps += judged(parents, outcome, passed, "kept", "removed")
             parents = screening.sources[passed].tolist()
         given = (*task.always_given, *parents)
         values = np.zeros(task.n_blocks)
@@ -178,22 +176,22 @@ class FixedRule:
         if not self.given_everything:
             return
         evaluator, everything = TargetEvaluator(shared, target), self._given(task)
-        n_regressors = len(shared.columns(everything))
+        n_regressors = shared.n_regressors(everything)
         n_columns = n_regressors + len(evaluator.target_columns)
         needed = max(n_columns + 1, shared.cmi.min_samples(n_columns))
         if (n_rows := evaluator.n_rows(everything)) < needed:
             raise ValueError(
                 f"Conditional Granger causality conditions on all {n_regressors} "
-                f"lagged columns, which takes {needed} complete rows; {name!r} has "
-                f"{n_rows}. Use OCSENetwork, which conditions on few at a time, or "
-                "lower max_lag."
+                f"lagged columns or terms, which takes {needed} complete rows; "
+                f"{name!r} has {n_rows}. Use OCSENetwork, which conditions on few at "
+                "a time, or lower max_lag."
             )
 
     def screen(self, tester: Tester, task: Task) -> Screening:
         """Test every candidate."""
         sources = task.candidates
         if not self.given_everything:
-            sources = sources[~np.isin(sources, task.own_past)]
+            sources = sources[~among(sources, task.own_past)]
         questions = Questions(sources, self._given(task))
         if len(sources) == 0:
             return Screening(0, sources, np.empty(0), None, [], False)

@@ -117,6 +117,8 @@ class Tester:
     def passes(self, outcome: Outcome, level: float) -> Booleans:
         """Judge at `level`; if surrogates cannot resolve it, all must be beaten."""
         passed = outcome.pvalues <= level
+        if self.significance.surrogates is None:
+            return passed
         unresolved = outcome.unbeaten & ~passed & (outcome.floors <= level)
         if unresolved.any():
             self.coarsest = max(self.coarsest, outcome.pvalues[unresolved].max())
@@ -152,7 +154,7 @@ class Tester:
         self, questions: Questions, count: Count, wanted: Booleans | None
     ) -> None:
         """Add the surrogates of the `wanted` questions, or of all, to `count`."""
-        for positions, conditions in self._groups(questions):
+        for positions, conditions, n_rows in self._groups(questions):
             if wanted is not None:
                 positions = positions[wanted[positions]]
             if len(positions) == 0:
@@ -165,7 +167,11 @@ class Tester:
                 count.state[:, positions[0]] = self._known[key]
                 continue
             active = positions
-            for batch in self._batches(questions.sources[positions[0]], conditions):
+            source, largest = (
+                questions.sources[positions[0]],
+                count.observed[positions].max(),
+            )
+            for batch in self._batches(source, conditions, n_rows, largest):
                 null = self.evaluator.surrogates(questions, active, batch)
                 active = count.add(active, null)
                 if len(active) == 0:
@@ -185,10 +191,12 @@ class Tester:
         """Return the strength of the best rival in each surrogate."""
         scales = self.evaluator.measure(rivals)
         best = np.full(self.significance.n_surrogates, -np.inf)
-        for positions, conditions in self._groups(rivals):
+        for positions, conditions, n_rows in self._groups(rivals):
             scale = scales.take(positions)
             maxima = []
-            for batch in self._batches(rivals.sources[positions[0]], conditions):
+            for batch in self._batches(
+                rivals.sources[positions[0]], conditions, n_rows
+            ):
                 null = self.evaluator.surrogates(rivals, positions, batch)
                 maxima.append(scale.strengths(null).max(axis=1))
             if maxima:
@@ -203,22 +211,39 @@ class Tester:
         allowed = int(significance.level * (1 + significance.n_surrogates) + 1e-9)
         return max(_MIN_EXCEEDANCES, allowed)
 
-    def _groups(self, questions: Questions) -> Iterator[tuple[Integers, Given | None]]:
-        """Group the questions that can share row orders, with any shared conditions."""
-        if self.significance.is_local or self.evaluator.shared.has_gaps:
-            yield from self.evaluator.groups(questions)
-        elif len(questions.sources):
-            yield np.arange(len(questions.sources)), None
+    def _groups(
+        self, questions: Questions
+    ) -> Iterator[tuple[Integers, Given | None, int]]:
+        """Group the questions that can share row orders, and count their rows.
 
-    def _batches(self, source: int, conditions: Given | None) -> Iterator[Reorderings]:
+        Local orders also depend on the conditions, which are then given too.
+        """
+        evaluator = self.evaluator
+        if self.significance.is_local:
+            for positions, conditions in evaluator.groups(questions):
+                source = questions.sources[positions[0]]
+                yield positions, conditions, evaluator.n_rows((source, *conditions))
+        elif evaluator.shared.has_gaps:
+            counts = evaluator.row_counts(questions)
+            for count in sorted(set(counts.tolist())):
+                yield (counts == count).nonzero()[0], None, count
+        elif len(questions.sources):
+            yield np.arange(len(questions.sources)), None, evaluator.shared.n_samples
+
+    def _batches(
+        self,
+        source: int,
+        conditions: Given | None,
+        n_rows: int,
+        estimate: float = np.inf,
+    ) -> Iterator[Reorderings]:
         surrogates, evaluator = self.significance.surrogates, self.evaluator
         assert surrogates is not None
-        n_rows = evaluator.n_rows((source, *(conditions or ())))
         if n_rows < 2:
             return
-        local = self.significance.is_local and conditions
-        cells = evaluator.cells(source, conditions or ()) if local else None
-        for batch in surrogates.batches(n_rows, cells, evaluator.shared.strides):
+        cells = evaluator.cells(source, conditions) if conditions else None
+        strides = evaluator.shared.strides_for(estimate, n_rows)
+        for batch in surrogates.batches(n_rows, cells, strides):
             if self.significance.cancelled:
                 raise KeyboardInterrupt
             yield batch

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from .._types import Integers
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Booleans, Integers
 from ..cmi import Given
 from .significance import Outcome
 
@@ -16,6 +19,15 @@ ACTIONS = (
     "too small",
 )
 
+_RECORD = np.dtype(
+    [
+        ("action", f"S{max(map(len, ACTIONS))}"),
+        ("source", np.int32),
+        ("cmi", np.float64),
+        ("pvalue", np.float64),
+    ]
+)
+
 
 class Step(NamedTuple):
     """One test, and what the search did about it."""
@@ -24,6 +36,11 @@ class Step(NamedTuple):
     source: int
     value: float
     pvalue: float
+
+
+def as_records(steps: list[Step]) -> NDArray:
+    """Pack steps into an array, which is far cheaper to send and to keep."""
+    return np.array(steps, dtype=_RECORD)
 
 
 class Task(NamedTuple):
@@ -46,3 +63,12 @@ def record(action: str, source: int, outcome: Outcome, position: int) -> Step:
     return Step(
         action, source, outcome.values.item(position), outcome.pvalues.item(position)
     )
+
+
+def judged(
+    sources: list[int], outcome: Outcome, passed: Booleans, success: str, failure: str
+) -> list[Step]:
+    """Describe every test of a batch."""
+    actions = [success if passes else failure for passes in passed.tolist()]
+    rows = actions, sources, outcome.values.tolist(), outcome.pvalues.tolist()
+    return list(map(Step._make, zip(*rows, strict=True)))

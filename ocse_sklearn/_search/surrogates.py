@@ -1,8 +1,9 @@
 """Row orders that break a source's link to the target."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import Integers
 from ..cmi import Reorderings
@@ -27,6 +28,8 @@ class Surrogates:
         self._stored: dict[int, list[Integers]] = {}
         if kind != "local" and 0 < count * n_samples <= _STORED_ENTRIES:
             self._stored[n_samples] = list(self._draw(n_samples, None))
+        # Gaps give tests many lengths. Their orders are kept in the smallest type.
+        self._compact: dict[int, list[NDArray]] = {}
 
     def count(self, n_samples: int) -> int:
         """Count the surrogates of a test; a short series has only so many shifts."""
@@ -46,7 +49,7 @@ class Surrogates:
     ) -> Iterator[Reorderings]:
         """Yield the orders: first a few, then more at a time. Rows stay in `cells`."""
         done = 0
-        for orders in self._stored.get(n_samples) or self._draw(n_samples, cells):
+        for orders in self._orders(n_samples, cells):
             while len(orders):
                 stride = strides[done > 0]
                 some, orders = orders[:stride], orders[stride:]
@@ -57,6 +60,19 @@ class Surrogates:
                     cells is not None,
                 )
                 done += len(some)
+
+    def _orders(self, n_samples: int, cells: Integers | None) -> Iterable[Integers]:
+        if n_samples in self._stored:
+            return self._stored[n_samples]
+        if cells is not None or self._count > _BATCH:
+            return self._draw(n_samples, cells)
+        if n_samples in self._compact:
+            return (orders.astype(np.intp) for orders in self._compact[n_samples])
+        if self._count * (sum([*self._compact]) + n_samples) > _STORED_ENTRIES * 2:
+            return self._draw(n_samples, None)
+        drawn, kind = list(self._draw(n_samples, None)), np.min_scalar_type(n_samples)
+        self._compact[n_samples] = [orders.astype(kind) for orders in drawn]
+        return drawn
 
     def _shifts(self, n_samples: int) -> range | None:
         least = {"shift": 1, "far shift": max(1, n_samples // 10)}.get(self.kind)

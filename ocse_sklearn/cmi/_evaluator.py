@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,20 @@ from .._columns import standardize
 from .._factor import Factor
 from .._types import Booleans, Floats, Integers
 from ._cells import Trend, reorder_about
-from ._questions import Estimates, Given, Questions, Reorderings, Table
+from ._questions import (
+    Choice,
+    Estimates,
+    Given,
+    Horizon,
+    Questions,
+    Reorderings,
+    Table,
+    among,
+)
 from .base import BaseCMI, PredictiveModel
 
 _BATCH_ENTRIES = 2**22
+_ALL = slice(None)
 
 
 class Evaluator:
@@ -26,24 +37,44 @@ class Evaluator:
     targets_per_task = 1
     # Whether it sees only how the mean of the target follows the sources.
     is_linear = False
+    # Whether, moreover, a block's columns are the same whatever else is given.
+    is_additive = False
     # The correlations of the source columns, where a fast path has formed them.
     correlations: Floats | None = None
 
-    def __init__(self, cmi: BaseCMI, table: Table) -> None:
-        self.cmi = cmi
-        self.table = table
+    def __init__(
+        self, cmi: BaseCMI, table: Table, original: "Evaluator | None" = None
+    ) -> None:
+        self.cmi, self.table, self._original = cmi, table, original
         self.n_samples = len(table.sources)
+        self.n_targets = len(table.target_blocks)  # A job lowers it to those it seeks.
         self.widths = np.array([len(block) for block in table.source_blocks], dtype=int)
         self.widest = int(self.widths.max())
+        # Whether each block is just the column of its own number.
+        self.is_flat = all(b == (n,) for n, b in enumerate(table.source_blocks))
         self.has_gaps = bool(
             np.isnan(table.sources.min(initial=0) + table.targets.min(initial=0))
         )
+        self.n_missing = np.zeros(len(self.widths), dtype=np.intp)  # Rows, by block.
+        if self.has_gaps:
+            self.observed = _observed(table.sources, table.source_blocks)
+            self.targets_observed = _observed(table.targets, table.target_blocks)
+            self.n_missing = self.n_samples - self.observed.sum(axis=1)
+        self.most_missing = int(self.n_missing.max())
 
-    @cached_property
-    def observed(self) -> Booleans:
-        """Where each source block is whole; shape (n_blocks, n_samples)."""
-        known = ~np.isnan(self.table.sources.T)
-        return np.array([known[list(b)].all(axis=0) for b in self.table.source_blocks])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # joblib sends arrays as memory maps, which are far slower to index.
+        table = state["table"]
+        sources, targets = np.asarray(table.sources), np.asarray(table.targets)
+        maps = {k: np.asarray(v) for k, v in state.items() if isinstance(v, np.memmap)}
+        vars(self).update(
+            state | maps, table=table._replace(sources=sources, targets=targets)
+        )
+
+    @property
+    def original(self) -> "Evaluator":
+        """The same blocks before a fast path binned or expanded their columns."""
+        return self._original or self
 
     @cached_property
     def persistence(self) -> Floats:
@@ -56,7 +87,17 @@ class Evaluator:
 
     def columns(self, blocks: Iterable[int]) -> list[int]:
         """List the source columns of these blocks."""
+        if self.is_flat:
+            return list(blocks)
         return [c for block in blocks for c in self.table.source_blocks[block]]
+
+    def n_regressors(self, blocks: Given) -> int:
+        """Count the columns through which these blocks act as conditions."""
+        return len(self.columns(blocks))
+
+    def strides_for(self, estimate: float, n_rows: int) -> tuple[int, int]:
+        """Return the `strides` for a test, which its estimate may show hopeless."""
+        return self.strides
 
     def seconds_per_target(self, n_surrogates: int) -> float:
         """Guess a search's duration, only to decide how to spread the work."""
@@ -65,6 +106,12 @@ class Evaluator:
     def releases_gil(self, n_surrogates: int) -> bool:
         """Tell whether threads would run searches side by side."""
         return False
+
+
+def _observed(columns: Floats, blocks: Iterable[tuple[int, ...]]) -> Booleans:
+    """Tell where each block is whole; shape (n_blocks, n_samples)."""
+    known = ~np.isnan(columns.T)
+    return np.array([known[list(block)].all(axis=0) for block in blocks])
 
 
 @singledispatch
@@ -82,10 +129,18 @@ class TargetEvaluator:
     _n_measures = 3  # The rows of what `_measure` returns.
 
     def __init__(self, shared: Evaluator, target: int) -> None:
-        self.shared = shared
+        self.shared, self.index = shared, target
+        self._rows: Booleans | slice = _ALL
+        if shared.has_gaps and not shared.targets_observed[target].all():
+            self._rows = shared.targets_observed[target]
         self.target_columns = list(shared.table.target_blocks[target])
         self._known: dict[Given, dict[int, Floats]] = {}
         self._trend: tuple[object, Trend] | None = None
+
+    @cached_property
+    def original(self) -> "TargetEvaluator":
+        """The plain loop, for this target in the original columns."""
+        return TargetEvaluator(self.shared.original, self.index)
 
     def measure(self, questions: Questions) -> Estimates:
         """Estimate every question; one with too few rows gets 0."""
@@ -96,9 +151,24 @@ class TargetEvaluator:
         """Write each candidate's estimate, given the rest of `given`, into `out`."""
         out[candidates] = self.measure(Questions(candidates, given)).values
 
-    def strongest(self, candidates: Integers, given: Given) -> tuple[int, float]:
-        """Return the best candidate outside `given`, and its normal score or -inf."""
-        sources = candidates[~np.isin(candidates, given)]
+    def greedy(
+        self, candidates: Integers, given: Given, horizon: Horizon
+    ) -> list[Choice]:
+        """Return the best candidate outside `given`, then the best given that too.
+
+        The list goes on in that way. It is never empty, but may end before the horizon.
+        """
+
+        def steps(given: Given) -> Iterator[Choice]:
+            while True:
+                yield (step := self.strongest(candidates, given))
+                given = (*given, step[0])
+
+        return horizon.follow(steps(given), len(given))
+
+    def strongest(self, candidates: Integers, given: Given) -> Choice:
+        """Return the best candidate outside `given`."""
+        sources = candidates[~among(candidates, given)]
         estimates = self.measure(Questions(sources, given))
         strengths = estimates.strengths()
         best = strengths.argmax()
@@ -136,13 +206,24 @@ class TargetEvaluator:
     def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
         """Return the target's residual given these blocks, and its rows."""
         rows = self.rows(given)
-        return self.regression(self.take(given, rows))(self.target(rows)), rows
+        return self.regression(given, rows)(self.target(rows)), rows
 
-    def regression(self, z: Floats) -> Callable[[Floats], Floats]:
-        """Return a function that gives the residuals of columns, in their own scale.
+    def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
+        """Copy the columns through which a source may act, given these conditions."""
+        return self.take([source], rows)
 
-        It may overwrite `z` and the columns. By default the regression is linear.
+    def regressors(self, blocks: Given, rows: Booleans | slice) -> Floats:
+        """Copy the columns through which these blocks act as conditions."""
+        return self.take(blocks, rows)
+
+    def regression(
+        self, blocks: Given, rows: Booleans | slice
+    ) -> Callable[[Floats], Floats]:
+        """Return a function that gives what these blocks leave of some columns.
+
+        It may overwrite and rescale the columns. By default the regression is linear.
         """
+        z = self.regressors(blocks, rows)
         if len(z) == 0:
             return np.asarray
         standardize(z)
@@ -154,31 +235,29 @@ class TargetEvaluator:
 
         return residuals
 
-    def too_few_rows(self, candidates: Integers, given: Given) -> Booleans:
-        """Tell which candidates cannot be tested, given the rest of `given`."""
+    def too_few_rows(self, candidates: Integers, given: Given) -> Integers:
+        """List the candidates that cannot be tested, given the rest of `given`."""
         shared = self.shared
-        fixed = len(shared.columns(given)) + len(self.target_columns)
-        if not shared.has_gaps and shared.n_samples >= shared.cmi.min_samples(
-            fixed + shared.widest
-        ):
-            return np.zeros(len(candidates), dtype=bool)
-        widths = fixed + shared.widths[candidates] * ~np.isin(candidates, given)
+        fixed = shared.n_regressors(given) + len(self.target_columns)
+        fewest = self.n_rows(given) - shared.most_missing
+        if fewest >= shared.cmi.min_samples(fixed + shared.widest):
+            return candidates[:0]
+        widths = fixed + shared.widths[candidates] * ~among(candidates, given)
         needed = {
             width: shared.cmi.min_samples(width) for width in set(widths.tolist())
         }
-        counts = np.full(len(candidates), shared.n_samples)
-        if shared.has_gaps:
-            counts = shared.observed[candidates][:, self.rows(given)].sum(axis=1)
-        return counts < np.array([needed[width] for width in widths.tolist()])
+        counts = self.row_counts(Questions(candidates, given))
+        return candidates[counts < [needed[width] for width in widths.tolist()]]
 
     def cells(self, source: int, conditions: Given) -> Integers:
         """Label the rows of a question so that like conditions share a label."""
-        return self.shared.cmi.cells(self.context(source, conditions)[1])
+        return self.shared.cmi.cells(self.original.context(source, conditions)[1])
 
     def fit_model(self, parents: Given) -> PredictiveModel:
         """Fit the estimator's model of the target; columns follow `parents`."""
         rows = self.rows(parents)
-        return self.shared.cmi.fit_model(self.take(parents, rows), self.target(rows))
+        x, y = self.original.take(parents, rows), self.original.target(rows)
+        return self.shared.cmi.fit_model(x, y)
 
     def groups(
         self, questions: Questions, positions: Integers | None = None
@@ -187,21 +266,46 @@ class TargetEvaluator:
         if positions is None:
             positions = np.arange(len(questions.sources))
         for group, conditions in questions.by_conditions(positions):
-            kinds = group if self.shared.has_gaps else self._widths(questions, group)
-            for kind in np.unique(kinds):
+            if len(group) == 1:
+                yield group, conditions
+                continue
+            sources = questions.sources[group]
+            gappy = self.shared.n_missing[sources] > 0
+            kinds = np.where(gappy, -1 - group, self.shared.widths[sources])
+            for kind in sorted(set(kinds.tolist())):
                 yield group[kinds == kind], conditions
 
     def rows(self, blocks: Iterable[int]) -> Booleans | slice:
         """Select the rows in which the target and these blocks are all observed."""
-        if not self.shared.has_gaps:
-            return slice(None)
-        whole = self.shared.observed[list(blocks)].all(axis=0)
-        return whole & ~np.isnan(self.target(slice(None)).sum(axis=1))
+        shared = self.shared
+        gappy = shared.has_gaps and [b for b in blocks if shared.n_missing[b]]
+        if not gappy:
+            return self._rows
+        return shared.observed[gappy].all(axis=0) & shared.targets_observed[self.index]
 
     def n_rows(self, blocks: Iterable[int]) -> int:
         """Count the rows in which the target and these blocks are all observed."""
         rows = self.rows(blocks)
-        return self.shared.n_samples if isinstance(rows, slice) else int(rows.sum())
+        return (
+            self.shared.n_samples
+            if isinstance(rows, slice)
+            else int(np.count_nonzero(rows))
+        )
+
+    def row_counts(self, questions: Questions) -> Integers:
+        """Count the rows of each question."""
+        counts = np.full(len(questions.sources), self.n_rows(questions.given))
+        gappy = np.flatnonzero(self.shared.n_missing[questions.sources])
+        if len(gappy) == 0:
+            return counts
+        masks = self.shared.observed[questions.sources[gappy]]
+        if not isinstance(rows := self.rows(questions.given), slice):
+            masks &= rows
+        if not questions.nested:
+            counts[gappy] = np.count_nonzero(masks, axis=1)
+            return counts
+        counts[gappy] = np.count_nonzero(np.logical_and.accumulate(masks), axis=1)
+        return np.minimum.accumulate(counts)
 
     def take(self, blocks: Iterable[int], rows: Booleans | slice) -> Floats:
         """Copy the source columns of these blocks."""
@@ -226,14 +330,14 @@ class TargetEvaluator:
             known = self._known.setdefault(conditions, {})
             sources = questions.sources[positions].tolist()
             if new := [source for source in sources if source not in known]:
-                y, z, rows = self.context(new[0], conditions)
-                fresh = self._measure([self.take([s], rows) for s in new], y, z)
-                known.update(zip(new, fresh.T, strict=True))
+                known.update(zip(new, self._fresh(new, conditions).T, strict=True))
             answers[:, positions] = np.transpose([known[source] for source in sources])
         return answers
 
-    def _widths(self, questions: Questions, positions: Integers) -> Integers:
-        return self.shared.widths[questions.sources[positions]]
+    def _fresh(self, sources: list[int], conditions: Given) -> Floats:
+        """Do as `_answers`, for sources that share their rows and width."""
+        y, z, rows = self.context(sources[0], conditions)
+        return self._measure([self.take([source], rows) for source in sources], y, z)
 
     def _measure(self, xs: list[Floats], y: Floats, z: Floats) -> Floats:
         """Return the values, the rows and the null means (NaN if unknown), stacked."""
@@ -274,6 +378,6 @@ class TargetEvaluator:
         rows = self.rows((source, *conditions))
         key = (conditions, source if self.shared.has_gaps else None)
         if self._trend is None or self._trend[0] != key:  # Kept for the next batch.
-            self._trend = (key, Trend(self.take(conditions, rows)))
-        x = self.take([source], rows)
+            self._trend = (key, Trend(self.original.take(conditions, rows)))
+        x = self.original.take([source], rows)
         return self._trend[1](x), x

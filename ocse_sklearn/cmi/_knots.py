@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._columns import normal_scores
 from .._types import Floats
 
 _LEVELS = ndtr(np.linspace(-4, 4, 257))
@@ -17,6 +18,14 @@ def fit_knots(column: Floats) -> Floats:
     below = np.searchsorted(ordered, values, side="left")
     up_to = np.searchsorted(ordered, values, side="right")
     return np.array([values, ndtri((below + up_to + 1) / 2 / (len(ordered) + 1))])
+
+
+def rank_in_place(columns: Floats) -> list[Floats]:
+    """Replace each column by its normal scores, and return the knots of each."""
+    knots = [fit_knots(column) for column in columns.T]
+    for column in columns.T:
+        column[:] = normal_scores(column)
+    return knots
 
 
 def to_scores(values: Floats, knots: list[Floats]) -> Floats:

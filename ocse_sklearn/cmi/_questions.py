@@ -1,14 +1,23 @@
 """What the search asks of an estimator, and what it gets back."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._types import Booleans, Floats, Integers
 
 Given: TypeAlias = tuple[int, ...]
+Choice: TypeAlias = tuple[int, float]  # A block, and its normal score or -inf.
 Number = TypeVar("Number", float, Floats)
+
+
+def among(blocks: Integers, given: Given) -> Booleans:
+    """Do as `np.isin`, which takes far longer on the few blocks of most questions."""
+    if len(blocks) * len(given) > 4096:
+        return np.isin(blocks, given)
+    return np.logical_or.reduce(blocks == np.array(given, dtype=np.intp)[:, None])
 
 
 class Table(NamedTuple):
@@ -42,11 +51,30 @@ class Questions(NamedTuple):
 
     def by_conditions(self, positions: Integers) -> Iterator[tuple[Integers, Given]]:
         """Split `positions` into groups that share their conditions."""
-        alone = self.nested | np.isin(self.sources[positions], self.given)
+        alone = self.nested | among(self.sources[positions], self.given)
         for position in positions[alone]:
             yield np.array([position]), self.conditions(position)
         if not alone.all():
             yield positions[~alone], tuple(sorted(self.given))
+
+
+class Horizon(NamedTuple):
+    """How far to follow the greedy order: to where the tests will probably stop."""
+
+    promising: float  # The normal score from which a step is likely to pass.
+    misses: int  # The steps in a row that have failed so far,
+    lookahead: int  # and how many may.
+    most_given: int
+
+    def follow(self, steps: Iterator[Choice], n_given: int) -> list[Choice]:
+        """Take steps until then, starting from `n_given` conditions."""
+        taken, misses = [], self.misses
+        for step in islice(steps, self.most_given - n_given):
+            taken.append(step)
+            misses = 0 if step[1] > self.promising else misses + 1
+            if misses > self.lookahead:
+                break
+        return taken
 
 
 class Estimates(NamedTuple):
@@ -55,6 +83,8 @@ class Estimates(NamedTuple):
     values: Floats
     n_samples: Floats  # Effective: what the conditions have left over.
     dof: Floats | None = None  # Null mean of 2 * n_samples * values, where known.
+    # Where the null is not that χ²: the p-values, if only these shares of it counted.
+    discounted: Callable[[Floats], Floats] | None = None
 
     def take(self, positions: Integers) -> "Estimates":
         """Select some of the estimates."""

@@ -201,6 +201,14 @@ class BaseCMI(BaseEstimator):
             for name in _REPLACED_BY_FAST_PATHS
         )
 
+    def _sees_only_means(self) -> bool:
+        """Tell whether it regresses the target, as `Evaluator.is_linear` will."""
+        return False
+
+    def _whitens_blocks(self) -> bool:
+        """Tell whether it keeps its digits on joint lags that are nearly collinear."""
+        return False
+
     def _resists_outliers(self) -> bool:
         """Tell whether a wild value counts for no more than any other row."""
         return False

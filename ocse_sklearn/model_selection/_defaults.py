@@ -10,14 +10,15 @@ from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
 from .._arguments import check_integer
 from .._recording import Recording
 from .._types import Integers
-from ..cmi import DiscreteCMI, GaussianCMI, KNeighborsCMI
+from ..cmi import DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from ..networks import BaseNetwork, Settings
 
 _FEWEST_IN_A_FOLD = 10
 _MOST_LAGS, _ROWS_PER_LAG = 3, 30
 _MOST_SYMBOLS = 5
-# The neighbour estimator needs hundreds of rows, and its time grows as (n T)².
-_NEIGHBOR_ROWS, _MOST_NEIGHBOR_CELLS = 200, 5000
+_SPLINE_ROWS = 100
+# Products and neighbours need hundreds of rows. Their times grow as n² T and (n T)².
+_AMPLE_ROWS, _MOST_INTERACTION_CELLS, _MOST_NEIGHBOR_CELLS = 200, 20_000, 5000
 
 
 def make_splits(
@@ -96,19 +97,28 @@ def default_grid(
         return [grid]
     if recording.categorical[recording.in_nodes].any():
         return [grid | {"cmi": [DiscreteCMI()]}]
-    grid["cmi"] = [GaussianCMI(), GaussianCMI(rank=True)]
     numeric = recording.values[:, ~recording.categorical]
     if all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in numeric.T):
         return [grid | {"cmi": [GaussianCMI(), DiscreteCMI(_MOST_SYMBOLS)]}]
+    grid["cmi"] = [GaussianCMI(), GaussianCMI(rank=True)]
+    if n_rows >= _SPLINE_ROWS:
+        grid["cmi"].append(SplineCMI())
+    grids = [grid]
     if (
-        n_rows >= _NEIGHBOR_ROWS
+        n_rows >= _AMPLE_ROWS
+        and n_rows * n_nodes <= _MOST_INTERACTION_CELLS
+        and not settings.conditions_on_everything
+    ):
+        grids.append({"cmi": [SplineCMI(interactions=True)], "theta": grid["theta"]})
+    if (
+        n_rows >= _AMPLE_ROWS
         and n_rows * n_nodes <= _MOST_NEIGHBOR_CELLS
         and n_nodes <= 10
     ):
         # Its local test cannot resolve a stricter level than this.
         theta = 1 - 1 / min(max(settings.n_permutations, 2), 100)
-        return [grid, {"cmi": [KNeighborsCMI()], "test": ["auto"], "theta": [theta]}]
-    return [grid]
+        grids.append({"cmi": [KNeighborsCMI()], "test": ["auto"], "theta": [theta]})
+    return grids
 
 
 def _columns_needed(settings: Settings, recording: Recording) -> int:

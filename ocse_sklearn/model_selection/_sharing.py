@@ -4,14 +4,14 @@ The greedy order depends on neither θ nor r, and r surrogates are the first of 
 more. So each question is estimated once, and its surrogates are run once.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._search import Positions, Significance, Tester
 from .._types import Booleans, Floats, Integers
-from ..cmi import Estimates, Given, Questions, TargetEvaluator
+from ..cmi import Choice, Estimates, Given, Horizon, Questions, TargetEvaluator
 
 
 class Ledger:
@@ -21,6 +21,7 @@ class Ledger:
         """`thorough` has the most surrogates, and the loosest level, of any search."""
         self._evaluator, self._answers = evaluator, dict[Hashable, Any]()
         self.tester = Tester(evaluator, thorough)
+        self._after: dict[Given, Choice] = {}
         self._positions: dict[tuple[int, Given], Floats] = {}
 
     def __getattr__(self, name: str) -> Any:
@@ -32,11 +33,21 @@ class Ledger:
             self._answers[key] = work(*arguments)
         return self._answers[key]
 
-    def strongest(self, candidates: Integers, given: Given) -> tuple[int, float]:
-        """Recall the best candidate outside `given`."""
-        return self.recall(
-            ("best", given), self._evaluator.strongest, candidates, given
-        )
+    def greedy(
+        self, candidates: Integers, given: Given, horizon: Horizon
+    ) -> list[Choice]:
+        """Recall the greedy order, and extend it where it ends."""
+
+        def steps(given: Given) -> Iterator[Choice]:
+            while True:
+                if given not in self._after:
+                    before = given
+                    for step in self._evaluator.greedy(candidates, given, horizon):
+                        self._after[before], before = step, (*before, step[0])
+                yield (step := self._after[given])
+                given = (*given, step[0])
+
+        return horizon.follow(steps(given), len(given))
 
     def measure(self, questions: Questions) -> Estimates:
         """Recall the estimates."""

@@ -31,7 +31,7 @@ def width_concerns(job: Job) -> dict[str, str]:
     n_rows = job.significance.n_samples - len(layout.conditions)
     expected, width = (
         n_candidates * level,
-        job.evaluator.widths[: layout.n_candidates].mean(),
+        job.evaluator.original.widths[: layout.n_candidates].mean(),
     )
     if expected * chdtri(1, level) ** 2 * width < _RUNAWAY * n_rows:
         return {}

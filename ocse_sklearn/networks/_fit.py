@@ -148,7 +148,8 @@ def examine(
     """Look for faults in a recording, as far as they matter under these settings."""
     cmi = settings.cmi
     needs = Needs(
-        isinstance(cmi, GaussianCMI),
+        cmi._sees_only_means(),
+        cmi._whitens_blocks(),
         cmi._resists_outliers(),
         cmi._crowded,
         cmi.cells if cmi.takes_categories else None,

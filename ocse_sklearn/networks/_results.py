@@ -51,7 +51,7 @@ class Results:
         n_samples = np.zeros(n_nodes, dtype=np.intp)
         models: list[Any] = [None] * n_nodes
         inputs = [layout.inputs(())] * n_nodes
-        links, steps = [], []
+        links = []
         for target, result in sorted(self.nodes.items()):
             finding = result.finding
             pvalues[self._places(finding.tested, target)] = finding.pvalues
@@ -66,18 +66,6 @@ class Results:
                 first, *more = layout.node_columns[source]
                 weight = np.nan if more else weights.get((lag, first), np.nan)
                 links.append((source, target, lag, weight))
-            # Lag 0 stands for all lags at once.
-            steps += [
-                (
-                    target,
-                    action,
-                    block % n_nodes,
-                    0 if layout.joint else layout.lags[block // n_nodes],
-                    value,
-                    p,
-                )
-                for action, block, value, p in finding.steps
-            ]
         return {
             "adjacency_": adjacency,
             "causation_entropy_": self._values,
@@ -86,8 +74,20 @@ class Results:
             "n_samples_used_": n_samples,
             "models_": models,
             "_model_inputs": inputs,
-            "_steps": np.array(steps, dtype=STEP_DTYPE),
+            "_steps": self._steps(),
         }
+
+    def _steps(self) -> NDArray:
+        layout, targets = self._layout, sorted(self.nodes)
+        parts = [self.nodes[target].steps for target in targets]
+        packed = np.concatenate(parts)
+        steps = np.empty(len(packed), dtype=STEP_DTYPE)
+        steps[list(packed.dtype.names or ())] = packed
+        steps["target"] = np.repeat(targets, list(map(len, parts)))
+        layers, steps["source"] = np.divmod(packed["source"], layout.n_nodes)
+        # Lag 0 stands for all lags at once.
+        steps["lag"] = 0 if layout.joint else np.array(layout.lags)[layers]
+        return steps
 
     def _places(self, candidates: ArrayLike, target: int) -> tuple[Any, ...]:
         layers, sources = np.divmod(candidates, self._layout.n_nodes)

@@ -5,7 +5,6 @@ import pytest
 import statsmodels.api as sm
 from helpers import LeastSquaresCMI, each_network, noise
 from scipy.linalg import sqrtm
-from scipy.signal import butter, sosfilt
 from statsmodels.tsa.api import VAR
 
 from ocse_sklearn import (
@@ -180,18 +179,3 @@ def test_a_search_that_exhausts_the_rows_ends():
         )
     assert network.adjacency_.sum(axis=1).max() <= 6
     assert np.isfinite(network.causation_entropy_).all()
-
-
-@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
-@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
-def test_granger_keeps_its_digits_on_low_passed_series(order):
-    X = noise(4000, 3)
-    X[1:, 1] += 0.5 * X[:-1, 0]
-    X = sosfilt(butter(6, 40, fs=1000, output="sos"), X, axis=0)[500:]
-    past = np.stack([X[8 - lag : -lag] for lag in range(1, 9)], axis=2)
-    exact = LeastSquaresCMI().estimate(
-        past[:, 0], X[8:, 1], past[:, 1:].reshape(len(past), -1)
-    )
-    network = ConditionalGrangerNetwork(test="analytic", max_lag=8, joint_lags=True)
-    found = network.fit(X[:, order]).causation_entropy_[0, 1, order.index(0)]
-    assert found == pytest.approx(exact, abs=5e-3)

@@ -8,6 +8,7 @@ from ..._factor import FLOOR, Factor
 from ..._types import Booleans, Floats, Integers
 from ..design import Design
 from ..lags import lagged_values
+from .smoothness import is_oversampled, may_be_oversampled
 
 # Rows beyond the columns' count, so that no dependence arises by chance.
 _SPARE_ROWS = 8
@@ -17,7 +18,7 @@ _ROWS_TO_SHOW = 20
 
 
 def collinear_columns(
-    design: Design, moments: Floats, correlations: Floats | None
+    design: Design, moments: Floats, correlations: Floats | None, whitens_blocks: bool
 ) -> dict[str, Booleans]:
     """Flag the columns of exact linear relations, near ones, and those among own lags.
 
@@ -26,6 +27,7 @@ def collinear_columns(
     """
     values, rows, layout = design.values, design.rows, design.layout
     inputs, width = layout.table_inputs, len(layout.order)
+    whitened = layout.joint and whitens_blocks
     means, scales = moments[:, inputs[:, 1]]
 
     def read(some: Integers) -> Floats:
@@ -42,19 +44,21 @@ def collinear_columns(
         table = read(rows)
         exact = _unshared_by_twin(table, 1) <= FLOOR
         unshared = _unshared_by_twin(table[:, :width], _WINDOW)
-        spare, smooth = len(rows), np.zeros(width, dtype=bool)
+        spare, smooth = len(rows), np.full(width, len(layout.lags) > 1)
         if spare <= 2 * _SPARE_ROWS:  # So few rows look alike by chance.
             unshared[:] = 1.0
     else:
         if correlations is None:
             parts = np.array_split(rows, 1 + len(rows) * len(inputs) // _SLAB)
             correlations = _correlations(map(read, parts), len(rows), len(inputs))
-        varying = np.flatnonzero(correlations.diagonal()[: len(inputs)] > 0)
+        smooth = may_be_oversampled(correlations, len(layout.lags), width)
+        # Of a smooth series' joint lags, only the first could tell a true duplicate.
+        counted = (np.arange(len(inputs)) < width) | ~(
+            whitened & np.resize(smooth, len(inputs))
+        )
+        varying = np.flatnonzero(counted & (correlations.diagonal()[: len(inputs)] > 0))
         factor = Factor.of(correlations[np.ix_(varying, varying)])
         exact = np.isin(np.arange(len(inputs)), varying[factor.redundant])
-        own = np.arange(len(inputs)).reshape(-1, width).T
-        spectra = np.linalg.eigvalsh(correlations[own[:, :, None], own[:, None, :]])
-        smooth = spectra[:, 0] < FLOOR * spectra[:, -1]
         first = varying[(varying < width) & ~factor.redundant]
         if len(first) < len(varying):
             factor = Factor.of(correlations[np.ix_(first, first)])
@@ -64,8 +68,13 @@ def collinear_columns(
     # A link shows only through the variance that a column shares with no other.
     nearly = unshared < np.clip(_ROWS_TO_SHOW / spare, 1e-4, 5e-3)
     columns = np.arange(moments.shape[1])
+    oversampled = [
+        column
+        for column in inputs[:width][smooth, 1].tolist()
+        if is_oversampled(values[:, column], design.rows, layout.lags, whitened)
+    ]
     return {
-        "oversampled": np.isin(columns, inputs[:width][smooth, 1]),
+        "oversampled": np.isin(columns, oversampled),
         "collinear": np.isin(columns, inputs[exact, 1]),
         "nearly collinear": np.isin(columns, inputs[:width][nearly, 1]),
     }

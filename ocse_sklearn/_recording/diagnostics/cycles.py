@@ -7,13 +7,19 @@ from scipy import fft
 from ..._types import Floats, Integers
 
 N_LINES = 4
-_FEWEST_ROWS = 36
+_FEWEST_ROWS, _MANY_ROWS = 36, 2**15
 # The bins beside a peak that measure its background: a line is narrow, so near ones
 # tell it from a resonance, and each far side guards against a sloping spectrum.
 _BESIDE = (np.r_[-6:-2, 3:7], np.arange(-18, -2), np.arange(3, 19))
 _LEAST_HEIGHT = 15.0
 _LEAST_SHARE = 0.02
 _FEW_ROWS, _LOW_HEIGHT, _LARGE_SHARE = 200, 7.0, 0.3
+
+
+def quick_length(n_rows: int) -> int:
+    """Shorten a long series by up to an eighth, to a length that transforms quickly."""
+    dropped = int(n_rows).bit_length() - 4
+    return n_rows if n_rows < _MANY_ROWS else n_rows >> dropped << dropped
 
 
 def spectral_lines(filled: Floats) -> Floats:

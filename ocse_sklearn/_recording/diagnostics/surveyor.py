@@ -14,7 +14,7 @@ from ..lags import lagged_values
 from ..recording import Recording
 from ..tables import join_names
 from .collinearity import collinear_columns
-from .cycles import N_LINES, shared_periods, spectral_lines
+from .cycles import N_LINES, quick_length, shared_periods, spectral_lines
 from .drift import Drift, is_centred, shares_volatility
 from .messages import MESSAGES
 from .stamps import index_concerns
@@ -32,6 +32,7 @@ class Needs(NamedTuple):
     """What the estimator and the settings can and cannot bear."""
 
     is_linear: bool
+    whitens_blocks: bool
     resists_outliers: bool
     crowded: Callable[[Floats, int], bool]  # Whether a column has too many symbols.
     strata: Callable[[Floats], Integers] | None  # Of conditions, if it counts symbols.
@@ -77,7 +78,7 @@ def survey(
     for part in slabs(recording.values):
         surveyor.examine(part)
     for cause, flags in collinear_columns(
-        design, surveyor.moments, correlations
+        design, surveyor.moments, correlations, needs.whitens_blocks
     ).items():
         surveyor.note(cause, np.flatnonzero(flags))
     concerns, columns = surveyor.messages()
@@ -103,12 +104,14 @@ class _Surveyor:
         self._ever_observed = np.zeros(n_rows, dtype=bool)
         self._conditions, self._n_cells = _condition_table(recording, design, needs)
         self._trials = np.cumsum(recording.time == 0) - 1
-        longest = recording.time.argmax()
+        longest = int(recording.time.argmax())
         # The phase of a cycle may differ from one trial to the next.
-        self._stretches = [slice(0, n_rows)]
+        self._stretches = [slice(0, quick_length(n_rows))]
         if self._trials[-1] and recording.time[longest] >= _AMPLE:
             self._stretches.append(
-                slice(longest - recording.time[longest], longest + 1)
+                slice(
+                    longest + 1 - quick_length(recording.time[longest] + 1), longest + 1
+                )
             )
         self._lines = np.full((len(self._stretches), 2, N_LINES, n_columns), np.nan)
         self._centred: tuple[float, list[int]] = (np.inf, [])

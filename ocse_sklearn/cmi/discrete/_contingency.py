@@ -1,10 +1,15 @@
-"""Information and its null moments from sparse tables of counts."""
+"""Information and its null moments from tables of counts, sparse or dense."""
+
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, gammaln, xlogy
+from scipy.special import chdtrc
 
 from ..._types import Floats, Integers
 from .._codes import joint_codes, pair_codes
+from ._null import Margin, count_logs, expected_log_counts, rough_log_counts
+
+_AMPLE = 5  # The expected count from which the textbook test holds.
 
 
 def g_test(
@@ -14,14 +19,31 @@ def g_test(
     return np.where(dof > 0, chdtrc(dof, 2 * n_samples * values), 1.0)
 
 
+def null_moments(x: Margin, y: Margin) -> tuple[float, float]:
+    """Return the mean of G over shuffles within the strata, and the test's dof.
+
+    Where an expected count is below 5 the textbook degrees of freedom can be far
+    below that mean, which would make links of noise. They are then raised to it.
+    """
+    sizes = np.bincount(y.strata, y.counts).astype(np.intp)
+    logs = count_logs(sizes.max())
+    margins = logs[x.counts].sum() + logs[y.counts].sum() - logs[sizes].sum()
+    mean = 2 * (expected_log_counts(x, y, sizes) - margins)
+    mean = mean if mean > 1e-9 * sizes.sum() else 0.0  # Less is rounding error.
+    free = (x.n_symbols() - 1) * (y.n_symbols() - 1)
+    textbook = float(free.sum())
+    if mean <= textbook or (x.rarest() * y.rarest() / sizes >= _AMPLE)[free > 0].all():
+        return mean, textbook
+    return mean, mean
+
+
 class Strata:
-    """The target's symbols within each stratum of the conditions."""
+    """The target's symbols within each stratum of the conditions, for any alphabet."""
 
     def __init__(self, y: Floats, z: Floats) -> None:
         self._z = joint_codes(z)
         self._yz = pair_codes(self._z, joint_codes(y))
-        self._sizes = np.bincount(self._z)
-        self._count_logs = xlogy(*[np.arange(len(z) + 1.0)] * 2)
+        self._count_logs = count_logs(len(z))
         self._y_term = self._log_counts(self._z) - self._log_counts(self._yz)
 
     def information(self, x: Integers) -> float:
@@ -32,22 +54,10 @@ class Strata:
         return max(total / len(x), 0.0)  # Only rounding error can make it negative.
 
     def null_moments(self, x: Integers) -> tuple[float, float]:
-        """Return the mean of G over shuffles within the strata, and the test's dof.
-
-        Where an expected count is below 5 the textbook degrees of freedom can be far
-        below that mean, which would make links of noise. They are then raised to it.
-        """
-        xz = pair_codes(self._z, x)
-        x_strata, x_counts = self._margins(xz)
-        y_strata, y_counts = self._margins(self._yz)
-        joint = self._expected_log_counts(x_strata, x_counts, y_strata, y_counts)
-        mean = 2 * (joint - self._log_counts(xz) + self._y_term)
-        mean = mean if mean > 1e-9 * len(x) else 0.0  # Less is rounding error.
-        x_free, y_free = np.bincount(x_strata) - 1, np.bincount(y_strata) - 1
-        textbook = float(x_free @ y_free)
-        rarest = _least(x_strata, x_counts) * _least(y_strata, y_counts) / self._sizes
-        ample = (rarest[x_free * y_free > 0] >= 5).all()
-        return mean, textbook if ample else max(textbook, mean)
+        """Return `null_moments` for codes `x`."""
+        return null_moments(
+            self._margin(pair_codes(self._z, x)), self._margin(self._yz)
+        )
 
     def _log_counts(self, codes: Integers) -> float:
         """Sum n log n over the counts of the codes."""
@@ -57,55 +67,45 @@ class Strata:
         )
         return float(self._count_logs[counts].sum())
 
-    def _margins(self, codes: Integers) -> tuple[Integers, Integers]:
-        """Return the stratum and the count of each code, sorted by stratum."""
+    def _margin(self, codes: Integers) -> Margin:
         strata = np.empty(codes.max() + 1, dtype=np.intp)
         strata[codes] = self._z
-        return strata, np.bincount(codes)
-
-    def _expected_log_counts(
-        self,
-        x_strata: Integers,
-        x_counts: Integers,
-        y_strata: Integers,
-        y_counts: Integers,
-    ) -> float:
-        """Sum E[n log n] over all cells, each count being hypergeometric."""
-        # Symbols with equal counts are taken together, which keeps this O(rows) long.
-        x_strata, x_counts, x_repeats = _distinct(x_strata, x_counts)
-        y_strata, y_counts, y_repeats = _distinct(y_strata, y_counts)
-        per_stratum = np.bincount(y_strata)
-        row, offset = _ragged(per_stratum[x_strata])
-        column = (np.cumsum(per_stratum) - per_stratum)[x_strata[row]] + offset
-        a, b, total = x_counts[row], y_counts[column], self._sizes[x_strata[row]]
-        # Counts this far from their mean have no probability to speak of.
-        mean = a * b / total
-        reach = 10 + 8 * np.sqrt(mean)
-        low = np.maximum(np.maximum(a + b - total, 2), (mean - reach).astype(int))
-        high = np.minimum(np.minimum(a, b), (mean + reach).astype(int))
-        cell, offset = _ragged(np.maximum(high - low + 1, 0))
-        n, a, b, total = low[cell] + offset, a[cell], b[cell], total[cell]
-        log_factorial = gammaln(np.arange(1.0, len(self._z) + 2))
-        margins = sum(log_factorial[m] for m in (a, b, total - a, total - b))
-        cells = sum(log_factorial[m] for m in (n, a - n, b - n, total - a - b + n))
-        chances = np.exp(margins - cells - log_factorial[total])
-        repeats = (x_repeats[row] * y_repeats[column])[cell]
-        return float((repeats * chances) @ self._count_logs[n])
+        return Margin(strata, np.bincount(codes))
 
 
-def _least(strata: Integers, counts: Integers) -> Integers:
-    return np.minimum.reduceat(counts, np.flatnonzero(np.diff(strata, prepend=-1)))
+class Tables:
+    """Dense tables for many sources; counts are (n_sources, n_x, n_y, n_strata)."""
 
+    def __init__(self, counts: Integers) -> None:
+        self._xz, self._yz = counts.sum(axis=2), counts.sum(axis=1)
+        self._z = self._yz.sum(axis=1)
+        self.n_samples = self._z.sum(axis=1)
+        logs = count_logs(self.n_samples.max())
+        joint, xz, yz, z = (
+            logs[part].reshape(len(part), -1).sum(axis=1)
+            for part in (counts, self._xz, self._yz, self._z)
+        )
+        self._margins = xz + yz - z
+        self.values = np.maximum(joint - self._margins, 0) / np.maximum(
+            self.n_samples, 1
+        )
 
-def _distinct(
-    strata: Integers, counts: Integers
-) -> tuple[Integers, Integers, Integers]:
-    base = counts.max() + 1
-    pairs, repeats = np.unique(strata * base + counts, return_counts=True)
-    return pairs // base, pairs % base, repeats
+    @cached_property
+    def rough_null_means(self) -> Floats:
+        """Approximate means of G. They are all but exact where counts are ample."""
+        means = 2 * (rough_log_counts(self._xz, self._yz, self._z) - self._margins)
+        return np.where(means > 1e-9 * self.n_samples, means, 0.0)
 
-
-def _ragged(lengths: Integers) -> tuple[Integers, Integers]:
-    """Enumerate (i, j) for every j below lengths[i]."""
-    owner = np.repeat(np.arange(len(lengths)), lengths)
-    return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    def answers(self, position: int) -> Floats:
+        """Return one source's value, its rows, and its `null_moments`."""
+        xz, yz, z = self._xz[position], self._yz[position], self._z[position]
+        known = [self.values[position], self.n_samples[position]]
+        if (xz.min(axis=0) * yz.min(axis=0) > _AMPLE * z).all():
+            dof = (len(xz) - 1) * (len(yz) - 1) * len(z)
+            return np.array([*known, self.rough_null_means[position], dof])
+        if not (occurs := z > 0).any():
+            return np.zeros(4)
+        margins = (
+            Margin(m.nonzero()[0], m[m > 0]) for m in (xz.T[occurs], yz.T[occurs])
+        )
+        return np.array([*known, *null_moments(*margins)])

@@ -19,6 +19,7 @@ from ._evaluator import DiscreteEvaluator
 from .model import TableModel
 
 _MAX_FRACTIONAL_SYMBOLS = 10
+_MANY_SYMBOLS = 4.5
 
 
 class DiscreteCMI(BaseCMI):
@@ -73,13 +74,17 @@ class DiscreteCMI(BaseCMI):
         n_bins = self._bins()
         unfit = []
         for name, column, is_category in zip(names, X.T, categorical, strict=True):
+            if (n_bins is not None and not is_category) or (
+                n_bins is None and (column == column.round()).all()
+            ):
+                continue
             values = np.unique(column[~np.isnan(column)])
             if n_bins is None:
                 # A few fractions are symbols too: a scaler turns 0 and 1 into such.
                 limit = min(_MAX_FRACTIONAL_SYMBOLS, len(column) // 2)
                 wrong = len(values) > limit and (values != values.round()).any()
             else:
-                wrong = is_category and len(values) > n_bins
+                wrong = len(values) > n_bins
             if wrong:
                 unfit.append(repr(name))
         if unfit and n_bins is None:
@@ -98,13 +103,19 @@ class DiscreteCMI(BaseCMI):
         return True
 
     def _crowded(self, column: Floats, n_samples: int) -> bool:
+        if self.n_bins is not None and self.n_bins < _MANY_SYMBOLS:
+            return False
         symbols = self._symbols(column[~np.isnan(column), None])
         # Rare symbols cost little, so count the equally common ones that match them.
-        common = np.exp(entropy(np.unique(symbols, return_counts=True)[1]))
-        return bool(common > 4.5 and n_samples < max(5 * common**2, common**3 / 2))
+        common = (
+            np.exp(entropy(np.bincount(joint_codes(symbols)))) if len(symbols) else 0
+        )
+        return bool(
+            common > _MANY_SYMBOLS and n_samples < max(5 * common**2, common**3 / 2)
+        )
 
     def _working_bytes(self, n_samples: int, n_columns: int) -> int:
-        return 16 * n_samples * n_columns  # The sources and targets, binned.
+        return 32 * n_samples * n_columns  # The table in bins, and its symbols.
 
     def _bins(self) -> int | None:
         return None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
@@ -141,7 +152,4 @@ def _number(values: ArrayLike) -> ArrayLike:
 def _prepare(cmi: DiscreteCMI, table: Table) -> Evaluator:
     if not cmi._estimates_as(DiscreteCMI):
         return Evaluator(cmi, table)
-    sources, targets = cmi._symbols(table.sources), cmi._symbols(table.targets)
-    return DiscreteEvaluator(
-        cmi, table._replace(sources=sources, targets=targets), table
-    )
+    return DiscreteEvaluator(cmi, table, cmi._bins())

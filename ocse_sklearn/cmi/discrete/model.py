@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from ..._types import Booleans, Floats, Integers
-from .._codes import joint_codes
+from .._codes import joint_codes, pair_codes
 from ._bins import fit_edges, to_symbols
 
-_PRIOR_COUNTS = 2.0 ** np.arange(-1, 12)
+_PRIOR_COUNTS: Floats = np.exp2(np.arange(-1.0, 12))
 
 
 @dataclass(eq=False)
@@ -48,16 +49,31 @@ class TableModel:
     def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> "TableModel":
         """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
         x_edges, y_edges = fit_edges(x, n_bins), fit_edges(y, n_bins)
-        x, symbols = to_symbols(x, x_edges), to_symbols(y, y_edges)
-        cells = joint_codes(np.hstack([x, symbols]))
-        _, first, counts = np.unique(cells, return_index=True, return_counts=True)
-        y_sums = np.zeros((len(counts), y.shape[1]))
-        np.add.at(y_sums, cells, y)
-        model = cls(x[first], symbols[first], y_sums, counts, x_edges, y_edges, 1.0)
-        others = model._tallies(model.x, model.y) - 1
-        gains = [counts @ _log_gain(others, len(y) - 1, c) for c in _PRIOR_COUNTS]
-        model.prior_count = float(_PRIOR_COUNTS[np.argmax(gains)])
-        return model
+        symbols = to_symbols(x, x_edges), to_symbols(y, y_edges)
+        return cls._fit_symbols(*symbols, y, x_edges, y_edges)
+
+    @classmethod
+    def _fit_symbols(
+        cls,
+        x: Floats,
+        y: Floats,
+        unbinned_y: Floats,
+        x_edges: list[Floats | None],
+        y_edges: list[Floats | None],
+    ) -> "TableModel":
+        patterns, symbols = joint_codes(x), joint_codes(y)
+        cells = pair_codes(patterns, symbols)
+        counts = np.bincount(cells)
+        rows = np.empty(len(counts), dtype=np.intp)  # Any one row of each cell.
+        rows[cells] = np.arange(len(cells))
+        y_sums: Any = np.column_stack(
+            [np.bincount(cells, column) for column in unbinned_y.T]
+        )
+        margins = (np.bincount(c[rows], counts)[c[rows]] for c in (patterns, symbols))
+        others = np.array([counts, *margins]) - 1
+        gains = _log_gain(others, len(y) - 1, _PRIOR_COUNTS[:, None]) @ counts
+        prior_count = float(_PRIOR_COUNTS[gains.argmax()])
+        return cls(x[rows], y[rows], y_sums, counts, x_edges, y_edges, prior_count)
 
     def predict(self, x: Floats) -> Floats:
         """Return the likeliest symbol, or the mean of a binned column.
@@ -120,7 +136,7 @@ def _shared_codes(known: Floats, asked: Floats) -> tuple[Integers, Integers]:
     return codes[: len(known)], codes[len(known) :]
 
 
-def _log_gain(tallies: Floats, n_samples: int, prior_count: float) -> Floats:
+def _log_gain(tallies: Floats, n_samples: int, prior_count: Floats | float) -> Floats:
     n_xy, n_x, n_y = tallies
     # An unseen symbol has n_xy = 0, so its overall frequency cancels.
     seen = n_xy * n_samples / np.maximum(n_y, 1)

@@ -2,16 +2,23 @@
 
 from collections.abc import Hashable
 from itertools import product
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._types import Floats, Integers
 from .._questions import Reorderings
+from ._samples import Sample
 
 # A gather of this size stays in cache for its product, and is long enough for NumPy
 # to release the GIL.
 _CACHE_ENTRIES = 2**18
 _WIDE = 48
+_SHARED_ENTRIES = 2**23
+# Gathering a column costs as much as its products with this many others.
+_GATHER = 12
+
+Places: TypeAlias = dict[int, int]
 
 
 def reordered_products(moving: Floats, fixed: Floats, orders: Integers) -> Floats:
@@ -39,6 +46,8 @@ def reordered_products(moving: Floats, fixed: Floats, orders: Integers) -> Float
                 some.shape[1], -1
             )
             out += (against @ gathered).reshape(-1, len(some), width).swapaxes(0, 1)
+        elif width == 1:
+            out[..., 0] += moving[:, 0][some] @ against.T
         else:
             out += against @ moving.take(some, axis=0, mode="clip")
     products /= n_samples
@@ -46,40 +55,75 @@ def reordered_products(moving: Floats, fixed: Floats, orders: Integers) -> Float
 
 
 class ReorderedProducts:
-    """One target's products, kept so that pruning reuses what discovery formed.
+    """One target's products, kept so that pruning reuses what discovery formed."""
 
-    Both methods return the sources' products with the columns, of shape
-    (n_surrogates, n_sources, n_columns), and with the target.
-    """
+    def __init__(self) -> None:
+        self._tables: dict[Hashable, tuple[Places, Places, Floats, Floats]] = {}
 
-    def __init__(self, sources: Floats, target: Floats) -> None:
-        self._sources, self._target = sources, target
-        self._tables: dict[Hashable, tuple[dict[int, int], Floats]] = {}
-
-    def outside(
-        self, sources: Integers, columns: list[int], batch: Reorderings
+    def between(
+        self,
+        sample: Sample,
+        moving: Integers,
+        fixed: Integers,
+        batch: Reorderings,
+        also: Integers,
     ) -> tuple[Floats, Floats]:
-        """Form the products of sources that are not among the columns."""
-        products = self._form(sources, columns, batch)
-        return products[..., :-1], products[..., -1]
+        """Return the products of reordered columns with `fixed` and with the target.
 
-    def within(
-        self, index: Integers, columns: list[int], batch: Reorderings
-    ) -> tuple[Floats, Floats]:
-        """Form or recall the products of the columns at `index`."""
-        if batch.key is None:
-            return self.outside(np.array(columns)[index], columns, batch)
-        place, table = self._tables.get(batch.key, ({}, np.empty(0)))
-        if not place.keys() >= set(columns):
-            place = {column: position for position, column in enumerate(columns)}
-            table = self._form(np.array(columns), columns, batch)
-            self._tables[batch.key] = (place, table)
-        places = np.array([place[column] for column in columns])
-        rows = table.take(places[index], axis=1)
-        return rows.take(places, axis=2), rows[..., -1]
+        Each has the axes of `moving`, and then (n_columns, n_surrogates). Those of
+        the columns in `also`, which include `moving`, will be wanted next.
+        """
+        if (table := _shared_table(sample, len(also), len(fixed), batch)) is not None:
+            xz, xy = table
+            return xz[moving[..., None], fixed], xy[moving[..., None], sample.y_columns]
+        key, wanted = (batch.key, sample.key), (moving.ravel().tolist(), fixed.tolist())
+        known = self._tables.get(key) if batch.key else None
+        if known is None or not all(map(_covers, known, wanted)):
+            x, y = sample.data(fixed)
+            products = reordered_products(
+                sample.data(also)[0], np.vstack([x.T, y.T]).T, batch.orders
+            )
+            products = np.ascontiguousarray(products.transpose(1, 2, 0))
+            xz, xy = products[:, : len(fixed)], products[:, len(fixed) :]
+            known = (_places(also), _places(fixed), xz, xy)
+            if batch.key:
+                self._tables[key] = known
+        rows, columns = (
+            np.array([places[column] for column in some], dtype=np.intp)
+            for places, some in zip(known[:2], wanted, strict=True)
+        )
+        rows = rows.reshape(moving.shape)
+        return known[2][rows[..., None], columns], known[3][rows]
 
-    def _form(
-        self, sources: Integers, columns: list[int], batch: Reorderings
-    ) -> Floats:
-        fixed = np.vstack([self._sources.T[columns], self._target]).T
-        return reordered_products(self._sources[:, sources], fixed, batch.orders)
+
+def _shared_table(
+    sample: Sample, n_moving: int, n_fixed: int, batch: Reorderings
+) -> list[Floats] | None:
+    """Return the products of all columns with all, if that is cheaper for the fit."""
+    if batch.key is None or sample.key is not None:
+        return None
+    shared = sample.shared
+    tables = shared.memo.setdefault("products", {})
+    if batch.key not in tables:
+        sources, targets = shared.table.sources, shared.table.targets
+        width, others = sources.shape[1], sources.shape[1] + targets.shape[1]
+        each = (n_moving + _GATHER) * (n_fixed + _GATHER)
+        stored = sum(part.size for table in list(tables.values()) for part in table)
+        if (
+            shared.n_targets * each < (width + _GATHER) * (others + 2 * _GATHER)
+            or stored + width * others * len(batch.orders) > _SHARED_ENTRIES
+        ):
+            return None
+        tables[batch.key] = [
+            reordered_products(sources, part, batch.orders).transpose(1, 2, 0).copy()
+            for part in (sources, targets)
+        ]
+    return tables[batch.key]
+
+
+def _places(columns: Integers) -> Places:
+    return {column: place for place, column in enumerate(columns.tolist())}
+
+
+def _covers(places: Any, columns: list[int]) -> bool:
+    return all(column in places for column in columns)

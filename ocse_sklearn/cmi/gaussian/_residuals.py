@@ -1,13 +1,13 @@
-"""Every candidate's partial covariances, updated as conditions are added."""
+"""Every column's partial covariances with one target, as conditions are added."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import blas
 
 from ..._factor import FLOOR
 from ..._types import Floats, Integers
-from .._questions import Given
 
 
 class Residuals:
@@ -28,69 +28,81 @@ class Residuals:
         self.xx, self.xy, self.yy = np.ones(len(xy)), xy.copy(), yy
         self.rank = 0
         self._gram = gram
-        self._given: Given = ()
+        self._given: list[int] = []
         self._rows, self._scratch = np.empty((16, len(xy))), np.empty(len(xy))
         # For each condition: its variance, and the target's coordinate along its row.
         self._added: list[tuple[float, float]] = []
-        self._closed: tuple[Integers, Integers] | None = None
 
-    def condition_on(self, given: Given) -> None:
+    def condition_on(self, given: list[int]) -> None:
         """Move to these conditions, keeping the prefix shared with the last ones."""
-        kept = len(self._given)
-        while self._given[:kept] != given[:kept]:
-            kept -= 1
-            self._remove(self._given[kept])
-        for column in given[kept:]:
+        while self._given != given[: len(self._given)]:
+            self._remove()
+        for column in given[len(self._given) :]:
             self._add(column)
-        self._given = given
 
-    def best(self, candidates: Integers) -> tuple[int, float]:
-        """Return the most informative candidate outside the conditions, in nats."""
-        explained = np.square(self.xy, out=self._scratch)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            explained /= self.xx
-        if len(candidates) < len(explained):
-            explained[self._outside(candidates)] = -1.0
-        source = int(explained.argmax())
-        if not (FLOOR < self.xx[source] < math.inf and explained[source] >= 0):
-            # Rare enough to check afterwards: a redundant column divides 0 by 0.
-            explained[self.xx <= FLOOR] = 0.0
-            explained[self._outside(candidates)] = explained[list(self._given)] = -1.0
-            source = int(explained.argmax())
-        left = max(self.yy - float(explained[source]), FLOOR)
-        return source, 0.5 * math.log(max(self.yy, FLOOR) / left)
+    def greedy(self, candidates: Integers) -> Iterator[tuple[int, float]]:
+        """Yield the best candidate column and its nats, add it, and go on.
 
-    def _outside(self, candidates: Integers) -> Integers:
-        if self._closed is None or self._closed[0] is not candidates:
-            closed = np.ones(len(self.xx), dtype=bool)
+        Division by zero must be silenced around it.
+        """
+        xx, xy, explained = self.xx, self.xy, self._scratch
+        closed = None
+        if len(candidates) < len(xx):
+            closed = np.ones(len(xx), dtype=bool)
             closed[candidates] = False
-            self._closed = (candidates, np.flatnonzero(closed))
-        return self._closed[1]
+            closed = closed.nonzero()[0]
+        while True:
+            np.divide(np.square(xy, explained), xx, explained)
+            if closed is not None:
+                explained[closed] = -1.0
+            column = explained.argmax().item()
+            if not (FLOOR < xx.item(column) < math.inf and explained.item(column) >= 0):
+                # Rare enough to check afterwards: a redundant column divides 0 by 0.
+                explained[xx <= FLOOR] = 0.0
+                explained[
+                    self._given if closed is None else [*closed, *self._given]
+                ] = -1.0
+                column = explained.argmax().item()
+                if explained[column] < 0:
+                    return
+            left = max(self.yy - explained.item(column), FLOOR)
+            yield column, 0.5 * math.log(max(self.yy, FLOOR) / left)
+            self._add(column)
+
+    def values(self) -> Floats:
+        """Return each column's nats, which are 0 for the conditions."""
+        xx, yy = self.xx, max(self.yy, FLOOR)
+        left = np.square(self.xy, out=self._scratch)
+        left /= xx if xx.min() > FLOOR else np.where(xx > FLOOR, xx, np.inf)
+        np.maximum(np.subtract(yy, left, out=left), FLOOR, out=left)
+        np.log(np.divide(yy, left, out=left), out=left)
+        return np.multiply(left, 0.5, out=left)
 
     def _add(self, column: int) -> None:
-        depth, variance = len(self._added), float(self.xx[column])
+        depth, variance = len(self._given), self.xx.item(column)
         if depth == len(self._rows):
             self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
         scale = variance**-0.5 if variance > FLOOR else 0.0
-        slope = float(self.xy[column]) * scale
+        slope = self.xy.item(column) * scale
         # BLAS works in place, which halves the passes over these long vectors.
-        row = np.multiply(self._gram[column], scale, out=self._rows[depth])
+        row = np.multiply(self._gram[column], scale, self._rows[depth])
         if depth:
             earlier = self._rows[:depth].T
             blas.dgemv(-scale, earlier, earlier[column], 1.0, row, overwrite_y=True)
         blas.daxpy(row, self.xy, a=-slope)
-        self.xx -= np.square(row, out=self._scratch)
+        self.xx -= np.square(row, self._scratch)
         self.xx[column] = math.inf
-        self.yy -= slope**2
+        self.yy -= slope * slope
         self.rank += variance > FLOOR
+        self._given.append(column)
         self._added.append((variance, slope))
 
-    def _remove(self, column: int) -> None:
+    def _remove(self) -> None:
         """Undo the last `_add`."""
-        variance, slope = self._added.pop()
+        column, (variance, slope) = self._given.pop(), self._added.pop()
         row = self._rows[len(self._added)]
         blas.daxpy(row, self.xy, a=slope)
-        self.xx += np.square(row, out=self._scratch)
+        self.xx += np.square(row, self._scratch)
         self.xx[column] = variance
-        self.yy += slope**2
+        self.yy += slope * slope
         self.rank -= variance > FLOOR

@@ -8,10 +8,13 @@ from ..._columns import normal_scores, standardize
 from ..._types import Floats
 from .._checks import check_aligned
 from .._evaluator import Evaluator, prepare
+from .._knots import rank_in_place
 from .._questions import Table
 from ..base import BaseCMI, PredictiveModel
-from ._covariance import Wilks, block_information, covariance
+from ._covariance import Wilks
 from ._evaluator import GaussianEvaluator
+from ._explicit import explicit_parts, well_conditioned
+from .model import CopulaModel, LinearModel
 
 
 class GaussianCMI(BaseCMI):
@@ -45,20 +48,40 @@ class GaussianCMI(BaseCMI):
         """Estimate I(X; Y | Z) in nats; see `BaseCMI.estimate`."""
         return float(self._wilks(x, y, z).values[0])
 
+    def estimate_many(self, xs: Floats, y: Floats, z: Floats | None = None) -> Floats:
+        """Estimate for many sources at once; see `BaseCMI.estimate_many`."""
+        xs = np.asarray(xs, dtype=np.float64)
+        if type(self).estimate is GaussianCMI.estimate and not self.rank and len(xs):
+            check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
+            first, y, z = self._standardized(xs[0], y, z)
+            if well_conditioned(first) is first:
+                columns = np.array(xs.swapaxes(1, 2), order="C")
+                standardize(columns.reshape(-1, len(y)).T)
+                parts = explicit_parts(columns.swapaxes(1, 2), y, z)
+                return parts.wilks(first.shape[1]).values
+        return super().estimate_many(xs, y, z if z is None or z.size else None)
+
     def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
         """Return the regression F-test (Wilks' test for vector y); see `BaseCMI`."""
         return float(self._wilks(x, y, z).pvalues()[0])
 
     def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
         """Fit a `LinearModel`, or with `rank` a `CopulaModel`; see `BaseCMI`."""
-        left, right = ([tuple(range(part.shape[1]))] for part in (x, y))
-        table = Table(np.array(x, dtype=float), np.array(y, dtype=float), left, right)
-        (target,) = self._fast_evaluator(table).for_targets([0])
-        return target.fit_model((0,))
+        x, y = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
+        if not check_flag("rank", self.rank):
+            return LinearModel._fit(x, y)
+        x_knots, y_knots = rank_in_place(x), rank_in_place(y)
+        return CopulaModel(LinearModel._fit(x, y), x_knots, y_knots)
 
     def min_samples(self, n_columns: int) -> int:
         """Ask for one row per column, and one for the means."""
         return n_columns + 1
+
+    def _sees_only_means(self) -> bool:
+        return self._estimates_as(GaussianCMI)
+
+    def _whitens_blocks(self) -> bool:
+        return True
 
     def _resists_outliers(self) -> bool:
         return bool(self.rank)
@@ -66,22 +89,25 @@ class GaussianCMI(BaseCMI):
     def _working_bytes(self, n_samples: int, n_columns: int) -> int:
         return 8 * n_columns**2 if self._estimates_as(GaussianCMI) else 0
 
-    def _fast_evaluator(self, table: Table) -> GaussianEvaluator:
-        return GaussianEvaluator(self, table, check_flag("rank", self.rank))
-
     def _wilks(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None) -> Wilks:
-        x, y, z = check_aligned(x, y, z)
-        columns = np.asfortranarray(np.hstack([z, x, y]))
+        x, y, z = self._standardized(x, y, z)
+        x = well_conditioned(x)
+        return explicit_parts(x[None], y, z).wilks(x.shape[1])
+
+    def _standardized(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None
+    ) -> list[Floats]:
+        parts = check_aligned(x, y, z)
+        columns = np.asfortranarray(np.hstack(parts))
         self._check_length(*columns.shape)
         if check_flag("rank", self.rank):
             columns = np.apply_along_axis(normal_scores, 0, columns)
         standardize(columns)
-        stack = covariance(columns)[None]
-        return block_information(stack, z.shape[1], x.shape[1], len(x) - 1)
+        return np.split(columns, np.cumsum([p.shape[1] for p in parts[:2]]), axis=1)
 
 
 @prepare.register
 def _prepare(cmi: GaussianCMI, table: Table) -> Evaluator:
     if cmi._estimates_as(GaussianCMI):
-        return cmi._fast_evaluator(table)
+        return GaussianEvaluator(GaussianCMI(), table, check_flag("rank", cmi.rank))
     return Evaluator(cmi, table)

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from ..._columns import standardize
-from ..._factor import FLOOR, Factor
+from ..._factor import FLOOR, Factor, delicate_whitener
 from ..._types import Booleans, Floats
 from .._knots import from_scores, to_scores
 
@@ -46,19 +46,35 @@ class LinearModel:
     baseline: tuple[Floats, Floats] | None = None
 
     @classmethod
+    def _fit(cls, x: Floats, y: Floats) -> "LinearModel":
+        """Fit to parents and a target, both of which it overwrites."""
+        means, scales = np.hstack([standardize(x), standardize(y)])
+        xx, yy = x.T @ x / len(x), y.T @ y / len(y)
+        if (first := delicate_whitener(x)) is None:
+            basis = Factor.of(xx).whitener
+            explained = basis @ (x.T @ y) / len(x)
+        else:
+            x = x @ first.T
+            second = Factor.of(x.T @ x / len(x)).whitener
+            basis, explained = second @ first, second @ (x.T @ y) / len(x)
+        return cls._from_moments(basis, explained, xx, yy, means, scales)
+
+    @classmethod
     def _from_moments(
         cls,
-        factor: Factor,
+        basis: Floats,
+        explained: Floats,
         xx: Floats,
-        xy: Floats,
         yy: Floats,
         means: Floats,
         scales: Floats,
     ) -> "LinearModel":
-        """Solve from standardised moments; `means` and `scales` list x, then y."""
-        n_x = len(xy)
-        explained = factor.whitener @ xy
-        weights = explained.T @ factor.whitener * scales[n_x:, None] / scales[:n_x]
+        """Solve from y's coordinates in a basis of x, both standardised.
+
+        `means` and `scales` list x, then y.
+        """
+        n_x = len(xx)
+        weights = explained.T @ basis * scales[n_x:, None] / scales[:n_x]
         if yy.shape == (1, 1) and yy[0, 0] > FLOOR:
             whitener = yy**-0.5
             shares = (explained**2).sum(axis=0) / yy[0]

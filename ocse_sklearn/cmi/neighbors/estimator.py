@@ -127,12 +127,21 @@ class KNeighborsCMI(BaseCMI):
 
 
 class _NeighborEvaluator(Evaluator):
+    cmi: KNeighborsCMI
+
     def __init__(self, cmi: KNeighborsCMI, table: Table) -> None:
         super().__init__(cmi, table)
         if _compiled():
             self.description, self.strides = "the numba kernel", (128, 128)
         else:
             self.description = 'SciPy k-d trees (the "fast" extra is much faster)'
+
+    def strides_for(self, estimate: float, n_rows: int) -> tuple[int, int]:
+        # Under the null an estimate spreads by about 0.7 / √(k T). Below that, a third
+        # of the surrogates usually ends the test.
+        spreads = estimate * (self.cmi._k(n_rows) * n_rows) ** 0.5 / 0.7
+        first = 24 if spreads < 0 else 48 if spreads < 0.8 else self.strides[0]
+        return min(first, self.strides[0]), self.strides[1]
 
     def releases_gil(self, n_surrogates: int) -> bool:
         return True

@@ -1,0 +1,116 @@
+"""A column's terms: itself, and then natural cubic splines that wiggle ever more."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import CubicSpline
+from scipy.linalg import lapack
+
+from ..._types import Floats, Integers
+
+# The share of rows beyond each outer knot. Curves go on straight from there.
+_TAIL = 0.02
+_CLOSEST = 1e-4  # As a share of the knots' range.
+_LEAST_VARIANCE = 1e-10
+
+
+def curves(column: Floats, knots: Floats) -> Floats:
+    """Evaluate all curves of these knots; shape (len(column), len(knots) - 2)."""
+    if len(knots) < 3:
+        return np.empty((len(column), 0))
+    spline, slopes = _spline(knots.tobytes())
+    inside = column.clip(knots[0], knots[-1])
+    values, rows = spline(inside), (inside != column).nonzero()[0]
+    beyond = (column - inside)[rows, None]
+    values[rows] += beyond * np.where(beyond < 0, *slopes)
+    return values
+
+
+@lru_cache(maxsize=1024)
+def _spline(packed_knots: bytes) -> tuple[CubicSpline, Floats]:
+    knots = np.frombuffer(packed_knots)
+    # At the knots each curve is a polynomial in their rank, so no skew distorts it.
+    heights = legvander(np.linspace(-1, 1, len(knots)), len(knots) - 1)[:, 2:]
+    spline = CubicSpline(knots, heights, bc_type="natural")
+    return spline, spline(knots[[0, -1]], 1)
+
+
+def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
+    """Return knots for a standardised column, and the curves that add anything to it.
+
+    Those are made orthonormal in turn, after the column itself.
+    """
+    if len(column) <= most_terms + 1:
+        return np.empty(0), np.empty((len(column), 0))
+    levels = _TAIL + (1 - 2 * _TAIL) / most_terms * np.arange(most_terms + 1)
+    knots = np.interp(
+        levels * (len(column) - 1), np.arange(len(column)), np.sort(column)
+    )
+    apart = knots[1:] - knots[:-1] > _CLOSEST * (knots[-1] - knots[0])
+    knots = np.append(knots[0], knots[1:][apart])
+    if len(knots) < 3:
+        return knots[:0], np.empty((len(column), 0))
+    terms = np.empty((len(column), len(knots) - 1), order="F")
+    terms[:, 0], terms[:, 1:] = column, curves(column, knots)
+    terms -= terms.sum(axis=0) / len(terms)
+    upper = lapack.dgeqrf(terms)[0][: terms.shape[1]] / len(terms) ** 0.5
+    # A column of few values has no use for the later curves.
+    size = 1 + (upper.diagonal()[1:] ** 2 > _LEAST_VARIANCE).cumprod().sum()
+    inverse = lapack.dtrtri(np.triu(upper[:size, :size]))[0]
+    return knots, (inverse[:, 1:].T @ terms[:, :size].T).T
+
+
+class Terms(NamedTuple):
+    """Some columns, followed by all their curves."""
+
+    values: Floats  # (n_samples, n_terms), NaN where the column is
+    places: list[list[int]]  # For each column, where its terms stand.
+    knots: list[Floats]
+
+    @classmethod
+    def of(cls, standardized: Floats, most_terms: int) -> "Terms":
+        """Expand each column over the rows in which it is observed."""
+        parts, places, knots, width = [standardized.T], [], [], standardized.shape[1]
+        for number, column in enumerate(standardized.T):
+            known = column == column
+            own, more = fit_curves(column[known], most_terms)
+            if len(more) < len(column):
+                more, observed = np.full((len(column), more.shape[1]), np.nan), more
+                more[known] = observed
+            parts.append(more.T)
+            places.append([number, *range(width, width + more.shape[1])])
+            knots.append(own)
+            width += more.shape[1]
+        return cls(np.vstack(parts).T, places, knots)
+
+    def block(
+        self, columns: Sequence[int], counts: Sequence[int]
+    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Order these columns' terms, simplest first, and size a test for each count."""
+        own = [self.places[column] for column in columns]
+        order = [p[level] for level in range(counts[-1]) for p in own if level < len(p)]
+        return tuple(order), tuple(sum(len(p[:n]) for p in own) for n in counts)
+
+
+@lru_cache(maxsize=64)
+def pairs_among(width: int) -> Integers:
+    """List every two of so many columns; shape (2, n_pairs)."""
+    return np.array(np.triu_indices(width, 1))
+
+
+def with_products(
+    terms: Floats, n_columns: int, others: Floats | None = None
+) -> Floats:
+    """Append the products of the leading columns with each other, and with `others`.
+
+    `terms` may be a stack, and `others` is (n_samples, n_others).
+    """
+    own = terms[..., :n_columns]
+    first, second = pairs_among(n_columns)
+    parts = [terms, own[..., first] * own[..., second]]
+    if others is not None:
+        parts += [own[..., [column]] * others for column in range(n_columns)]
+    return np.concatenate(parts, axis=-1)

@@ -1,0 +1,135 @@
+"""Conditional mutual information of an additive model of smooth curves."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arguments import check_flag, check_integer
+from ..._columns import standardize
+from ..._types import Floats
+from .._checks import check_aligned
+from .._evaluator import Evaluator, prepare
+from .._questions import Table
+from ..base import BaseCMI, PredictiveModel
+from ..gaussian import explicit_parts
+from ._basis import Terms, with_products
+from ._budget import Budget
+from ._evaluator import SplineEvaluator
+from ._nested import NestedWilks
+from .model import SplineModel
+
+
+class SplineCMI(BaseCMI):
+    """Smooth nonlinear links, at nearly the cost of the Gaussian estimator.
+
+    Each column of the source and of the conditions is expanded in natural cubic
+    splines, with knots at its quantiles. The estimate is the Gaussian information of
+    the source's terms. A straight line is tried first and then ever more terms, and
+    the further terms pay a toll, so linear links lose little power.
+
+    It sees only how the mean of the target follows the sources. A link through the
+    variance is invisible to it, and so is a curve with more than a few bends.
+
+    Parameters
+    ----------
+    max_terms : int or "auto", default="auto"
+        The most terms per column; 1 is the Gaussian estimator. "auto" is 4 from 60
+        rows, 6 from 400 and 8 from 2,500, and less in a test whose conditions would
+        leave under 12 rows per curve. Columns with few distinct values get fewer.
+    interactions : bool, default=False
+        Add the products of the source with each condition, and of the conditions with
+        each other. This sees links such as x × z, and is several times slower.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ocse_sklearn import SplineCMI
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100_000))
+    >>> round(SplineCMI().estimate(x, abs(x) + noise), 2)  # log(2 - 2 / pi) / 2
+    0.15
+    """
+
+    default_test = "permutation"
+
+    def __init__(
+        self, max_terms: int | str = "auto", interactions: bool = False
+    ) -> None:
+        self.max_terms = max_terms
+        self.interactions = interactions
+
+    def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Estimate I(X; Y | Z) in nats; see `BaseCMI.estimate`."""
+        x, y, z = check_aligned(x, y, z)
+        return float(self._wilks(x[None], y, z).estimates().values[0])
+
+    def estimate_many(self, xs: Floats, y: Floats, z: Floats | None = None) -> Floats:
+        """Estimate for many sources at once; see `BaseCMI.estimate_many`."""
+        if type(self).estimate is not SplineCMI.estimate or len(xs) == 0:
+            return super().estimate_many(xs, y, z)
+        xs = np.asarray(xs, dtype=np.float64)
+        _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
+        return self._wilks(xs, y, z).estimates().values
+
+    def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
+        """Return the F-test of the best size, allowing for the choice; see `BaseCMI`."""
+        x, y, z = check_aligned(x, y, z)
+        return float(self._wilks(x[None], y, z).pvalues()[0])
+
+    def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
+        """Fit a `SplineModel`; see `BaseCMI.fit_model`."""
+        return SplineModel._fit(x, y, self._budget(len(y)), self._interacts())
+
+    def min_samples(self, n_columns: int) -> int:
+        """Ask for one row per column, and one for the means."""
+        return n_columns + 1
+
+    def _sees_only_means(self) -> bool:
+        return self._estimates_as(SplineCMI)
+
+    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
+        n_terms = n_columns * self._budget(n_samples).counts[-1]
+        return 8 * n_terms * (n_terms + 2 * n_samples)
+
+    def _budget(self, n_rows: int) -> Budget:
+        if isinstance(self.max_terms, str) and self.max_terms == "auto":
+            return Budget.of(None, n_rows)
+        return Budget.of(
+            check_integer('max_terms (if not "auto")', self.max_terms, 1), n_rows
+        )
+
+    def _interacts(self) -> bool:
+        return check_flag("interactions", self.interactions)
+
+    def _wilks(self, xs: Floats, y: Floats, z: Floats) -> NestedWilks:
+        budget, width = self._budget(len(y)), xs.shape[2]
+        self._check_length(len(y), width + y.shape[1] + z.shape[1])
+        y, z = _standardized(y), _standardized(z)
+        terms = Terms.of(z, budget.counts[-1])
+        counts, answers = budget.for_conditions(terms.places), []
+        regressors = terms.values[:, terms.block(range(z.shape[1]), counts)[0]]
+        if self._interacts():
+            regressors = with_products(regressors, z.shape[1])
+        for x in xs:
+            terms = Terms.of(_standardized(x), budget.counts[-1])
+            order, sizes = terms.block(range(width), counts)
+            x = terms.values[:, order]
+            if self._interacts():
+                x = with_products(x, width, z)
+                sizes = (*sizes, x.shape[1])
+            answers.append(
+                NestedWilks.of(explicit_parts(x[None], y, regressors), sizes)
+            )
+        return NestedWilks(*np.concatenate(answers, axis=1))
+
+
+def _standardized(columns: Floats) -> Floats:
+    columns = np.array(columns, order="F")
+    standardize(columns)
+    return columns
+
+
+@prepare.register
+def _prepare(cmi: SplineCMI, table: Table) -> Evaluator:
+    if not cmi._estimates_as(SplineCMI):
+        return Evaluator(cmi, table)
+    budget = cmi._budget(len(table.sources))
+    return SplineEvaluator(cmi, table, budget, cmi._interacts())

@@ -1,0 +1,130 @@
+"""The predictive model that goes with `SplineCMI`."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from ..._columns import standardize
+from ..._types import Booleans, Floats, Integers
+from ..gaussian import LinearModel, Parts
+from ._basis import Terms, curves, pairs_among, with_products
+from ._budget import Budget
+from ._nested import NestedWilks
+
+
+@dataclass(eq=False)
+class SplineModel:
+    """A sum of one smooth curve per parent column, with Gaussian noise.
+
+    Each column keeps as many terms as explain more than their toll. Beyond its outer
+    knots, a curve goes on as a straight line.
+
+    Attributes
+    ----------
+    linear : LinearModel
+        The regression on the standardised columns, their curves and their products.
+    x_mean, x_scale : ndarray of shape (n_parent_columns,)
+        The standardisation.
+    knots : list of ndarray
+        Each standardised column's knots.
+    n_terms : ndarray of shape (n_parent_columns,)
+        Each column's terms. 1 is a straight line.
+    pairs : ndarray of shape (2, n_products)
+        The columns that are multiplied together.
+    """
+
+    linear: LinearModel
+    x_mean: Floats
+    x_scale: Floats
+    knots: list[Floats]
+    n_terms: Integers
+    pairs: Integers
+
+    @classmethod
+    def _fit(
+        cls, x: Floats, y: Floats, budget: Budget, interactions: bool
+    ) -> "SplineModel":
+        x, scaled = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
+        (mean, scale), width = standardize(x), x.shape[1]
+        standardize(scaled)
+        terms = Terms.of(x, budget.counts[-1])
+        n_terms = _choose_terms(terms, scaled, budget, interactions)
+        pairs = pairs_among(width * interactions).copy()
+        design = _design(x, terms.knots, n_terms, pairs)
+        linear = LinearModel._fit(design, np.array(y, dtype=np.float64, order="F"))
+        return cls(linear, mean, scale, terms.knots, n_terms, pairs)
+
+    @property
+    def weights(self) -> Floats:
+        """Slopes, or NaN where not one; shape (n_target_columns, n_parent_columns)."""
+        straight = self.n_terms == 1
+        straight[self.pairs] = False
+        slopes = self.linear.weights[:, : len(straight)] / self.x_scale
+        return np.where(straight, slopes, np.nan)
+
+    def predict(self, x: Floats) -> Floats:
+        """Return the conditional mean; shape (n_samples, n_target_columns)."""
+        return self.linear.predict(self._terms(x))
+
+    def log_gain(self, x: Floats, y: Floats) -> Floats:
+        """Return log p(y | x) - log p(y); shape (n_samples,)."""
+        return self.linear.log_gain(self._terms(x), y)
+
+    def given(self, known: Booleans) -> "SplineModel":
+        """Return the model of only the `known` columns of x; (n_parent_columns,)."""
+        both = known[self.pairs].all(axis=0)
+        kept = np.concatenate([known, known.repeat(self.n_terms - 1), both])
+        return SplineModel(
+            self.linear.given(kept),
+            self.x_mean[known],
+            self.x_scale[known],
+            list(compress(self.knots, known)),
+            self.n_terms[known],
+            (known.cumsum() - 1)[self.pairs[:, both]],
+        )
+
+    def against(self, y: Floats) -> "SplineModel":
+        """Return this model with p(y) fitted on `y`; (n_samples, n_target_columns)."""
+        return replace(self, linear=self.linear.against(y))
+
+    def _terms(self, x: Floats) -> Floats:
+        x = (x - self.x_mean) / self.x_scale
+        return _design(x, self.knots, self.n_terms, self.pairs)
+
+
+def _choose_terms(
+    terms: Terms, y: Floats, budget: Budget, interactions: bool
+) -> Integers:
+    """Find each column's best size, given all terms of the others."""
+    width, counts = (
+        len(terms.places),
+        budget.for_conditions(sorted(terms.places, key=len)[:-1]),
+    )
+    n_terms = np.ones(width, dtype=np.intp)
+    table = np.hstack([with_products(terms.values, width * interactions), y])
+    moments = table.T @ table / len(table)
+    used = [
+        *terms.block(range(width), counts)[0],
+        *range(terms.values.shape[1], len(moments)),
+    ]
+    for column in range(width):
+        own, sizes = terms.block([column], counts)
+        if len(own) > 1:
+            others = [place for place in used[: -y.shape[1]] if place not in own]
+            order = np.array([*others, *own, *used[-y.shape[1] :]])
+            parts = Parts.of(
+                moments[order[:, None], order], len(others), len(own), len(y) - 1
+            )
+            n_terms[column] = sizes[NestedWilks.of(parts, sizes).best_size()]
+    return n_terms
+
+
+def _design(
+    x: Floats, knots: list[Floats], n_terms: Integers, pairs: Integers
+) -> Floats:
+    bent = (
+        curves(x[:, column], knots[column])[:, : n_terms[column] - 1]
+        for column in np.flatnonzero(n_terms > 1)
+    )
+    return np.hstack([x, *bent, x[:, pairs[0]] * x[:, pairs[1]]])
