@@ -11,6 +11,7 @@ from .exceptions import NetworkWarning
 from .model_selection import NetworkCV
 from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 from .resampling import SlidingWindowNetwork, StabilityNetwork
+from .structural import StructuralNetwork
 
 __all__ = [
     "BaseCMI",
@@ -24,6 +25,7 @@ __all__ = [
     "SlidingWindowNetwork",
     "SplineCMI",
     "StabilityNetwork",
+    "StructuralNetwork",
     "TransferEntropyNetwork",
     "__version__",
     "causation_entropy",

@@ -41,10 +41,29 @@ class Derived(NamedTuple):
             )
             parts.append(np.where(np.isnan(codes), np.nan, indicators))
         if self.weights.size:
-            factors = np.nan_to_num(values[:, self.columns] - self.means) @ self.weights
-            cut = (factors[:, None] > self.edges).sum(axis=1)
-            parts.append(cut if self.edges.size else factors)
+            parts.append(self._cut(self._centred(values) @ self.weights))
         return np.hstack(parts) if len(parts) > 1 else values
+
+    def factors_of_others(
+        self, values: Floats, node_columns: Sequence[Sequence[int]]
+    ) -> list[Floats]:
+        """Return for each node the factors without its own share in them."""
+        if not self.weights.size:
+            return []
+        centred = self._centred(values)
+        factors = centred @ self.weights
+        shares = (np.isin(self.columns, columns) for columns in node_columns)
+        return [
+            self._cut(factors - centred[:, own] @ self.weights[own]) for own in shares
+        ]
+
+    def _centred(self, values: Floats) -> Floats:
+        return np.nan_to_num(values[:, self.columns] - self.means)
+
+    def _cut(self, factors: Floats) -> Floats:
+        if not self.edges.size:
+            return factors
+        return (factors[:, None] > self.edges).sum(axis=1, dtype=np.float64)
 
 
 NOTHING_DERIVED = Derived(

@@ -13,7 +13,7 @@ from .recording import Recording
 class Design(NamedTuple):
     """All that the lagged table is made from."""
 
-    values: Floats  # The columns of X, and then those of `derived`.
+    values: Floats  # The columns of X, then those of `derived`, and any more.
     derived: Derived
     layout: Layout
     rows: Integers  # Those with a full history.
@@ -35,6 +35,7 @@ def lay_out(
     recording: Recording,
     lags: tuple[int, ...],
     joint: bool,
+    same_step: bool,
     n_factors: int,
     as_symbols: bool,
     linear: bool,
@@ -44,5 +45,13 @@ def lay_out(
     derived = fit_derived(recording, n_factors, as_symbols, linear)
     values = derived.extend(recording.values)
     inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
-    layout = Layout(recording.node_columns, lags, joint, [tuple(i) for i in inputs])
+    width = values.shape[1]
+    # A factor's present must leave the target out, or it would explain its own noise.
+    if same_step and (
+        others := derived.factors_of_others(values, recording.node_columns)
+    ):
+        values = np.hstack([values, *others])
+    own = [(0, column) for column in range(width, values.shape[1])]
+    conditions = [tuple(pair) for pair in inputs]
+    layout = Layout(recording.node_columns, lags, joint, conditions, same_step, own)
     return Design(values, derived, layout, rows)

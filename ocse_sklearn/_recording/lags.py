@@ -101,10 +101,11 @@ def lagged_values(
 
 @dataclass(frozen=True)
 class Layout:
-    """Numbers the blocks of past columns. Block b belongs to node ``b % n_nodes``.
+    """Numbers the blocks of source columns. Block b belongs to node ``b % n_nodes``.
 
-    The candidates come first: one per (lag, node), or with `joint` one per node,
-    followed by the single lags so that a link's strongest lag can be found. The
+    The blocks come in layers of one per node. The candidates are first: a layer per
+    lag, or with `joint` one for all lags, and with `same_step` one for lag 0. With
+    `joint` the single lags follow, so that a link's strongest lag can be found. The
     conditions come last, a block for each.
     """
 
@@ -112,6 +113,9 @@ class Layout:
     lags: tuple[int, ...]
     joint: bool = False
     conditions: Sequence[tuple[int, int]] = ()  # As (lag, column).
+    same_step: bool = False
+    # Further conditions, in equal runs, of which each node's tests get its own.
+    own_conditions: Sequence[tuple[int, int]] = ()
 
     @cached_property
     def n_nodes(self) -> int:
@@ -119,9 +123,25 @@ class Layout:
         return len(self.node_columns)
 
     @cached_property
+    def n_layers(self) -> int:
+        """The number of layers of candidates."""
+        return (1 if self.joint else len(self.lags)) + self.same_step
+
+    @cached_property
     def n_candidates(self) -> int:
         """The number of blocks that can be a parent."""
-        return self.n_nodes * (1 if self.joint else len(self.lags))
+        return self.n_nodes * self.n_layers
+
+    @cached_property
+    def spans(self) -> list[tuple[int, ...]]:
+        """The lags of each layer."""
+        single, present = [(lag,) for lag in self.lags], [(0,)] * self.same_step
+        return [self.lags, *present, *single] if self.joint else [*single, *present]
+
+    @cached_property
+    def layer_of_lag(self) -> dict[int, int]:
+        """The layer of candidates that holds each lag, with any lag 0 last."""
+        return {lag: n for n in range(self.n_layers) for lag in self.spans[n]}
 
     @cached_property
     def order(self) -> list[int]:
@@ -137,57 +157,79 @@ class Layout:
     @cached_property
     def condition_blocks(self) -> tuple[int, ...]:
         """The blocks that every test is conditioned on."""
-        return tuple(range(self._n_past, self._n_past + len(self.conditions)))
+        return tuple(range(self._n_own, self._n_own + len(self.conditions)))
 
-    def lags_of(self, block: int) -> tuple[int, ...]:
-        """List the lags that a node's block spans."""
-        layer = block // self.n_nodes - self.joint
-        return self.lags if layer < 0 else (self.lags[layer],)
+    def conditions_of(self, node: int) -> tuple[int, ...]:
+        """List the blocks that every test of one target is conditioned on."""
+        count = len(self.own_conditions) // self.n_nodes
+        first = self._n_own + len(self.conditions) + node * count
+        return (*self.condition_blocks, *range(first, first + count))
 
     def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
-        """List the candidates that make up the past of these nodes."""
+        """List the candidates of these nodes."""
         layers = range(0, self.n_candidates, self.n_nodes)
         return tuple(start + node for start in layers for node in nodes)
 
-    def single_lags(self, candidate: int) -> tuple[int, ...]:
-        """Split a joint candidate into one block per lag."""
-        return tuple(candidate + (1 + n) * self.n_nodes for n in range(len(self.lags)))
+    @cached_property
+    def first_present(self) -> int:
+        """The candidate of node 0 at lag 0. It is past the last, if there are none."""
+        return self.n_candidates - self.n_nodes * self.same_step
+
+    def single_lags(self, block: int) -> tuple[int, ...]:
+        """Split a joint candidate into one block per lag. Any other block is whole."""
+        if not self.joint or block >= self.n_nodes:
+            return (block,)
+        return tuple(range(self.n_candidates + block, self._n_own, self.n_nodes))
+
+    def lag_of(self, block: int) -> int:
+        """Return the lag of a node's block that has only one."""
+        return self.spans[block // self.n_nodes][0]
 
     def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
         """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
         pairs = [pair for block in blocks for pair in self._pairs(block)]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
-    @cached_property
-    def _n_past(self) -> int:
-        return self.n_nodes * (len(self.lags) + self.joint)
-
-    def _pairs(self, block: int) -> Iterable[tuple[int, int]]:
-        if block >= self._n_past:
-            return [self.conditions[block - self._n_past]]
-        return product(self.lags_of(block), self.node_columns[block % self.n_nodes])
-
     def table(
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
     ) -> tuple[NDArray, NDArray, list[tuple[int, ...]], list[tuple[int, ...]]]:
-        """Copy out the past and the present of `rows`, with the blocks of each."""
+        """Copy out the sources and the targets of `rows`, with the blocks of each."""
         order, width = self.order, len(self.order)
         selection = slice(None) if order == list(range(X.shape[1])) else order
-        starts = {lag: layer * width for layer, lag in enumerate((0, *self.lags))}
-        end = len(starts) * width
+        starts = {lag: layer * width for layer, lag in enumerate(self.layer_of_lag)}
+        end, further = len(starts) * width, self._further
         # Column-major, because everything downstream reads whole columns.
-        table = np.empty((len(rows), end + len(self.conditions)), order="F")
+        sources = np.empty((len(rows), end + len(further)), order="F")
+        targets = np.empty((len(rows), width), order="F")
         step = max(64, _SLAB // width)
         for first in range(0, len(rows), step):
-            some, out = rows[first : first + step], table[first : first + step]
+            some = slice(first, first + step)
+            targets[some] = X[rows[some]][:, selection]
             for lag, start in starts.items():
-                out[:, start : start + width] = X[some - lag][:, selection]
-        table[:, end:] = lagged_values(X, rows, self.inputs(self.condition_blocks))
+                sources[some, start : start + width] = X[rows[some] - lag][:, selection]
+        sources[:, end:] = lagged_values(
+            X, rows, np.array(further, np.intp).reshape(-1, 2)
+        )
         place = {column: position for position, column in enumerate(order)}
         present = [tuple(place[c] for c in columns) for columns in self.node_columns]
-        past = [
-            tuple(starts[lag] - width + place[column] for lag, column in pairs)
-            for pairs in map(self._pairs, range(self._n_past))
+        blocks = [
+            tuple(starts[lag] + place[column] for lag, column in self._pairs(block))
+            for block in range(self._n_own)
         ]
-        past += [(column - width,) for column in range(end, table.shape[1])]
-        return table[:, width:], table[:, :width], past, present
+        blocks += [(column,) for column in range(end, sources.shape[1])]
+        return sources, targets, blocks, present
+
+    @cached_property
+    def _n_own(self) -> int:
+        """The number of blocks that belong to nodes."""
+        return self.n_nodes * len(self.spans)
+
+    @cached_property
+    def _further(self) -> list[tuple[int, int]]:
+        return [*self.conditions, *self.own_conditions]
+
+    def _pairs(self, block: int) -> Iterable[tuple[int, int]]:
+        if block >= self._n_own:
+            return [self._further[block - self._n_own]]
+        layer, node = divmod(block, self.n_nodes)
+        return product(self.spans[layer], self.node_columns[node])

@@ -22,7 +22,7 @@ from .._search import (
     untested,
 )
 from .._types import Booleans
-from ..cmi import Evaluator, PredictiveModel, Questions, TargetEvaluator
+from ..cmi import Evaluator, PredictiveModel, Questions, TargetEvaluator, among
 
 
 class NodeResult(NamedTuple):
@@ -54,8 +54,7 @@ class Job:
 
     def __post_init__(self) -> None:
         self.evaluator.n_targets = len(self.priors.targets)
-        layers = self.layout.n_candidates // self.layout.n_nodes
-        self._open = np.flatnonzero(np.tile(self.varying, layers))
+        self._open = np.flatnonzero(np.tile(self.varying, self.layout.n_layers))
 
     def check(self, names: list[str]) -> None:
         """Refuse a job that the rule cannot do."""
@@ -69,16 +68,22 @@ class Job:
             layout.candidates(sources[target]) if target in sources else ()
             for sources in (self.priors.required, self.priors.forbidden)
         )
+        if layout.same_step:  # A node's present cannot explain itself.
+            itself = layout.first_present + target
+            required, closed = (
+                tuple(b for b in required if b != itself),
+                (*closed, itself),
+            )
         closed += required
         candidates = self._open if self.varying[target] else self._open[:0]
         if closed:
-            candidates = candidates[~np.isin(candidates, closed)]
+            candidates = candidates[~among(candidates, closed)]
         return Task(
             candidates,
             required,
             layout.candidates([target]),
             layout.n_candidates,
-            layout.condition_blocks,
+            layout.conditions_of(target),
         )
 
     def screen(self, evaluator: TargetEvaluator, target: int, _: None) -> Screening:
@@ -141,16 +146,18 @@ class Job:
     def _lags(self, evaluator: TargetEvaluator, finding: Finding) -> list[int]:
         """Return each parent's lag; of joint lags, the one that adds the most."""
         layout, parents = self.layout, finding.parents
-        if not (layout.joint and parents):
-            return [layout.lags[parent // layout.n_nodes] for parent in parents]
-        single = [
-            part
-            for block in finding.predictors
-            for part in (
-                layout.single_lags(block) if block < layout.n_candidates else [block]
-            )
+        joint = [
+            parent for parent in parents if layout.joint and parent < layout.n_nodes
         ]
-        sources = np.array(single[: len(parents) * len(layout.lags)])
-        values = evaluator.measure(Questions(sources, tuple(single))).values
-        strongest = values.reshape(len(parents), -1).argmax(axis=1)
-        return [layout.lags[layer] for layer in strongest.tolist()]
+        strongest = {}
+        if joint:
+            single = [
+                b for block in finding.predictors for b in layout.single_lags(block)
+            ]
+            sources = np.array([layout.single_lags(parent) for parent in joint])
+            values = evaluator.measure(Questions(sources.ravel(), tuple(single))).values
+            best = values.reshape(sources.shape).argmax(axis=1)
+            strongest = dict(
+                zip(joint, sources[range(len(joint)), best].tolist(), strict=True)
+            )
+        return [layout.lag_of(strongest.get(parent, parent)) for parent in parents]

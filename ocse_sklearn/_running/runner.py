@@ -27,19 +27,20 @@ class Runner:
         level = job.significance.level
         inputs: dict[int, Any] = dict.fromkeys(job.priors.targets)
         if job.rule.correction == "fdr":
-            screenings = dict(self._stage(job, "screen", inputs))
+            screenings = dict(self.each(job, "screen", inputs, "Screening"))
             level = job.final_level(screenings.values())
             inputs = {target: (screenings[target], level) for target in inputs}
-        for target, result in self._stage(job, "finish", inputs):
+        for target, result in self.each(job, "finish", inputs, "Finding parents"):
             collect(target, result)
         return level
 
-    def _stage(
-        self, job: Job, stage: str, inputs: Mapping[int, Any]
+    def each(
+        self, job: Job, stage: str, inputs: Mapping[int, Any], label: str
     ) -> Iterator[tuple[int, Any]]:
+        """Apply a method of the job to each target. No two passes share a `label`."""
         pending = {}
         for target, given in inputs.items():
-            stored = self.checkpoints.load(stage, target) if self.checkpoints else None
+            stored = self.checkpoints.load(label, target) if self.checkpoints else None
             if stored is None:
                 pending[target] = given
             else:
@@ -47,10 +48,9 @@ class Runner:
         fresh = parallel.run(job, stage, pending, self.n_jobs)
         if self.verbose:
             resumed = len(inputs) - len(pending)
-            label = "Screening" if stage == "screen" else "Finding parents"
-            label += f" ({resumed} resumed)" if resumed else ""
-            fresh = with_progress(fresh, len(pending), label)
+            note = f" ({resumed} resumed)" if resumed else ""
+            fresh = with_progress(fresh, len(pending), label + note)
         for target, result in fresh:
             if self.checkpoints:
-                self.checkpoints.save(stage, target, result)
+                self.checkpoints.save(label, target, result)
             yield target, result

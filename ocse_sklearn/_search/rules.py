@@ -87,6 +87,14 @@ class OptimalRule:
                 f"lag, but max_parents={self.max_parents}. Raise max_parents."
             )
 
+    def parents(self, tester: Tester, task: Task) -> list[int]:
+        """Discover and prune without a correction, and measure nothing else."""
+        found = self.screen(tester, task).sources.tolist()
+        if not self.prune:
+            return found
+        tests = RemovalTests(tester, task, tester.significance.level)
+        return progressive_removal(tests, tests.in_order(found))
+
     def screen(self, tester: Tester, task: Task) -> Screening:
         """Grow the set of parents."""
         level = tester.significance.level

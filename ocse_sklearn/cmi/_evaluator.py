@@ -114,6 +114,10 @@ def _observed(columns: Floats, blocks: Iterable[tuple[int, ...]]) -> Booleans:
     return np.array([known[list(block)].all(axis=0) for block in blocks])
 
 
+def _centre(columns: Floats) -> None:
+    columns -= columns.sum(axis=0) / len(columns)
+
+
 @singledispatch
 def prepare(cmi: BaseCMI, table: Table) -> Evaluator:
     """Bind an estimator to a table, which the evaluator owns from then on.
@@ -226,11 +230,13 @@ class TargetEvaluator:
         z = self.regressors(blocks, rows)
         if len(z) == 0:
             return np.asarray
-        standardize(z)
+        # A linear estimator's table has unit scale already.
+        rescale = _centre if self.shared.is_linear else standardize
+        rescale(z)
         whitener = Factor.of(z.T @ z / len(z)).whitener
 
         def residuals(columns: Floats) -> Floats:
-            standardize(columns)
+            rescale(columns)
             return columns - z @ (whitener.T @ (whitener @ (z.T @ columns)) / len(z))
 
         return residuals

@@ -103,13 +103,13 @@ def default_grid(
     grid["cmi"] = [GaussianCMI(), GaussianCMI(rank=True)]
     if n_rows >= _SPLINE_ROWS:
         grid["cmi"].append(SplineCMI())
-    grids = [grid]
-    if (
-        n_rows >= _AMPLE_ROWS
-        and n_rows * n_nodes <= _MOST_INTERACTION_CELLS
+    few = (
+        n_rows * n_nodes <= _MOST_INTERACTION_CELLS
         and not settings.conditions_on_everything
-    ):
-        grids.append({"cmi": [SplineCMI(interactions=True)], "theta": grid["theta"]})
+    )
+    if n_rows >= _AMPLE_ROWS and few:
+        grid["cmi"].append(SplineCMI(interactions=True))
+    grids = [grid]
     if (
         n_rows >= _AMPLE_ROWS
         and n_rows * n_nodes <= _MOST_NEIGHBOR_CELLS

@@ -76,7 +76,7 @@ def _sharing_groups(
             getattr(type(network), name, None) is getattr(BaseNetwork, name)
             for name in ("fit", "score")
         )
-        if not all(own):
+        if not all(own) or network._same_step:
             return [[number] for number in range(len(models))]
         settings = network._settings()  # A bad value is an error, not a failed fold.
         shared = {prefix + name for name in _THRESHOLDS}

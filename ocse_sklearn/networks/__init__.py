@@ -4,6 +4,9 @@ The names outside `__all__` serve the meta-estimators, and are internal.
 """
 
 from ._base import BaseNetwork as BaseNetwork
+from ._docstrings import with_shared_docs as with_shared_docs
+from ._fit import Fit as Fit
+from ._fit import Report as Report
 from ._fit import describe as describe
 from ._fit import examine as examine
 from ._fit import fit_network as fit_network

@@ -1,4 +1,4 @@
-"""The scikit-learn shell that the three networks share."""
+"""The scikit-learn shell that the networks share."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,12 +21,13 @@ from .._recording import (
     usable_rows,
 )
 from .._search import Rule
-from .._types import Floats, Key, Seed
+from .._types import Floats, Integers, Key, Seed
 from ..cmi import BaseCMI, PredictiveModel
 from ..exceptions import warn
 from . import _report
 from ._fit import fit_network
 from ._fitted import FittedNetwork
+from ._results import ALL_LAGS
 from ._scoring import Series, gain_on_whole_rows
 from ._settings import Settings
 
@@ -36,6 +37,10 @@ class BaseNetwork(FittedNetwork):
 
     __metadata_request__fit: ClassVar = {"trials": True}
     __metadata_request__predict: ClassVar = {"trials": True}
+
+    # From a recording and settings to the fitted attributes. Workers can run it too.
+    _infer: ClassVar = staticmethod(fit_network)
+    _same_step: ClassVar[bool] = False
 
     pvalues_: Floats
     models_: list[PredictiveModel | None]
@@ -109,7 +114,7 @@ class BaseNetwork(FittedNetwork):
         settings = self._settings()
         recording = read_recording(X, trials, settings.reading)
         self._commit(
-            fit_network(recording, settings, lambda found: warn(found.values()))
+            self._infer(recording, settings, lambda found: warn(found.values()))
         )
         return self
 
@@ -132,15 +137,7 @@ class BaseNetwork(FittedNetwork):
         """
         check_is_fitted(self)
         values, time = self._series(X, trials, "predict")
-        rows = usable_rows(time, self.lags_[-1])
-        predictions = np.full((len(values), self.n_features_in_), np.nan)
-        for model, columns, inputs in zip(
-            self.models_, self.node_columns_, self._model_inputs, strict=True
-        ):
-            x = lagged_values(values, rows, inputs)
-            known = ~np.isnan(x).any(axis=1)
-            if model is not None and known.any():
-                predictions[rows[known, None], columns] = model.predict(x[known])
+        predictions = self._forecast(values, usable_rows(time, self.lags_[-1]))
         symbols = {
             c: labels
             for c, labels in self._categories.items()
@@ -186,6 +183,9 @@ class BaseNetwork(FittedNetwork):
                 state["lags_"] = 1 + np.arange(len(state["causation_entropy_"]))
                 state["_scorers"] = None
                 state["_column_names"] = state.get("feature_names_in_")
+        if version < 3 and "adjacency_" in state:
+            steps = state["_steps"] = state["_steps"].copy()
+            steps["lag"][steps["lag"] == 0] = ALL_LAGS
         return state
 
     @abstractmethod
@@ -203,7 +203,18 @@ class BaseNetwork(FittedNetwork):
                     "used it up. Pass a list."
                 )
                 warn([message])
-        return Settings(vars(self), self._rule())
+        return Settings(vars(self), self._rule(), self._same_step)
+
+    def _forecast(self, values: Floats, rows: Integers) -> Floats:
+        predictions = np.full((len(values), self.n_features_in_), np.nan)
+        for model, columns, inputs in zip(
+            self.models_, self.node_columns_, self._model_inputs, strict=True
+        ):
+            x = lagged_values(values, rows, inputs)
+            known = ~np.isnan(x).any(axis=1)
+            if model is not None and known.any():
+                predictions[rows[known, None], columns] = model.predict(x[known])
+        return predictions
 
     def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
         table = as_table(X)

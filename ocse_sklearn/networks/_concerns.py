@@ -87,7 +87,7 @@ def untested_concerns(
             counts = np.bincount(
                 np.array(node.untested) % len(names), minlength=len(names)
             )
-            sources = np.flatnonzero((counts == n_layers) & ~adjacency[target]).tolist()
+            sources = np.flatnonzero((counts >= n_layers) & ~adjacency[target]).tolist()
             pairs += [f"{names[source]!r} -> {names[target]!r}" for source in sources]
     if not pairs:
         return {}

@@ -42,11 +42,26 @@ def fit_network(
 
     If the recording is part of one that `examine` has seen, pass what it found.
     """
-    names = recording.nodes.names
     with one_blas_thread():
+        fit = Fit(recording, settings, report, surveyed)
+        fit.find_parents()
+        return fit.attributes()
+
+
+class Fit:
+    """The stages of one fit. Making it prepares the job, and warns about the data."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        settings: Settings,
+        report: Report,
+        surveyed: Survey | None,
+    ) -> None:
+        self.recording, self.settings, self._report = recording, settings, report
         design, seed = make_design(recording, settings), settings.draw_seed()
         job = make_job(recording, design, settings, seed)
-        job.check(names)
+        job.check(recording.nodes.names)
         concerns = size_concerns(recording, len(design.rows))
         if surveyed is None:
             surveyed = examine(recording, design, settings, job.evaluator.correlations)
@@ -56,28 +71,69 @@ def fit_network(
             concerns |= width_concerns(job)
         checkpoints = _checkpoints(recording, settings, seed, concerns)
         report(concerns)
-        results = Results(design.layout, names)
-        runner = Runner(settings.n_jobs, settings.verbose, checkpoints)
-        level = runner.infer(job, results.add)
+        self.design, self.job = design, job
+        self.known = Survey(surveyed.concerns | concerns, surveyed.columns)
+        self.runner = Runner(settings.n_jobs, settings.verbose, checkpoints)
+        self.results = Results(design.layout, recording.nodes.names)
+        self.series = Series(design.values, recording.time)
 
-    resolution = max(job.significance.resolution, results.coarsest())
-    del job  # Makes room for the p-values.
-    fitted = recording.features | results.attributes()
-    series = Series(design.values, recording.time)
-    scorers: list[Any] = [None] * len(names)
-    with one_blas_thread():
+    def find_parents(self) -> None:
+        """Search every target."""
+        self._level = self.runner.infer(self.job, self.results.add)
+
+    def attributes(self) -> dict[str, Any]:
+        """Warn about the result, and return it. This gives up the job."""
+        recording, settings, results = self.recording, self.settings, self.results
+        resolution = max(self.job.significance.resolution, results.coarsest())
+        del self.job  # Makes room for the p-values.
+        fitted = recording.features | results.attributes()
+        scorers: list[Any] = [None] * len(recording.node_columns)
         for target, node in results.nodes.items():
-            place = fitted["_model_inputs"][target], recording.node_columns[target]
-            scorers[target] = fit_scorer(
-                settings.cmi, series, *place, (node.model, node.n_samples)
+            inputs = fitted["_model_inputs"][target]
+            # A node's own conditions hold the present of all others, which no score
+            # may.
+            fair = inputs[:, 1] < self.design.values.shape[1] - len(
+                self.design.layout.own_conditions
             )
-    known = Survey(surveyed.concerns | concerns, surveyed.columns)
-    report(
-        settings.resolution_concerns(level, resolution)
-        | _symptoms(results, fitted["adjacency_"], recording, design, settings, known)
-    )
-    own = {"level_": max(level, resolution), "_scorers": scorers}
-    return fitted | own | describe(recording, design)
+            place = fitted["_model_inputs"][target] = inputs[fair]
+            known = (
+                (node.model, node.n_samples)
+                if len(place) == len(inputs)
+                else (None, -1)
+            )
+            scorers[target] = fit_scorer(
+                settings.cmi, self.series, place, recording.node_columns[target], known
+            )
+        self._report(
+            settings.resolution_concerns(self._level, resolution)
+            | self._symptoms(fitted["adjacency_"])
+        )
+        own = {"level_": max(self._level, resolution), "_scorers": scorers}
+        return fitted | own | describe(recording, self.design)
+
+    def _symptoms(self, adjacency: Booleans) -> dict[str, str]:
+        """Return the warnings about the result that no known cause explains."""
+        names, layout = self.recording.nodes.names, self.design.layout
+        settings, known, nodes = self.settings, self.known, self.results.nodes
+        concerns = {}
+        if not known.concerns.keys() & {"sparse", "short"}:
+            n_layers = layout.n_layers - layout.same_step
+            concerns = untested_concerns(nodes, names, n_layers, adjacency)
+        explained = [
+            bool(known.columns & {*columns}) for columns in layout.node_columns
+        ]
+        if all(explained) or known.concerns.keys() & {"theta", "wide", "factors"}:
+            return concerns
+        pairwise = (
+            isinstance(settings.rule, FixedRule)
+            and not settings.conditions_on_everything
+        )
+        return concerns | (
+            residual_concerns(nodes, names, explained)
+            or density_concerns(
+                adjacency, names, self.recording.priors.targets, pairwise
+            )
+        )
 
 
 def describe(recording: Recording, design: Design) -> dict[str, Any]:
@@ -105,6 +161,7 @@ def make_design(recording: Recording, settings: Settings) -> Design:
         recording,
         settings.lags,
         settings.joint,
+        settings.same_step,
         settings.n_factors,
         cmi.takes_categories,
         isinstance(cmi, GaussianCMI),
@@ -123,7 +180,7 @@ def make_job(
     table = Table(
         *design.layout.table(design.values, design.rows),
         design.trial_lengths,
-        len(design.layout.table_inputs),
+        len(design.layout.layer_of_lag) * len(design.layout.order),
     )
     return Job(
         prepare(settings.cmi, table),
@@ -158,30 +215,6 @@ def examine(
     return survey(recording, design, needs, correlations)
 
 
-def _symptoms(
-    results: Results,
-    adjacency: Booleans,
-    recording: Recording,
-    design: Design,
-    settings: Settings,
-    known: Survey,
-) -> dict[str, str]:
-    """Return the warnings about the result that no `known` cause explains."""
-    names, layout, rule = recording.nodes.names, design.layout, settings.rule
-    concerns = {}
-    if not known.concerns.keys() & {"sparse", "short"}:
-        n_layers = layout.n_candidates // layout.n_nodes
-        concerns = untested_concerns(results.nodes, names, n_layers, adjacency)
-    explained = [bool(known.columns & {*columns}) for columns in layout.node_columns]
-    if all(explained) or known.concerns.keys() & {"theta", "wide", "factors"}:
-        return concerns
-    pairwise = isinstance(rule, FixedRule) and not settings.conditions_on_everything
-    return concerns | (
-        residual_concerns(results.nodes, names, explained)
-        or density_concerns(adjacency, names, recording.priors.targets, pairwise)
-    )
-
-
 def _checkpoints(
     recording: Recording, settings: Settings, seed: int, concerns: dict[str, str]
 ) -> Checkpoints | None:
@@ -201,5 +234,11 @@ def _checkpoints(
         settings.reviews,
     )
     tests = (settings.test, settings.n_permutations, seed, settings.level)
-    search = (settings.rule, settings.min_cmi, settings.lags, settings.joint)
+    search = (
+        settings.rule,
+        settings.min_cmi,
+        settings.lags,
+        settings.joint,
+        settings.same_step,
+    )
     return Checkpoints(settings.memory, cmi, data, nodes, conditions, tests, search)

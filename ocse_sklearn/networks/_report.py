@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import import_extra
+from ._results import ALL_LAGS
 
 _FIELDS = ("source", "target", "lag", "cmi", "weight")
 
@@ -46,7 +47,13 @@ def summarize(links: NDArray, n_nodes: int, max_links: int | None) -> Text:
 def explain(target: str, steps: NDArray, names: Sequence[str]) -> Text:
     """Tabulate the steps of one target's search."""
     rows = [
-        (action.decode(), names[source], str(lag or "all"), f"{cmi:.4f}", f"{p:.2g}")
+        (
+            action.decode(),
+            names[source],
+            "all" if lag == ALL_LAGS else str(lag),
+            f"{cmi:.4f}",
+            f"{p:.2g}",
+        )
         for _, action, source, lag, cmi, p in steps.tolist()
     ]
     if not rows:

@@ -9,6 +9,7 @@ from .._recording import Layout
 from .._running import NodeResult
 from .._search import ACTIONS
 
+ALL_LAGS = -1  # The lag of a step that tested a source's lags together.
 STEP_DTYPE = np.dtype(
     [
         ("target", np.int32),
@@ -27,12 +28,11 @@ class Results:
     def __init__(self, layout: Layout, names: list[str]) -> None:
         self._layout, self._names = layout, names
         n_nodes = layout.n_nodes
-        self._values = np.zeros((len(layout.lags), n_nodes, n_nodes))
+        self._values = np.zeros((layout.n_layers, n_nodes, n_nodes))
         self.nodes: dict[int, NodeResult] = {}
 
     def add(self, target: int, result: NodeResult) -> None:
         """Take one finished node."""
-        # A joint candidate's one layer is repeated for every lag that it spans.
         self._values[:, target] = result.finding.values.reshape(
             -1, self._layout.n_nodes
         )
@@ -44,7 +44,7 @@ class Results:
         return float(max(result.coarsest for result in self.nodes.values()))
 
     def attributes(self) -> dict[str, Any]:
-        """Return the fitted attributes by name."""
+        """Return the fitted attributes by name. In the matrices, any lag 0 is last."""
         layout, n_nodes = self._layout, self._layout.n_nodes
         adjacency = np.zeros((n_nodes, n_nodes), dtype=bool)
         pvalues = np.full(self._values.shape, np.nan)
@@ -66,10 +66,12 @@ class Results:
                 first, *more = layout.node_columns[source]
                 weight = np.nan if more else weights.get((lag, first), np.nan)
                 links.append((source, target, lag, weight))
+        # A joint candidate's one layer is repeated for every lag that it spans.
+        by_lag = list(layout.layer_of_lag.values()) if layout.joint else slice(None)
         return {
             "adjacency_": adjacency,
-            "causation_entropy_": self._values,
-            "pvalues_": pvalues,
+            "causation_entropy_": self._values[by_lag],
+            "pvalues_": pvalues[by_lag],
             "links_": self._links(links, pvalues),
             "n_samples_used_": n_samples,
             "models_": models,
@@ -85,22 +87,23 @@ class Results:
         steps[list(packed.dtype.names or ())] = packed
         steps["target"] = np.repeat(targets, list(map(len, parts)))
         layers, steps["source"] = np.divmod(packed["source"], layout.n_nodes)
-        # Lag 0 stands for all lags at once.
-        steps["lag"] = 0 if layout.joint else np.array(layout.lags)[layers]
+        lags = [ALL_LAGS if len(span) > 1 else span[0] for span in layout.spans]
+        steps["lag"] = np.array(lags)[layers]
         return steps
 
     def _places(self, candidates: ArrayLike, target: int) -> tuple[Any, ...]:
         layers, sources = np.divmod(candidates, self._layout.n_nodes)
-        return slice(None) if self._layout.joint else layers, target, sources
+        return layers, target, sources
 
     def _links(
         self, rows: list[tuple[int, int, int, float]], pvalues: NDArray
     ) -> NDArray:
         table = np.array(rows).reshape(-1, 4)
         source, target, lag = table[:, :3].astype(np.intp).T
+        layers = [self._layout.layer_of_lag[step] for step in lag.tolist()]
         names, place = (
             np.array(self._names),
-            (np.searchsorted(self._layout.lags, lag), target, source),
+            (np.array(layers, np.intp), target, source),
         )
         return records(
             source=names[source],

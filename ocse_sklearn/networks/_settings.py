@@ -46,9 +46,11 @@ def check_cmi(cmi: Any) -> BaseCMI:
 class Settings:
     """A network's parameters, checked. It is plain data, fit to send to a worker."""
 
-    def __init__(self, parameters: Mapping[str, Any], rule: Rule) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Any], rule: Rule, same_step: bool
+    ) -> None:
         network = SimpleNamespace(**parameters)
-        self.rule = rule
+        self.rule, self.same_step = rule, same_step
         self.cmi = check_cmi(network.cmi)
         self.theta = check_real("theta", network.theta, 0, 1)
         # In decimal, so that p = 0.1 meets theta = 0.9.
@@ -101,7 +103,7 @@ class Settings:
         self.random_state = check_seed(network.random_state)
         self.reading = Reading(
             network.nan_policy,
-            self.lags,
+            (0, *self.lags) if same_step else self.lags,
             self.cmi.takes_categories,
             network.nodes,
             network.targets,

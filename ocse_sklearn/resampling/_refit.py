@@ -1,7 +1,7 @@
 """Fit copies of a network on chosen rows."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from typing import Any, ClassVar, NamedTuple
@@ -32,7 +32,6 @@ from ..networks import (
     Settings,
     StoredEstimator,
     examine,
-    fit_network,
     make_design,
 )
 
@@ -101,8 +100,11 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         recording, design, settings = whole[:3]
         surveyed = examine(recording, design, settings)
         concerns = dict(surveyed.concerns)
+        infer = self._network()._infer
         tasks = (
-            delayed(_fit_part)(recording.take(rows), settings, seed, rows[0], surveyed)
+            delayed(_fit_part)(
+                infer, recording.take(rows), settings, seed, rows[0], surveyed
+            )
             for rows, seed in parts
         )
 
@@ -127,13 +129,18 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
 
 
 def _fit_part(
-    part: Recording, settings: Settings, seed: int, first_row: int, surveyed: Survey
+    infer: Callable[..., dict[str, Any]],
+    part: Recording,
+    settings: Settings,
+    seed: int,
+    first_row: int,
+    surveyed: Survey,
 ) -> tuple[int, dict[str, Any], dict[str, str]]:
     settings = copy(settings)
     settings.random_state = seed
     concerns: dict[str, str] = {}
     try:
-        return seed, fit_network(part, settings, concerns.update, surveyed), concerns
+        return seed, infer(part, settings, concerns.update, surveyed), concerns
     except ValueError as error:
         raise ValueError(
             f"In a part of X with {len(part.time)} rows, from row {first_row} on: "

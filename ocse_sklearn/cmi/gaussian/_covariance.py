@@ -1,6 +1,6 @@
 """Gaussian information from partial covariances of standardised columns."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import betainc
@@ -122,8 +122,7 @@ def _variances(covariances: Floats) -> Floats:
 
 
 def _information(before: Floats, after: Floats) -> Floats:
-    logs: Floats = np.log(before / after)
-    np.multiply(logs, 0.5, out=logs)
+    logs: Any = np.log(before / after) / 2
     return logs[..., 0] if logs.shape[-1] == 1 else logs.sum(axis=-1)
 
 

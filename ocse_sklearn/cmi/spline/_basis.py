@@ -89,7 +89,7 @@ class Terms(NamedTuple):
     def block(
         self, columns: Sequence[int], counts: Sequence[int]
     ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Order these columns' terms, simplest first, and size a test for each count."""
+        """Order these columns' terms, simplest first, and size a test per count."""
         own = [self.places[column] for column in columns]
         order = [p[level] for level in range(counts[-1]) for p in own if level < len(p)]
         return tuple(order), tuple(sum(len(p[:n]) for p in own) for n in counts)

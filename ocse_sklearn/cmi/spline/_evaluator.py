@@ -63,7 +63,7 @@ class SplineEvaluator(BlockEvaluator):
         return self.judge(parts, kind).estimates().values
 
     def offsets(self, curves: Integers) -> Integers:
-        """Return what to add to a block's number, given conditions of so many curves."""
+        """Return what to add to a block's number, given so many curves."""
         return (len(self.budget.counts) - 1 - self.budget.levels(curves)) * len(
             self.curves
         )

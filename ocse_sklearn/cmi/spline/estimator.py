@@ -70,7 +70,7 @@ class SplineCMI(BaseCMI):
         return self._wilks(xs, y, z).estimates().values
 
     def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
-        """Return the F-test of the best size, allowing for the choice; see `BaseCMI`."""
+        """Return the best size's F-test, allowing for the choice; see `BaseCMI`."""
         x, y, z = check_aligned(x, y, z)
         return float(self._wilks(x[None], y, z).pvalues()[0])
 

@@ -1,0 +1,5 @@
+"""oCSE with links inside one time step."""
+
+from .network import StructuralNetwork
+
+__all__ = ["StructuralNetwork"]

@@ -1,0 +1,170 @@
+"""From a recording to a structural network's fitted attributes."""
+
+from dataclasses import replace
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._columns import canonical_order, standardize
+from .._recording import Recording, Survey
+from .._running import one_blas_thread
+from .._types import Booleans, Floats
+from ..networks import Fit, Report, Settings, records
+from ._forecast import forecast
+from ._job import StructuralJob
+from ._order import first_order, improve_order
+from ._orientation import Graph, Link, Probes
+
+# With more links at lag 0 than this per node, one hidden cause is likelier than so
+# many direct ones.
+_MANY_LINKS, _FEWEST_NODES = 1.75, 5
+
+
+def fit_structure(
+    recording: Recording,
+    settings: Settings,
+    report: Report,
+    surveyed: Survey | None = None,
+) -> dict[str, Any]:
+    """Order the nodes, find their parents, and tell which links have a direction."""
+    _refuse_cycles(recording)
+    wanted, n_nodes = recording.priors.targets, len(recording.node_columns)
+    # The place of any node can depend on all the others.
+    priors = recording.priors._replace(targets=list(range(n_nodes)))
+    with one_blas_thread():
+        fit = Fit(replace(recording, priors=priors), settings, report, surveyed)
+        job = fit.job = StructuralJob.of(fit.job, settings.has_formula)
+        order = _find_order(fit, job)
+        job.places = np.argsort(order)
+        fit.find_parents()
+        findings = {target: node.finding for target, node in fit.results.nodes.items()}
+        graph = Graph(findings, job.layout, job.significance.resolution)
+        settled = graph.oriented(priors, partial(_probe, fit))
+        del job
+        fitted = fit.attributes()
+        models = list(fitted["_scorers"])
+        place = order, recording.node_columns, fitted["_model_inputs"]
+        forecast(fit.design.values, fit.design.rows, *place, models, settings.cmi)
+    if not (fit.known.concerns or settings.n_factors):
+        report(_hidden_driver_concerns(len(graph.links), n_nodes))
+    fitted |= _same_step_attributes(fitted, recording, graph.links, settled, order)
+    return _for_targets(fitted | {"_forecasters": models}, wanted)
+
+
+def _refuse_cycles(recording: Recording) -> None:
+    required = recording.priors.required
+    try:
+        TopologicalSorter(
+            {t: set(sources) - {t} for t, sources in required.items()}
+        ).prepare()
+    except CycleError as error:
+        cycle = " -> ".join(repr(recording.nodes.names[node]) for node in error.args[1])
+        raise ValueError(
+            "required links hold at lag 0 too, where they cannot form the cycle "
+            f"{cycle}. Remove one of them: the search can still find it at a later "
+            "lag."
+        ) from None
+
+
+def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
+    nodes, rounds = job.priors.targets, count(1)
+    scouted = dict(
+        fit.runner.each(job, "scout", dict.fromkeys(nodes), "Finding neighbours")
+    )
+    searches, neighbors = (
+        [scouted[n][0] for n in nodes],
+        [set(scouted[n][1]) for n in nodes],
+    )
+    for node in nodes:
+        for other in scouted[node][1]:
+            neighbors[other].add(node)
+    # Ties go by the contents of the columns, and so never by their order in X.
+    firsts = [columns[0] for columns in fit.recording.node_columns]
+    contents = np.array(fit.recording.values[:, firsts], order="F")
+    standardize(contents)
+    preferred = sorted(
+        canonical_order(np.nan_to_num(contents)).tolist(),
+        key=lambda node: -round(searches[node].done[0].score, 2),
+    )
+    return improve_order(
+        first_order(preferred, searches),
+        list(map(frozenset, neighbors)),
+        searches,
+        lambda wanted: dict(
+            fit.runner.each(job, "explore", wanted, f"Ordering, round {next(rounds)}")
+        ),
+    )
+
+
+def _probe(fit: Fit, asked: Probes) -> dict[int, list[Floats]]:
+    return dict(fit.runner.each(fit.job, "probe", asked, "Orienting"))
+
+
+def _hidden_driver_concerns(n_links: int, n_nodes: int) -> dict[str, str]:
+    if n_nodes < _FEWEST_NODES or n_links <= _MANY_LINKS * n_nodes:
+        return {}
+    return {
+        "hidden": f"{n_links} links at lag 0 join {n_nodes} nodes. So many usually "
+        "come from a hidden driver, or from an error that the sensors share. Name it "
+        "in covariates, or set n_factors."
+    }
+
+
+def _same_step_attributes(
+    fitted: dict[str, Any],
+    recording: Recording,
+    links: set[Link],
+    settled: set[Link],
+    order: list[int],
+) -> dict[str, Any]:
+    """Split off lag 0, and mark each link that has no direction."""
+    nats = fitted["causation_entropy_"][-1]
+    nats, oriented = nats + nats.T, np.ones(nats.shape, dtype=bool)
+    for source, target in settled:
+        nats[source, target] = 0.0
+    for source, target in links - settled:
+        oriented[source, target] = oriented[target, source] = False
+    for target, sources in recording.priors.forbidden.items():
+        nats[target, sources] = 0.0
+    return {
+        "causation_entropy_": fitted["causation_entropy_"][:-1],
+        "pvalues_": fitted["pvalues_"][:-1],
+        "same_step_entropy_": nats,
+        "oriented_": oriented,
+        "adjacency_": fitted["adjacency_"] | ~oriented,
+        "links_": _marked(fitted["links_"], recording.nodes.names, oriented),
+        "_order": np.array(order),
+    }
+
+
+def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
+    number = {name: node for node, name in enumerate(names)}
+    ends = tuple([number[name] for name in links[end]] for end in ("target", "source"))
+    fields = {name: links[name] for name in links.dtype.names or ()}
+    return records(**fields, oriented=(links["lag"] > 0) | oriented[ends])
+
+
+def _for_targets(fitted: dict[str, Any], targets: list[int]) -> dict[str, Any]:
+    """Blank what was found for the other nodes."""
+    others = np.setdiff1d(np.arange(len(fitted["adjacency_"])), targets)
+    for name, blank in (
+        ("adjacency_", False),
+        ("causation_entropy_", 0.0),
+        ("same_step_entropy_", 0.0),
+        ("pvalues_", np.nan),
+    ):
+        fitted[name][..., others, :] = blank
+    fitted["n_samples_used_"][others] = 0
+    for node in others:
+        fitted["models_"][node] = None
+    names = fitted["node_names_"][targets].astype(str)
+    links = fitted["links_"]
+    links = links[
+        np.isin(links["target"], names)
+        | (~links["oriented"] & np.isin(links["source"], names))
+    ]
+    return fitted | {"links_": links, "_targets": np.array(targets)}

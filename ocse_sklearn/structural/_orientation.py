@@ -1,0 +1,175 @@
+"""Decide which links at lag 0 have a direction that the data can tell.
+
+A witness is a parent of only one end of a link. With the link the right way round it
+says nothing more about the other end; with the link reversed, it would have to be a
+parent of both. This is the evidence behind Meek's rules (1995), weighed by tests.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._recording import Layout, Priors
+from .._search import Finding
+from .._types import Floats
+from ..cmi import Given
+
+Link: TypeAlias = tuple[int, int]  # (source, target)
+Probes: TypeAlias = Mapping[int, list[tuple[Given, Given]]]
+
+# The χ² by which a direction must win. However weak its witnesses, the wrong one then
+# wins in at most 1.3% of the cases.
+_MARGIN = 5.0
+# A parent that chance could give, at this rate per node, is no witness.
+_WITNESS_LEVEL = 0.05
+
+
+class _Evidence(NamedTuple):
+    firm: float  # From witnesses whose own direction is beyond doubt.
+    if_oriented: dict[int, float]  # From the source's own parents at lag 0.
+
+
+class Graph:
+    """The parents of every node, as blocks."""
+
+    def __init__(
+        self, findings: Mapping[int, Finding], layout: Layout, resolution: float
+    ) -> None:
+        self._findings, self._first = findings, layout.first_present
+        self._level = max(_WITNESS_LEVEL / layout.n_candidates, resolution)
+        self.links = {
+            (block - self._first, target)
+            for target, finding in findings.items()
+            for block in finding.parents
+            if block >= self._first
+        }
+
+    def oriented(
+        self, priors: Priors, probe: Callable[[Probes], Mapping[int, list[Floats]]]
+    ) -> set[Link]:
+        """Return the links whose direction the data or the prior knowledge settles."""
+        settled = {
+            (source, target)
+            for source, target in self.links
+            if source in priors.required.get(target, ())
+            or target in priors.forbidden.get(source, ())
+        }
+        evidence = self._weigh(sorted(self.links - settled), probe)
+        while fresh := {
+            link
+            for link, (firm, conditional) in evidence.items()
+            if link not in settled
+            and (
+                firm
+                + sum(
+                    gain
+                    for node, gain in conditional.items()
+                    if (node, link[0]) in settled
+                )
+                > _MARGIN
+                or link[1]
+                in descendants(link[0], settled)  # Reversed, it would be a cycle.
+            )
+        }:
+            settled |= fresh
+        return settled
+
+    def _weigh(
+        self, links: list[Link], probe: Callable[[Probes], Mapping[int, list[Floats]]]
+    ) -> dict[Link, _Evidence]:
+        asked: dict[int, list[tuple[Given, Given]]] = defaultdict(list)
+        cases = {link: self._case(*link) for link in links}
+        for link, case in cases.items():
+            for end, other, (witnesses, given) in zip(
+                link, link[::-1], case, strict=True
+            ):
+                present = self._first + other
+                asked[end].append(((*witnesses, present), (*given, present)))
+                asked[end] += [(witnesses, given)] * bool(witnesses)
+        answers = {
+            node: iter(found)
+            for node, found in probe(dict(sorted(asked.items()))).items()
+        }
+        return {
+            link: self._judge(case, *(answers[end] for end in link))
+            for link, case in cases.items()
+        }
+
+    def _case(self, source: int, target: int) -> list[tuple[Given, Given]]:
+        """List for each end the witnesses to test on it, and their conditions."""
+        first, below = self._first, descendants(source, self.links)
+        of_source, of_target = (self._findings[end].parents for end in (source, target))
+        both = [
+            b for b in dict.fromkeys([*of_source, *of_target]) if b != first + source
+        ]
+        earlier = tuple(block for block in both if block - first not in below)
+        return [
+            (
+                tuple(
+                    b
+                    for b in earlier
+                    if b not in of_source and self._is_real(b, target)
+                ),
+                earlier,
+            ),
+            (
+                tuple(
+                    b
+                    for b in of_source
+                    if b not in of_target and self._is_real(b, source)
+                ),
+                tuple(both),
+            ),
+        ]
+
+    def _is_real(self, parent: int, node: int) -> bool:
+        finding = self._findings[node]
+        return bool(finding.pvalues[finding.tested == parent][0] <= self._level)
+
+    def _judge(
+        self,
+        case: list[tuple[Given, Given]],
+        on_source: Iterator[Floats],
+        on_target: Iterator[Floats],
+    ) -> _Evidence:
+        (colliders, earlier), (upstream, both) = case
+        gains, values, strengths = [], [], []
+        for witnesses, answers in ((colliders, on_source), (upstream, on_target)):
+            nats, pvalues = next(answers)
+            with_link = _chi_square(pvalues)
+            gains.append(
+                with_link[:-1] - (_chi_square(next(answers)[1]) if witnesses else 0)
+            )
+            values.append(nats[-1])
+            strengths.append(with_link[-1])
+        # A curve that folds, such as a square, has no inverse to explain its source
+        # with.
+        folds = (
+            earlier == both
+            and 2 * values[0] < values[1]
+            and strengths[1] - strengths[0] > 4 * _MARGIN
+        )
+        screened = dict(zip(upstream, (-gains[1]).tolist(), strict=True))
+        lagged = sum(gain for block, gain in screened.items() if block < self._first)
+        return _Evidence(
+            np.inf if folds else gains[0].sum() + lagged,
+            {b - self._first: gain for b, gain in screened.items() if b >= self._first},
+        )
+
+
+def descendants(node: int, links: set[Link]) -> set[int]:
+    """Return the nodes that paths along the links lead to."""
+    found: set[int] = set()
+    frontier = {node}
+    while (
+        frontier := {target for source, target in links if source in frontier} - found
+    ):
+        found |= frontier
+    return found
+
+
+def _chi_square(pvalues: Floats) -> Floats:
+    return chdtri(1, np.maximum(pvalues, 1e-300))

@@ -1,0 +1,71 @@
+"""The structural network estimator."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from .._types import Booleans, Floats, Integers
+from ..cmi import PredictiveModel
+from ..networks import OCSENetwork, with_shared_docs
+from ._fit import fit_structure
+from ._forecast import forecast
+
+
+@with_shared_docs
+class StructuralNetwork(OCSENetwork):
+    """Optimal causation entropy with links inside one time step, at lag 0.
+
+    Given an order of the nodes, a target's candidates are every node's past and the
+    present of the nodes before it. The order is the one with the largest total
+    causation entropy, less a threshold for each link. A hidden driver, or an error
+    that sensors share, also makes links at lag 0: see `covariates` and `n_factors`.
+
+    `score` is the gain in the likelihood of whole rows, and `predict` uses only the
+    past. `forbidden` and `required` hold at lag 0 too. With `targets`, all nodes are
+    still searched, because the order depends on them.
+
+    Parameters
+    ----------
+    {parameters}
+    prune, lookahead, max_parents
+        As in `OCSENetwork`.
+
+    Attributes
+    ----------
+    same_step_entropy_ : ndarray of shape (n_nodes, n_nodes)
+        ``[target, source]``: the nats of every pair at lag 0, link or not. It is the
+        same both ways, but 0 for a direction that was ruled out.
+    oriented_ : ndarray of bool of shape (n_nodes, n_nodes)
+        False, both ways, for a link at lag 0 whose direction the data cannot tell.
+        Such a link stands both ways in `adjacency_`. It has one row in `links_`,
+        whose further field `oriented` is then False.
+    {attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ocse_sklearn import StructuralNetwork
+    >>> X = np.random.default_rng(0).normal(size=(1000, 3))
+    >>> X[1:, 1] += 0.8 * X[:-1, 0]
+    >>> X[:, 2] += 0.8 * X[:, 1]
+    >>> network = StructuralNetwork(test="analytic", theta=0.999).fit(X)
+    >>> network.links_[["source", "target", "lag", "oriented"]].tolist()
+    [('x0', 'x1', 1, True), ('x1', 'x2', 0, True)]
+    """
+
+    _infer: ClassVar = staticmethod(fit_structure)
+    _same_step: ClassVar[bool] = True
+
+    same_step_entropy_: Floats
+    oriented_: Booleans
+    _order: Integers
+    _forecasters: list[PredictiveModel | None]
+
+    def _forecast(self, values: Floats, rows: Integers) -> Floats:
+        place = self._order.tolist(), self.node_columns_, self._model_inputs
+        every = forecast(values, rows, *place, self._forecasters)
+        predictions = np.full((len(values), self.n_features_in_), np.nan)
+        for target in self._targets:
+            columns = self.node_columns_[target]
+            predictions[:, columns] = every[:, columns]
+        return predictions
