@@ -56,8 +56,7 @@ def duration(seconds):
     return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
 
 
-def pcmci(recordings, test, max_lag, level):
-    """Run tigramite; return its links and scores as [target, source] matrices."""
+def _tigramite(recordings, test, max_lag):
     from tigramite.data_processing import DataFrame
     from tigramite.pcmci import PCMCI
 
@@ -67,6 +66,26 @@ def pcmci(recordings, test, max_lag, level):
         [part for recording in recordings for part in (gap, recording)][1:]
     )
     frame = DataFrame(rows, missing_flag=-9e99 if len(recordings) > 1 else None)
-    result = PCMCI(frame, test).run_pcmci(tau_min=1, tau_max=max_lag, pc_alpha=0.05)
+    return PCMCI(frame, test)
+
+
+def pcmci(recordings, test, max_lag, level):
+    """Run tigramite; return its links and scores as [target, source] matrices."""
+    method = _tigramite(recordings, test, max_lag)
+    result = method.run_pcmci(tau_min=1, tau_max=max_lag, pc_alpha=0.05)
     pvalues, values = result["p_matrix"][:, :, 1:], result["val_matrix"][:, :, 1:]
     return (pvalues <= level).any(axis=2).T, np.abs(values).max(axis=2).T
+
+
+def pcmci_plus(recordings, max_lag):
+    """Return PCMCI+'s links and scores as [lag, target, source], from lag 0 on.
+
+    A link that it leaves without a direction is a half each way.
+    """
+    from tigramite.independence_tests.parcorr import ParCorr
+
+    method = _tigramite(recordings, ParCorr(), max_lag)
+    result = method.run_pcmciplus(tau_max=max_lag, pc_alpha=0.01)
+    graph = result["graph"].T
+    links = (graph == "-->") + 0.5 * np.isin(graph, ["o-o", "x-x"])
+    return links, np.abs(result["val_matrix"]).T

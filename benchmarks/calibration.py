@@ -18,6 +18,7 @@ from ocse_sklearn import (
     KNeighborsCMI,
     NetworkWarning,
     OCSENetwork,
+    SplineCMI,
     TransferEntropyNetwork,
 )
 from ocse_sklearn.datasets import make_gaussian_network
@@ -61,11 +62,19 @@ NULLS = [
     (KNeighborsCMI(), "auto", "steep"),
     (KNeighborsCMI(), "auto", "product"),
     (KNeighborsCMI(), "auto", "symbols"),
+    (SplineCMI(), "auto", "linear"),
+    (SplineCMI(), "analytic", "linear"),
+    (SplineCMI(), "auto", "steep"),
+    (SplineCMI(), "analytic", "steep"),
+    (SplineCMI(), "analytic", "symbols"),
+    (SplineCMI(interactions=True), "analytic", "product"),
     (DiscreteCMI(), "auto", "symbols"),
     (DiscreteCMI(), "analytic", "symbols"),
     (DiscreteCMI(n_bins=4), "auto", "linear"),
     # The rest are mismatches, kept to show what they cost.
     (GaussianCMI(), "auto", "curved"),
+    (SplineCMI(), "analytic", "curved"),
+    (SplineCMI(), "analytic", "product"),
     (KNeighborsCMI(), "permutation", "linear"),
     (DiscreteCMI(), "permutation", "symbols"),
     (DiscreteCMI(n_bins=4), "analytic", "linear"),

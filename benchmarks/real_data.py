@@ -1,30 +1,48 @@
 """Public data sets with known networks. The truth is used only to grade."""
 
 import argparse
+import multiprocessing
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import duration, header, pcmci, row, timed
+from _common import header, pcmci, pcmci_plus, row
 from joblib import Memory
-from sklearn.metrics import average_precision_score
+from threadpoolctl import threadpool_limits
 
 from ocse_sklearn import (
-    GaussianCMI,
-    KNeighborsCMI,
     NetworkCV,
     OCSENetwork,
+    SplineCMI,
     StabilityNetwork,
+    StructuralNetwork,
 )
-from ocse_sklearn.metrics import link_auroc, link_f1
+from ocse_sklearn.metrics import (
+    link_auroc,
+    link_average_precision,
+    link_f1,
+    pair_entropy,
+)
 
 THETA = 0.999
 # The lags given with the data's reference figures; 1 for the rest.
-MAX_LAGS = {"danube": 2, "dream3": 2, "it": 3, "finance": 3, "var3": 3}
-FAMILIES = (*MAX_LAGS, "dream4", "lorenz96", "netsim")
-MOST_CELLS_FOR_NEIGHBORS = 10_000
+MAX_LAGS = {
+    "danube": 2,
+    "dream3": 2,
+    "it": 3,
+    "finance": 3,
+    "var3": 3,
+    "rivers": 3,
+    "spikes": 2,
+}
+LEFT_OUT_OF_THE_MEAN = (
+    "feedback_5_cont",
+    "finance_nocause",
+    "rivers_flood",
+    "spikes_tiny",
+)
 
 
 def load(folder):
@@ -37,134 +55,146 @@ def load(folder):
     return X, trials, truth
 
 
-def fixed(X, trials, max_lag, **settings):
-    network = OCSENetwork(test="analytic", theta=THETA, max_lag=max_lag, **settings)
-    network.fit(X, trials=trials)
-    return network.adjacency_, network.causation_entropy_, ""
+def answer(network, note=""):
+    return network.adjacency_, pair_entropy(network), note
 
 
-def chosen_by_score(X, trials, max_lag):
-    """One grid for every data set, whatever its reference lag."""
-    linear = {
-        "cmi": [GaussianCMI(), GaussianCMI(rank=True)],
-        "test": ["analytic"],
-        "theta": [THETA, 0.9999],
-    }
-    grid = [
-        {**linear, "max_lag": [1, 2, 3]},
-        {**linear, "max_lag": [2, 3], "joint_lags": [True]},
-    ]
-    if X.size <= MOST_CELLS_FOR_NEIGHBORS:
-        grid.append({"cmi": [KNeighborsCMI()], "max_lag": [1]})
-    network = OCSENetwork(robust=False, random_state=0)
-    best = (
-        NetworkCV(network, grid, cv=3, rule="best")
-        .fit(X, trials=trials)
-        .best_estimator_
+def fixed(X, trials, max_lag, Network=OCSENetwork, robust=False, **settings):
+    network = Network(
+        test="analytic", theta=THETA, max_lag=max_lag, robust=robust, **settings
     )
-    kind = {"GaussianCMI()": "Gaussian", "KNeighborsCMI()": "neighbours"}
-    choice = f"{kind.get(str(best.cmi), 'ranks')}, θ={best.theta}, lag {best.max_lag}"
-    return best.adjacency_, best.causation_entropy_, choice + " joint" * best.joint_lags
+    return answer(network.fit(X, trials=trials))
+
+
+def cross_validated(X, trials, max_lag):
+    """With no settings at all, and so without the reference lag."""
+    best = NetworkCV().fit(X, trials=trials).best_estimator_
+    kind = {
+        "GaussianCMI()": "Gaussian",
+        "GaussianCMI(rank=True)": "ranks",
+        "SplineCMI()": "splines",
+        "SplineCMI(interactions=True)": "products",
+    }.get(str(best.cmi), str(best.cmi))
+    return answer(best, f"{kind}, lag {best.max_lag}")
 
 
 def resampled(X, trials, max_lag):
     network = OCSENetwork(test="analytic", theta=THETA, max_lag=max_lag, robust=False)
-    stable = StabilityNetwork(network, random_state=0).fit(X, trials=trials)
-    return stable.adjacency_, stable.causation_entropy_, ""
+    return answer(StabilityNetwork(network, random_state=0).fit(X, trials=trials))
+
+
+def recordings(X, trials):
+    cuts = [] if trials is None else np.flatnonzero(np.diff(trials)) + 1
+    return np.split(X.to_numpy(float), cuts)
 
 
 def with_pcmci(X, trials, max_lag):
     from tigramite.independence_tests.parcorr import ParCorr
 
-    cuts = [] if trials is None else np.flatnonzero(np.diff(trials)) + 1
-    return *pcmci(np.split(X.to_numpy(float), cuts), ParCorr(), max_lag, 1 - THETA), ""
+    return *pcmci(recordings(X, trials), ParCorr(), max_lag, 1 - THETA), ""
 
 
-def run(method, X, trials, max_lag):
-    return timed(lambda: METHODS[method](X, trials, max_lag))
-
-
-def grade(truth, links, scores):
-    if not truth.any():
-        return f"{links.sum() - links.trace()} false links", np.nan
-    auroc = link_auroc(truth, scores, self_links=False)
-    return f"{link_f1(truth, links, self_links=False):.2f} / {auroc:.3f}", auroc
+def with_pcmci_plus(X, trials, max_lag):
+    links, scores = pcmci_plus(recordings(X, trials), max_lag)
+    return links.any(axis=0), scores.max(axis=0), ""
 
 
 METHODS = {
-    "fixed": fixed,
-    "robust": partial(fixed, robust=True),
-    "stability": resampled,
-    "score": chosen_by_score,
-    "pcmci": with_pcmci,
+    "Fixed": fixed,
+    "Robust": partial(fixed, robust=True),
+    "Stability": resampled,
+    "Splines": partial(fixed, cmi=SplineCMI()),
+    "NetworkCV": cross_validated,
+    "PCMCI": with_pcmci,
+    "Structural": partial(fixed, Network=StructuralNetwork),
+    "PCMCI+": with_pcmci_plus,
 }
 
 
-def main(folder, methods, cache):
-    cached = Memory(cache, verbose=0).cache(run)
-    header(
-        "Data",
-        "max_lag",
-        *(cell for m in methods for cell in (f"{m}: F1 / AUROC", "Time")),
-    )
-    dream3 = []
-    for path in sorted(folder.glob("*/truth.csv")):
-        if not (name := path.parent.name).startswith(FAMILIES):
-            continue
-        X, trials, truth = load(path.parent)
-        max_lag, cells, aurocs = MAX_LAGS.get(name.split("_")[0], 1), [], []
-        for method in methods:
-            seconds, (links, scores, choice) = cached(method, X, trials, max_lag)
-            text, auroc = grade(truth, links, scores)
-            cells += [text + f" ({choice})" * bool(choice), duration(seconds)]
-            aurocs.append(auroc)
-        row(name, max_lag, *cells)
-        if name.startswith("dream3"):
-            dream3.append(aurocs)
-    row(
-        "mean DREAM3 AUROC",
-        "",
-        *(c for m in np.mean(dream3, axis=0) for c in (f"{m:.4f}", "")),
-    )
+def on_one_thread(method, *data):
+    with threadpool_limits(1):
+        return METHODS[method](*data)
 
 
-def hidden_drivers(folder):
-    header("Data", "n_factors", "F1 / AUROC", "Average precision")
-    for name, n_factors in product(("finance_20_1_3", "finance_nocause"), (0, 3)):
-        X, trials, truth = load(folder / name)
-        links, scores, _ = fixed(X, trials, 3, n_factors=n_factors)
-        pairs = ~np.eye(len(truth), dtype=bool)
-        precision = truth.any() and average_precision_score(
-            truth[pairs], scores.max(axis=0)[pairs]
+def run(method, X, trials, max_lag, minutes):
+    with multiprocessing.Pool(1) as pool:
+        return pool.apply_async(on_one_thread, (method, X, trials, max_lag)).get(
+            60 * minutes
         )
-        row(name, n_factors, grade(truth, links, scores)[0], f"{precision:.3f}")
 
-    header("Data", "min_cmi", "F1 / AUROC")
-    for name in ("finance_20_1_3", "finance_nocause"):
+
+def grade(truth, links, scores):
+    """Return a cell's text, and its F1 and AUROC."""
+    if not truth.any():
+        return f"{links.sum() - links.trace()} false links", np.nan, np.nan
+    f1, auroc = (
+        link_f1(truth, links, self_links=False),
+        link_auroc(truth, scores, self_links=False),
+    )
+    return f"{f1:.2f} / {auroc:.3f}", f1, auroc
+
+
+def main(folder, methods, names, cache, minutes):
+    cached, grades = Memory(cache, verbose=0).cache(run, ignore=["minutes"]), {}
+    header("Data", "max_lag", *methods)
+    for name in names or sorted(
+        path.parent.name for path in folder.glob("*/truth.csv")
+    ):
         X, trials, truth = load(folder / name)
-        for min_cmi in (0.01, 0.02, 0.05):
+        max_lag, cells, grades[name] = MAX_LAGS.get(name.split("_")[0], 1), [], []
+        for method in methods:
+            try:
+                links, scores, note = cached(method, X, trials, max_lag, minutes)
+                text, *figures = grade(truth, links, scores)
+            except multiprocessing.TimeoutError:
+                text, note, figures = "–", "", [np.nan] * 2
+            cells.append(text + f" ({note})" * bool(note))
+            grades[name].append(figures)
+        row(name, max_lag, *cells)
+    for label, figure, chosen in [
+        (
+            "mean F1",
+            0,
+            [g for name, g in grades.items() if name not in LEFT_OUT_OF_THE_MEAN],
+        ),
+        ("mean DREAM3 AUROC", 1, [g for name, g in grades.items() if "dream3" in name]),
+    ]:
+        if chosen:
             row(
-                name,
-                min_cmi,
-                grade(truth, *fixed(X, trials, 3, min_cmi=min_cmi)[:2])[0],
+                label,
+                "",
+                *(f"{mean:.3f}" for mean in np.mean(chosen, axis=0)[:, figure]),
             )
 
 
-def joint_lags(folder):
-    header("Data", "Joint lags", "F1 / AUROC")
-    X, trials, truth = load(folder / "netsim_sim4")
-    for max_lag in (2, 3):
-        found = fixed(X, trials, max_lag, joint_lags=True)
-        row("netsim_sim4", max_lag, grade(truth, *found[:2])[0])
+def variations(folder):
+    header("Data", "Settings beside Fixed", "F1 / AUROC", "Average precision")
+    finance = ("finance_20_1_3", "finance_nocause")
+    for name, max_lag, settings in [
+        *product(finance, [3], [{}, {"n_factors": 3}, {"min_cmi": 0.02}]),
+        *product(
+            ["lorenz96_f10_1", "lorenz96_f40_1"],
+            [1],
+            [{"cmi": SplineCMI(interactions=True)}],
+        ),
+        ("netsim_sim4", 3, {"joint_lags": True}),
+    ]:
+        X, trials, truth = load(folder / name)
+        links, scores, _ = fixed(X, trials, max_lag, **settings)
+        precision = link_average_precision(truth, scores, self_links=False)
+        row(name, settings, grade(truth, links, scores)[0], f"{precision:.3f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds <name>/data.csv and truth.csv")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--names", nargs="+", help="only these data sets")
     parser.add_argument("--cache", help="a folder from which a stopped run resumes")
+    parser.add_argument(
+        "--minutes", type=float, default=60, help="the most for one fit"
+    )
     arguments = parser.parse_args()
     main(**vars(arguments))
-    if "fixed" in arguments.methods:
-        hidden_drivers(arguments.folder)
-        joint_lags(arguments.folder)
+    if "Fixed" in arguments.methods and not arguments.names:
+        variations(arguments.folder)

@@ -40,7 +40,7 @@ def large_network():
         return OCSENetwork(test="analytic", theta=0.99999).fit(X).adjacency_
 
     # In turns, so that a machine whose speed drifts treats both alike.
-    turns = [(timed(products)[0], *timed(fit)) for _ in range(2)]
+    turns = [(timed(products)[0], *timed(fit)) for _ in range(3)]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     floor, seconds = np.median([turn[:2] for turn in turns], axis=0)
     header("n=10,000, T=500", "Two cross-products", "Ratio", "Process peak", "F1")
@@ -99,7 +99,7 @@ def workers():
         (
             "Gaussian, analytic",
             gaussian,
-            (3000, 500),
+            (6000, 500),
             {"test": "analytic", "theta": 0.99999},
         ),
         ("neighbours", make_nonlinear_network, (10, 700), {"cmi": KNeighborsCMI()}),

@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from ocse_sklearn import NetworkCV, OCSENetwork
 from ocse_sklearn.datasets import make_gaussian_network
 from ocse_sklearn.metrics import link_f1
+from ocse_sklearn.model_selection.network_cv import _choose
 
 
 def linear(n_nodes, n_samples, degree, distort=np.asarray):
@@ -45,17 +46,21 @@ def by_rule(name, seed):
     import _common  # noqa: F401  (silences the warnings in a worker too)
 
     X, A = SIMULATIONS[name](seed)
-    searches = [NetworkCV(rule=rule) for rule in ("best", "one_se")]
-    return [
-        link_f1(A, e.fit(X).adjacency_)
-        for e in (OCSENetwork(random_state=0), *searches)
-    ]
+    best = NetworkCV().fit(X)
+    # The other rule reads the same scores, so it needs only its own final fit.
+    results = best.cv_results_
+    scores = np.transpose(
+        [results[f"split{k}_test_score"] for k in range(best.n_splits_)]
+    )
+    settings = results["params"][_choose(scores, results["mean_n_links"], "one_se")]
+    sparser = clone(best._estimator()).set_params(**settings).fit(X)
+    return [link_f1(A, e) for e in (OCSENetwork(random_state=0).fit(X), best, sparser)]
 
 
 def rules():
     header("Simulation", "`OCSENetwork()`", '`rule="best"`', '`rule="one_se"`')
     for name in SIMULATIONS:
-        f1 = Parallel(-1)(delayed(by_rule)(name, seed) for seed in range(6))
+        f1 = Parallel(-1)(delayed(by_rule)(name, seed) for seed in range(4))
         row(name, *(f"{mean:.3f}" for mean in np.mean(f1, axis=0)))
 
 

@@ -1,5 +1,7 @@
 """The Gaussian path beside its peers: one thread each, same data, theta and r."""
 
+import os
+
 import networkx as nx
 import numpy as np
 from _common import duration, header, pcmci, row, timed
@@ -27,6 +29,16 @@ def with_causationentropy(X):
 
 def with_pcmci(X):
     return pcmci([X], ParCorr(), max_lag=1, level=0.01)[0]
+
+
+def with_jax_pcmci(X):
+    from jax_pcmci import PCMCI, DataHandler
+    from jax_pcmci import ParCorr as JaxParCorr
+
+    method = PCMCI(DataHandler(X), cond_ind_test=JaxParCorr(), verbosity=0)
+    return (
+        np.asarray(method.run(tau_max=1, pc_alpha=0.05).pval_matrix)[:, :, 1].T <= 0.01
+    )
 
 
 def with_statsmodels(X):
@@ -71,6 +83,7 @@ def with_one_product_per_test(X, n_permutations=1000):
 
 CASES = [
     ("defaults", 50, 200, OCSENetwork(), "causationentropy", with_causationentropy),
+    ("defaults", 50, 200, OCSENetwork(), "jax-pcmci, ParCorr", with_jax_pcmci),
     ("defaults", 100, 200, OCSENetwork(), "tigramite PCMCI, ParCorr", with_pcmci),
     (
         "r=1000",
@@ -94,6 +107,8 @@ CASES = [
 def compare(label, n_nodes, n_samples, network, peer, run_peer):
     X, A = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
     network.set_params(random_state=0)
+    if run_peer is with_jax_pcmci:
+        run_peer(X)  # It compiles on its first run.
     theirs, their_links = timed(lambda: run_peer(X))
     ours, _ = timed(lambda: network.fit(X), repeats=5)
     row(
@@ -107,6 +122,9 @@ def compare(label, n_nodes, n_samples, network, peer, run_peer):
 
 
 if __name__ == "__main__":
+    # JAX has threads of its own, which only this holds to one core.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     header("Work", "Peer", "Peer's time", "Ours", "Ratio", "F1, peer / ours")
     for case in CASES:
         compare(*case)

@@ -52,18 +52,25 @@ def single_test():
         report("one test, T=1000, 3 conditions, k=5, r=100", peer, theirs, ours)
 
 
-def network():
-    X, A = make_nonlinear_network(4, 400, random_state=0)
+def network(n_nodes, n_samples):
+    X, A = make_nonlinear_network(n_nodes, n_samples, random_state=0)
     # tigramite's search for a block length fails on NumPy 2.4; setting one skips it.
     test = CMIknn(knn=10, sig_samples=100, sig_blocklength=1, workers=1, seed=0)
     theirs, (links, _) = timed(lambda: pcmci([X], test, max_lag=1, level=0.01))
     estimator = OCSENetwork(KNeighborsCMI(10), random_state=0)
     ours, _ = timed(lambda: estimator.fit(X), repeats=5)
     f1 = f"F1 {link_f1(A, links):.2f} / {link_f1(A, estimator.adjacency_):.2f}"
-    report("4 nodes, T=400, k=10, r=100", "PCMCI with CMIknn", theirs, ours, f1)
+    report(
+        f"{n_nodes} nodes, T={n_samples}, k=10, r=100",
+        "PCMCI with CMIknn",
+        theirs,
+        ours,
+        f1,
+    )
 
 
 if __name__ == "__main__":
     header("Work", "Peer", "Peer's time", "Ours", "Ratio", "Note")
     single_test()
-    network()
+    network(4, 400)
+    network(6, 500)

@@ -1,5 +1,7 @@
 """Causation entropy between sets of nodes, without a search."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Transformers that know that rows are time steps."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
@@ -12,13 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 from ._arguments import check_choice, check_integer
 from ._recording import (
     Names,
-    as_table,
     check_features,
     column_names,
     feature_attributes,
     missing_trials,
     numeric_columns,
     read_values,
+    stack,
     time_in_trial,
     with_columns,
 )
@@ -74,6 +76,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     quantiles_: Floats
     _lag: int
     _had_trials: bool
+    _trial_key: str | None
 
     def __init__(
         self,
@@ -95,7 +98,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             A row per time step, oldest first.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,), default=None
+        trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
 
         Returns
@@ -103,12 +106,13 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         self
             The fitted transformer.
         """
-        lag, table = check_integer("lag", self.lag, 1), as_table(X)
+        lag, stacked = check_integer("lag", self.lag, 1), stack(X, trials)
+        table = stacked.table
         check_choice("fill", self.fill, ("median", "nan"))
-        columns = numeric_columns(table)
+        columns = [c for c in numeric_columns(table) if c != stacked.label_column()]
         if self.columns is not None:
             columns = Names(column_names(table), "column").many("columns", self.columns)
-        time = time_in_trial(trials, table.shape[0])
+        time = time_in_trial(stacked.labels(), table.shape[0])
         if time.max() < lag:
             raise ValueError(
                 f"lag={lag} leaves no difference: of n_samples={len(time)}, the "
@@ -131,7 +135,8 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             "columns_": np.array(columns, dtype=np.intp),
             "quantiles_": quantiles,
             "_lag": lag,
-            "_had_trials": bool((time[1:] == 0).any()),
+            "_had_trials": stacked.given is None and bool((time[1:] == 0).any()),
+            "_trial_key": trials if isinstance(trials, str) else None,
         }
         self._commit(fitted | feature_attributes(table))
         return self
@@ -143,27 +148,29 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
             A series with the training columns. It is not modified.
-        trials : array-like of shape (n_samples,), default=None
+        trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
 
         Returns
         -------
         ndarray or data frame of shape (n_samples, n_features)
-            A frame if X is one. A change to or from a missing value is missing.
+            A frame if X is one, and several recordings if X holds several.
+            A change to or from a missing value is missing.
         """
         check_is_fitted(self)
-        table, columns = as_table(X), self.columns_.tolist()
+        stacked = stack(X, trials, self._trial_key)
+        table, columns = stacked.table, self.columns_.tolist()
         check_features(self, table)
-        if self._had_trials and trials is None:
+        if self._had_trials and stacked.trials is None:
             warn([missing_trials("transform")])
-        time = time_in_trial(trials, table.shape[0])
+        time = time_in_trial(stacked.labels(), table.shape[0])
         changes = _changes(table, columns, time, self._lag)
         changes[time == self._lag - 1] = self.quantiles_[50]
         # Rows that were alike in every column would link them all.
         early = time < self._lag - 1
         draws = np.random.default_rng(0).integers(1, 100, (early.sum(), len(columns)))
         changes[early] = np.take_along_axis(self.quantiles_, draws, axis=0)
-        return with_columns(table, columns, changes)
+        return stacked.unstack(with_columns(table, columns, changes))
 
     def fit_transform(
         self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
@@ -175,6 +182,13 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return (
+            state | {"_trial_key": None}
+            if version < 3 and "columns_" in state
+            else state
+        )
 
 
 def _changes(table: Any, columns: list[int], time: Integers, lag: int) -> Floats:

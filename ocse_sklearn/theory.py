@@ -5,6 +5,8 @@ each node, in its stationary state. Every matrix is ``[target, source]`` and
 information is in nats. These are the values that estimates approach on long series.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress

@@ -4,6 +4,7 @@ import inspect
 import json
 import pickle
 import pkgutil
+import pydoc
 import subprocess
 import sys
 from pathlib import Path
@@ -147,6 +148,7 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before})
         "cmi.neighbor_model.NeighborModel",
         "cmi.neighbors.KNeighborsCMI",
         "cmi.table_model.TableModel",
+        "metrics.NetworkScorer",
         "exceptions.NetworkWarning",
         "networks.ConditionalGrangerNetwork",
         "networks.OCSENetwork",
@@ -162,3 +164,10 @@ def test_every_released_path_imports(path):
 def test_pickles_name_no_private_module():
     for _, value in public_objects():
         assert not (inspect.isclass(value) and "._" in value.__module__), value
+
+
+def test_help_shows_signatures_that_can_be_read():
+    for name, value in public_objects():
+        if not (inspect.isclass(value) and issubclass(value, Warning)):
+            text = pydoc.plain(pydoc.render_doc(value))
+            assert "numpy._typing" not in text, name

@@ -33,6 +33,7 @@ from .tables import (
     read_values,
     with_columns,
 )
+from .trials import Stacked, ignored_labels, stack
 
 __all__ = [
     "MESSAGES",
@@ -45,6 +46,7 @@ __all__ = [
     "Priors",
     "Reading",
     "Recording",
+    "Stacked",
     "Survey",
     "as_table",
     "check_features",
@@ -52,6 +54,7 @@ __all__ = [
     "column_names",
     "decode",
     "feature_attributes",
+    "ignored_labels",
     "index_concerns",
     "is_oversampled",
     "join_names",
@@ -64,6 +67,7 @@ __all__ = [
     "replayable",
     "require_rows",
     "size_concerns",
+    "stack",
     "survey",
     "time_in_trial",
     "usable_rows",

@@ -41,29 +41,10 @@ class Derived(NamedTuple):
             )
             parts.append(np.where(np.isnan(codes), np.nan, indicators))
         if self.weights.size:
-            parts.append(self._cut(self._centred(values) @ self.weights))
+            factors = np.nan_to_num(values[:, self.columns] - self.means) @ self.weights
+            cut = (factors[:, None] > self.edges).sum(axis=1)
+            parts.append(cut if self.edges.size else factors)
         return np.hstack(parts) if len(parts) > 1 else values
-
-    def factors_of_others(
-        self, values: Floats, node_columns: Sequence[Sequence[int]]
-    ) -> list[Floats]:
-        """Return for each node the factors without its own share in them."""
-        if not self.weights.size:
-            return []
-        centred = self._centred(values)
-        factors = centred @ self.weights
-        shares = (np.isin(self.columns, columns) for columns in node_columns)
-        return [
-            self._cut(factors - centred[:, own] @ self.weights[own]) for own in shares
-        ]
-
-    def _centred(self, values: Floats) -> Floats:
-        return np.nan_to_num(values[:, self.columns] - self.means)
-
-    def _cut(self, factors: Floats) -> Floats:
-        if not self.edges.size:
-            return factors
-        return (factors[:, None] > self.edges).sum(axis=1, dtype=np.float64)
 
 
 NOTHING_DERIVED = Derived(
@@ -108,6 +89,36 @@ def fit_derived(
         weights,
         edges if as_symbols or telling else edges[:0],
     )
+
+
+def present_factors(
+    recording: Recording, derived: Derived, lags: Sequence[int], rows: Integers
+) -> tuple[list[Floats], Floats]:
+    """Return each node's stand-ins for drivers at lag 0, and the components' weights.
+
+    They are the principal components of what each column's own past leaves of it. A
+    node's own share is left out of its stand-ins, or they would explain its noise.
+    """
+    scaled = np.nan_to_num(
+        (recording.values[:, derived.columns] - derived.means) / derived.scales
+    )
+    news = np.zeros(scaled.shape, order="F")
+    for column, out in zip(scaled.T, news.T, strict=True):
+        past = column[rows[:, None] - np.array(lags)]
+        out[rows] = (
+            column[rows] - past @ np.linalg.lstsq(past, column[rows], rcond=None)[0]
+        )
+    standardize(news)
+    components = PCA(derived.weights.shape[1], random_state=0).fit(news).components_.T
+    factors, stand_ins = news @ components, []
+    for columns in recording.node_columns:
+        own = np.isin(derived.columns, columns)
+        others = factors - news[:, own] @ components[own]
+        if derived.edges.size:
+            edges = np.quantile(others, _FACTOR_QUANTILES, axis=0) + 1e-9
+            others = (others[:, None] > edges).sum(axis=1, dtype=np.float64)
+        stand_ins.append(others)
+    return stand_ins, components
 
 
 def condition_inputs(

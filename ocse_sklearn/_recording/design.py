@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Integers
-from .conditions import Derived, condition_inputs, fit_derived
+from .conditions import Derived, condition_inputs, fit_derived, present_factors
 from .lags import Layout, require_rows
 from .recording import Recording
 
@@ -17,12 +17,7 @@ class Design(NamedTuple):
     derived: Derived
     layout: Layout
     rows: Integers  # Those with a full history.
-
-    @property
-    def n_weak_factors(self) -> int:
-        """The number of factors that fewer than about four columns make up."""
-        squares = (self.derived.weights * self.derived.scales[:, None]) ** 2
-        return int(np.count_nonzero((squares**2).sum(axis=0) > 1 / 3.5))
+    n_weak_factors: int  # Those that fewer than about four columns make up.
 
     @property
     def trial_lengths(self) -> Integers:
@@ -46,12 +41,14 @@ def lay_out(
     values = derived.extend(recording.values)
     inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
     width = values.shape[1]
-    # A factor's present must leave the target out, or it would explain its own noise.
-    if same_step and (
-        others := derived.factors_of_others(values, recording.node_columns)
-    ):
-        values = np.hstack([values, *others])
+    components = [derived.weights * derived.scales[:, None]]
+    if same_step and n_factors:
+        stand_ins, present = present_factors(recording, derived, lags, rows)
+        values, components = np.hstack([values, *stand_ins]), [*components, present]
+    n_weak = max(
+        np.count_nonzero((part**4).sum(axis=0) > 1 / 3.5) for part in components
+    )
     own = [(0, column) for column in range(width, values.shape[1])]
     conditions = [tuple(pair) for pair in inputs]
     layout = Layout(recording.node_columns, lags, joint, conditions, same_step, own)
-    return Design(values, derived, layout, rows)
+    return Design(values, derived, layout, rows, int(n_weak))

@@ -71,6 +71,14 @@ class Priors(NamedTuple):
     targets: list[int]
     forbidden: dict[int, list[int]]
     required: dict[int, list[int]]
+    sources: list[int] | None = None  # The only nodes that may drive others.
+
+    def rules_out(self, source: int, target: int) -> bool:
+        """Tell whether a link is never tried."""
+        unlisted = self.sources is not None and source not in self.sources
+        return (unlisted and source != target) or source in self.forbidden.get(
+            target, ()
+        )
 
 
 def replayable(value: Any) -> Any:
@@ -93,13 +101,20 @@ def replayable(value: Any) -> Any:
     )
 
 
+def lists_names(nodes: Any) -> bool:
+    """Tell whether `nodes` is a name for each column, and not a mapping."""
+    listed = _is_collection(nodes) and not isinstance(nodes, Mapping | set | frozenset)
+    return listed and all(isinstance(name, str) for name in nodes)
+
+
 def resolve_nodes(
     nodes: Any, columns: Names, covariates: Sequence[int]
 ) -> tuple[Names, list[list[int]]]:
     """Return the nodes and their columns: those listed, then each column left over."""
     if not (nodes is None or isinstance(nodes, Mapping)):
         raise ValueError(
-            "nodes must map names to columns, such as {'wind': ['u', 'v']}; got "
+            "nodes must list a name for each column, or map names to columns, such as "
+            "{'wind': ['u', 'v']}; got "
             f"{nodes!r}."
         )
     names, groups = [], []
@@ -116,8 +131,8 @@ def resolve_nodes(
                 )
         if both := [repr(columns.names[c]) for c in group if c in covariates]:
             raise ValueError(
-                f"nodes[{name!r}] and covariates both list {join_names(both)}. A "
-                "covariate is not a node: remove it from one."
+                f"nodes[{name!r}] and covariates or trials both list "
+                f"{join_names(both)}. A covariate is not a node: remove it from one."
             )
         names.append(str(name))
         groups.append(group)
@@ -129,7 +144,9 @@ def resolve_nodes(
     return Names(names, "node"), groups + [[column] for column in rest]
 
 
-def resolve_priors(nodes: Names, targets: Any, forbidden: Any, required: Any) -> Priors:
+def resolve_priors(
+    nodes: Names, targets: Any, forbidden: Any, required: Any, sources: Any
+) -> Priors:
     """Check the prior knowledge against the nodes, and against itself."""
     everything = range(len(nodes.names))
     wanted = sorted(everything if targets is None else nodes.many("targets", targets))
@@ -155,7 +172,14 @@ def resolve_priors(nodes: Names, targets: Any, forbidden: Any, required: Any) ->
             f"required lists {listed(stray)}, whose target is not in targets. Add the "
             "node to targets, or remove the pair."
         )
-    return Priors(wanted, _by_target(banned), _by_target(kept))
+    drivers = None if sources is None else sorted(nodes.many("sources", sources))
+    priors = Priors(wanted, _by_target(banned), _by_target(kept), drivers)
+    if stray := {pair for pair in kept if priors.rules_out(*pair)}:
+        raise ValueError(
+            f"required lists {listed(stray)}, whose source is not in sources. Add the "
+            "node to sources, or remove the pair."
+        )
+    return priors
 
 
 def _by_target(pairs: set[tuple[int, int]]) -> dict[int, list[int]]:

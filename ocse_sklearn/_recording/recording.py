@@ -6,14 +6,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._columns import is_constant
 from .._types import Booleans, Floats, Integers
 from .lags import require_rows, time_in_trial
 from .limits import check_fits_in_memory
-from .nodes import Names, Priors, resolve_nodes, resolve_priors
-from .tables import as_table, column_names, feature_attributes, read_values
+from .nodes import Names, Priors, lists_names, resolve_nodes, resolve_priors
+from .tables import column_names, feature_attributes, is_frame, read_values
+from .trials import Stacked, stack
 
 
 class Reading(NamedTuple):
@@ -26,6 +27,7 @@ class Reading(NamedTuple):
     targets: Any = None
     forbidden: Any = None
     required: Any = None
+    sources: Any = None
     covariates: Any = None
     # The estimator's memory for a lagged table's shape; None if nothing is searched.
     working_bytes: Callable[[int, int], int] | None = None
@@ -47,6 +49,8 @@ class Recording:
     node_columns: list[list[int]]
     covariates: list[int]
     priors: Priors
+    trial_key: str | None  # The column or index level that labels the trials.
+    needs_labels: bool  # Whether its trials would be lost without a `trials` argument.
 
     @cached_property
     def categorical(self) -> Booleans:
@@ -55,8 +59,10 @@ class Recording:
 
     @cached_property
     def in_nodes(self) -> Booleans:
-        """Which columns are not covariates."""
-        return ~np.isin(np.arange(self.values.shape[1]), self.covariates)
+        """Which columns are neither covariates nor the labels of the trials."""
+        return np.isin(
+            np.arange(self.values.shape[1]), np.concatenate(self.node_columns)
+        )
 
     @cached_property
     def varying(self) -> Booleans:
@@ -70,21 +76,24 @@ class Recording:
         return replace(self, values=self.values[rows], time=time, index=None)
 
 
-def read_recording(X: Any, trials: ArrayLike | None, reading: Reading) -> Recording:
+def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
     """Check X and its trials, and resolve every name. The cheap checks come first."""
-    table = as_table(X)
+    stacked = X if isinstance(X, Stacked) else stack(X, trials)
+    table, label_column = stacked.table, stacked.label_column()
     (n_rows, n_columns), n_lags = table.shape, len(reading.lags)
-    time = time_in_trial(trials, n_rows)
+    time = time_in_trial(stacked.labels(), n_rows)
     if reading.known_categories is None:
         require_rows(time, reading.lags[-1])
-    grouped = None if reading.nodes is None else _name(table, reading)
+    grouped = None if reading.nodes is None else _name(table, reading, label_column)
     if reading.working_bytes is not None:
         # A transposed array can have too many columns even to name them.
         n_nodes = len(grouped[2]) if grouped else n_columns
         working = reading.working_bytes(n_rows, n_lags * n_columns)
         check_fits_in_memory(table.shape, n_nodes, n_lags, working)
     features = feature_attributes(table)
-    columns, nodes, node_columns, covariates = grouped or _name(table, reading)
+    columns, nodes, node_columns, covariates = grouped or _name(
+        table, reading, label_column
+    )
     values, categories = read_values(
         table,
         columns.names,
@@ -92,8 +101,11 @@ def read_recording(X: Any, trials: ArrayLike | None, reading: Reading) -> Record
         reading.takes_categories,
         covariates,
         reading.known_categories,
+        label_column,
     )
-    priors = resolve_priors(nodes, reading.targets, reading.forbidden, reading.required)
+    priors = resolve_priors(
+        nodes, reading.targets, reading.forbidden, reading.required, reading.sources
+    )
     index = getattr(table, "index", None)
     return Recording(
         values,
@@ -106,13 +118,26 @@ def read_recording(X: Any, trials: ArrayLike | None, reading: Reading) -> Record
         node_columns,
         covariates,
         priors,
+        stacked.trials if isinstance(stacked.trials, str) else None,
+        stacked.given is None and bool((time[1:] == 0).any()),
     )
 
 
 def _name(
-    table: Any, reading: Reading
+    table: Any, reading: Reading, label_column: int | None
 ) -> tuple[Names, Names, list[list[int]], list[int]]:
-    columns = Names(column_names(table), "column")
+    names, groups = column_names(table), reading.nodes
+    if lists_names(groups):
+        if is_frame(table) or len(groups) != len(names):
+            raise ValueError(
+                f"nodes lists {len(groups)} name(s), which takes an array of as many "
+                "columns that have none yet; X is "
+                f"{'a frame' if is_frame(table) else 'an array'} of {len(names)}. To "
+                "choose nodes, select columns of X, or set targets and sources."
+            )
+        names, groups = list(map(str, groups)), None
+    columns = Names(names, "column")
     keys = () if reading.covariates is None else reading.covariates
     covariates = columns.many("covariates", keys)
-    return columns, *resolve_nodes(reading.nodes, columns, covariates), covariates
+    others = covariates if label_column is None else [*covariates, label_column]
+    return columns, *resolve_nodes(groups, columns, others), covariates

@@ -12,6 +12,7 @@ from sklearn.utils.validation import validate_data
 
 from .._arguments import check_choice
 from .._types import Floats
+from .containers import Columns, is_category, named_columns
 
 _NOT_NUMBERS = (
     str,
@@ -37,7 +38,7 @@ def _is_missing(value: object) -> bool:
 
 
 def is_frame(X: Any) -> bool:
-    """Tell whether X is a pandas or polars frame, without importing either."""
+    """Tell whether X is a frame of any library, without importing one."""
     return hasattr(X, "columns") and hasattr(X, "dtypes")
 
 
@@ -45,7 +46,7 @@ def as_table(X: Any) -> Any:
     """Return a frame as it is, and anything else as a non-empty 2-D array."""
     if hasattr(type(X), "collect"):
         raise ValueError("X is a lazy frame. Pass X.collect().")
-    if is_frame(X):
+    if is_frame(X := named_columns(X)):
         if 0 in X.shape:
             raise ValueError(f"X is empty: its shape is {X.shape}. Pass a series.")
         return X
@@ -54,6 +55,11 @@ def as_table(X: Any) -> Any:
         X = np.ma.filled(X.astype(kind), np.nan)
     elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "SU":
         X = np.array(X, dtype=object)  # Or one word would turn every number into text.
+    if not hasattr(X, "toarray") and np.ndim(X) > 2:
+        raise ValueError(
+            f"X has shape {np.shape(X)}. Pass (time, channels) or (trials, time, "
+            "channels), with any further axes flattened into the channels."
+        )
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
 
 
@@ -76,7 +82,7 @@ def numeric_columns(table: Any) -> list[int]:
             fits = not any(isinstance(value, (*_NOT_NUMBERS, bool)) for value in values)
         else:
             fits = values.dtype.kind in "iuf"
-        numeric += [index] * (fits and not _is_category(column.dtype))
+        numeric += [index] * (fits and not is_category(column.dtype))
     return numeric
 
 
@@ -86,6 +92,8 @@ def with_columns(table: Any, columns: list[int], values: Floats) -> Any:
         table = np.array(table, dtype=object if table.dtype == object else np.float64)
         table[:, columns] = values
         return table
+    if isinstance(table, Columns):
+        return table.with_vectors(dict(zip(columns, values.T, strict=True)))
     if not hasattr(table, "iloc"):
         names = [table.columns[column] for column in columns]
         return table.with_columns(type(table)(dict(zip(names, values.T, strict=True))))
@@ -99,14 +107,14 @@ def feature_attributes(table: Any) -> dict[str, Any]:
     """Return `n_features_in_` and any `feature_names_in_`, without setting them yet."""
     scratch = BaseEstimator()
     validate_data(scratch, table, skip_check_array=True)
-    if names := _polars_names(table):
+    if names := _unseen_names(table):
         scratch.feature_names_in_ = np.array(names, dtype=object)
     return vars(scratch)
 
 
 def check_features(estimator: BaseEstimator, table: Any) -> None:
     """Refuse columns other than those that the estimator was fitted on."""
-    names = _polars_names(table)
+    names = _unseen_names(table)
     fitted = list(getattr(estimator, "feature_names_in_", ()))
     if not (names and fitted):
         validate_data(estimator, table, reset=False, skip_check_array=True)
@@ -117,8 +125,8 @@ def check_features(estimator: BaseEstimator, table: Any) -> None:
         )
 
 
-def _polars_names(table: Any) -> list[str]:
-    """Read them ourselves: scikit-learn 1.8 cannot see those of recent polars."""
+def _unseen_names(table: Any) -> list[str]:
+    """Read the names that scikit-learn may not see, as those of recent polars."""
     return list(table.columns) if is_frame(table) and not hasattr(table, "iloc") else []
 
 
@@ -129,6 +137,7 @@ def read_values(
     takes_categories: bool = False,
     covariates: Sequence[int] = (),
     known_categories: dict[int, NDArray] | None = None,
+    label_column: int | None = None,
 ) -> tuple[Floats, dict[int, NDArray]]:
     """Convert the result of `as_table`; also return each categorical column's labels.
 
@@ -141,7 +150,7 @@ def read_values(
     categories: dict[int, NDArray] = {}
     unreadable: dict[int, int] = {}
     plain = all(isinstance(d, np.dtype) and d.kind in "biuf" for d in dtypes)
-    if plain and not known_categories:
+    if plain and not known_categories and label_column is None:
         values = np.asarray(table, dtype=np.float64)
     else:
         values = np.zeros(table.shape, order="F")
@@ -149,11 +158,13 @@ def read_values(
             column = np.asarray(getattr(table, "iloc", table)[:, index])
             if known_categories is not None:
                 symbolic = index in known_categories
+            elif index == label_column:
+                symbolic = True
             elif index in covariates:
                 text = any(isinstance(value, str | bytes) for value in column)
-                symbolic = text or (frame and _is_category(dtypes[index]))
+                symbolic = text or (frame and is_category(dtypes[index]))
             else:
-                symbolic = takes_categories and frame and _is_category(dtypes[index])
+                symbolic = takes_categories and frame and is_category(dtypes[index])
             if symbolic:
                 known = (known_categories or {}).get(index)
                 values[:, index], categories[index] = _encode(column, known)
@@ -165,7 +176,8 @@ def read_values(
             0,
             f"text, dates or other non-numbers in {_places(names, unreadable)}. Drop "
             "such columns, move time to the index, name labels such as a subject in "
-            "covariates, or, for symbols, make them categorical and use DiscreteCMI",
+            "trials or covariates, or, for symbols, make them categorical and use "
+            "DiscreteCMI or KNeighborsCMI",
         )
     if problems:
         raise ValueError("X has " + ".\nIt also has ".join(problems) + ".")
@@ -186,10 +198,6 @@ def join_names(items: Sequence[str], most: int = 100) -> str:
     """List things for a message, up to a length that can still be read."""
     more = len(items) - most
     return ", ".join(items[:most]) + (f" and {more} more" if more > 0 else "")
-
-
-def _is_category(dtype: Any) -> bool:
-    return str(dtype).lower().startswith(("categor", "enum"))
 
 
 def _encode(column: NDArray, known: NDArray | None) -> tuple[Floats, NDArray]:

@@ -55,6 +55,12 @@ class Job:
     def __post_init__(self) -> None:
         self.evaluator.n_targets = len(self.priors.targets)
         self._open = np.flatnonzero(np.tile(self.varying, self.layout.n_layers))
+        self._listed: Booleans | None = (
+            None  # By candidate, if `sources` lists only some.
+        )
+        if self.priors.sources is not None:
+            nodes = np.arange(self.layout.n_candidates) % self.layout.n_nodes
+            self._listed = np.isin(nodes, self.priors.sources)
 
     def check(self, names: list[str]) -> None:
         """Refuse a job that the rule cannot do."""
@@ -76,6 +82,9 @@ class Job:
             )
         closed += required
         candidates = self._open if self.varying[target] else self._open[:0]
+        if self._listed is not None:
+            own = candidates % layout.n_nodes == target
+            candidates = candidates[self._listed[candidates] | own]
         if closed:
             candidates = candidates[~among(candidates, closed)]
         return Task(

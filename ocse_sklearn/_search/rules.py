@@ -184,10 +184,11 @@ class FixedRule:
         if not self.given_everything:
             return
         evaluator, everything = TargetEvaluator(shared, target), self._given(task)
-        n_regressors = shared.n_regressors(everything)
+        n_rows = evaluator.n_rows(everything)
+        n_regressors = shared.n_regressors(everything, n_rows)
         n_columns = n_regressors + len(evaluator.target_columns)
         needed = max(n_columns + 1, shared.cmi.min_samples(n_columns))
-        if (n_rows := evaluator.n_rows(everything)) < needed:
+        if n_rows < needed:
             raise ValueError(
                 f"Conditional Granger causality conditions on all {n_regressors} "
                 f"lagged columns or terms, which takes {needed} complete rows; "

@@ -91,7 +91,7 @@ class Evaluator:
             return list(blocks)
         return [c for block in blocks for c in self.table.source_blocks[block]]
 
-    def n_regressors(self, blocks: Given) -> int:
+    def n_regressors(self, blocks: Given, n_rows: int) -> int:
         """Count the columns through which these blocks act as conditions."""
         return len(self.columns(blocks))
 
@@ -244,7 +244,9 @@ class TargetEvaluator:
     def too_few_rows(self, candidates: Integers, given: Given) -> Integers:
         """List the candidates that cannot be tested, given the rest of `given`."""
         shared = self.shared
-        fixed = shared.n_regressors(given) + len(self.target_columns)
+        fixed = shared.n_regressors(given, self.n_rows(given)) + len(
+            self.target_columns
+        )
         fewest = self.n_rows(given) - shared.most_missing
         if fewest >= shared.cmi.min_samples(fixed + shared.widest):
             return candidates[:0]

@@ -1,5 +1,7 @@
 """The contract between a network and its estimator of conditional information."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
@@ -194,7 +196,7 @@ class BaseCMI(BaseEstimator):
             The columns that hold codes of categories.
         """
 
-    def _estimates_as(self, cls: type["BaseCMI"]) -> bool:
+    def _estimates_as(self, cls: type[BaseCMI]) -> bool:
         """Tell whether the fast paths of `cls` still compute what this one does."""
         return all(
             getattr(type(self), name) is getattr(cls, name)
@@ -204,6 +206,10 @@ class BaseCMI(BaseEstimator):
     def _sees_only_means(self) -> bool:
         """Tell whether it regresses the target, as `Evaluator.is_linear` will."""
         return False
+
+    def _counts_symbols(self) -> bool:
+        """Tell whether it takes every condition for a symbol."""
+        return self.takes_categories
 
     def _whitens_blocks(self) -> bool:
         """Tell whether it keeps its digits on joint lags that are nearly collinear."""

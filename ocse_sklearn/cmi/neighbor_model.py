@@ -1,10 +1,13 @@
 """The predictive model for estimators that assume no functional form."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
+from scipy.stats import mode
 
 from .._columns import canonical_order, standardize_bulk
 from .._types import Booleans, Floats, Integers
@@ -44,6 +47,8 @@ class NeighborModel:
     prior_share : float
         The weight of p(y) in p(y | x). Like the two before it, it maximises the
         leave-one-out gain on the training rows.
+    commonest : ndarray of shape (1, n_target_columns), or None
+        The target's commonest values, if there are no parents.
     """
 
     x: Floats
@@ -54,11 +59,14 @@ class NeighborModel:
     n_neighbors: int = 1
     bandwidth: float = 1.0
     prior_share: float = 1.0
+    commonest: Floats | None = None
 
     @classmethod
-    def fit(cls, x: Floats, y: Floats) -> "NeighborModel":
+    def fit(cls, x: Floats, y: Floats) -> NeighborModel:
         """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
+        commonest = None
         if x.shape[1] == 0 or len(x) < 2:
+            commonest = mode(y, axis=0, keepdims=True).mode
             x, y = x[:1], y.mean(axis=0, keepdims=True)
         x = np.array(x, dtype=np.float64)
         mean, scale = standardize_bulk(x)
@@ -67,6 +75,7 @@ class NeighborModel:
         x[:, canonical_order(x)] += jitter
         x = x.clip(-1e6, 1e6)
         model = cls(x, np.array(y), mean, scale, [fit_knots(column) for column in y.T])
+        model.commonest = commonest
         if len(x) > 1:
             model._tune()
         return model
@@ -77,6 +86,16 @@ class NeighborModel:
             return np.repeat(self.y, len(x), axis=0)
         return np.concatenate(
             [self.y[near].mean(axis=1) for near in self._neighbors(x)]
+        )
+
+    def likeliest(self, x: Floats) -> Floats:
+        """Return the neighbours' commonest value; (n_samples, n_target_columns)."""
+        if len(self.x) == 1:
+            return np.repeat(
+                self.y if self.commonest is None else self.commonest, len(x), 0
+            )
+        return np.concatenate(
+            [mode(self.y[near], axis=1).mode for near in self._neighbors(x)]
         )
 
     def log_gain(self, x: Floats, y: Floats) -> Floats:
@@ -92,7 +111,7 @@ class NeighborModel:
             ratios.append(self._ratio(local, self.n_neighbors, overall))
         return np.log(_mix(np.concatenate(ratios), self.prior_share))
 
-    def given(self, known: Booleans) -> "NeighborModel":
+    def given(self, known: Booleans) -> NeighborModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
         mean, scale = self.x_mean[known], self.x_scale[known]
         return replace(self, x=self.x[:, known], x_mean=mean, x_scale=scale)

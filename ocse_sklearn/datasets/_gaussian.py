@@ -1,5 +1,7 @@
 """Linear Gaussian networks: ``X[t] = A @ X[t - 1] + noise[t]``."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse

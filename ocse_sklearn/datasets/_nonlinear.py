@@ -1,5 +1,7 @@
 """Networks with nonlinear or discrete dynamics."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,12 +1,14 @@
 """Linear networks with links inside one time step."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._arguments import check_generator, check_integer, check_real
 from .._types import Seed
 
 _BURN_IN, _MOST_DRAWS = 500, 200
-_LARGEST_RADIUS = 0.98
+_LARGEST_RADIUS = 0.95
 
 
 def make_structural_network(
@@ -98,7 +100,7 @@ def _draw_stable(
 def _unstable_nodes(A: np.ndarray) -> np.ndarray:
     """Flag the nodes that take most part in a mode that hardly decays."""
     n_nodes = A.shape[1]
-    reduced = np.linalg.solve(np.eye(n_nodes) - A[0], np.hstack(A[1:]))
+    reduced = np.linalg.solve(np.eye(n_nodes) - A[0], np.hstack(list(A[1:])))
     roots, modes = np.linalg.eig(np.vstack([reduced, np.eye(n_nodes, 2 * n_nodes)]))
     sizes = np.abs(modes[:n_nodes, np.abs(roots) > _LARGEST_RADIUS])
     return np.asarray((sizes >= 0.3 * sizes.max(axis=0, initial=0)).any(axis=1))

@@ -38,7 +38,7 @@ def evaluate(
     estimator: Any,
     candidates: list[dict[str, Any]],
     X: Any,
-    trials: Integers | None,
+    trials: Integers | str | None,
     splits: Splits,
     n_jobs: int | None,
 ) -> Floats:
@@ -94,7 +94,7 @@ def _with_paths(
     models: list[Any],
     groups: list[list[int]],
     X: Any,
-    trials: Integers | None,
+    trials: Integers | str | None,
     splits: Splits,
     n_jobs: int | None,
 ) -> tuple[Floats, str]:
@@ -106,7 +106,10 @@ def _with_paths(
         for group, fold in places:
             # Indexing copies the rows, so no worker gets the caller's array.
             parts = [
-                (_safe_indexing(X, rows), None if trials is None else trials[rows])
+                (
+                    _safe_indexing(X, rows),
+                    trials if isinstance(trials, str | None) else trials[rows],
+                )
                 for rows in splits[fold]
             ]
             yield delayed(_score_group)(
@@ -144,7 +147,7 @@ def _with_grid_search(
     estimator: Any,
     candidates: list[dict[str, Any]],
     X: Any,
-    trials: Integers | None,
+    trials: Integers | str | None,
     splits: Splits,
     n_jobs: int | None,
 ) -> tuple[Floats, str]:

@@ -1,5 +1,7 @@
 """A network whose settings are chosen by cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -15,10 +17,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_n_jobs
 from .._pipelines import call, innermost, take_apart, transformed
-from .._recording import as_table, feature_attributes, read_recording, time_in_trial
+from .._recording import (
+    feature_attributes,
+    ignored_labels,
+    read_recording,
+    stack,
+    time_in_trial,
+)
 from .._types import Floats, Key
 from ..exceptions import warn
-from ..networks import BaseNetwork, FittedNetwork, OCSENetwork, StoredEstimator
+from ..networks import (
+    BaseNetwork,
+    FittedNetwork,
+    OCSENetwork,
+    ShowsLinks,
+    StoredEstimator,
+)
 from ..preprocessing import Differencer
 from ._defaults import default_grid, make_splits
 from ._folds import evaluate
@@ -30,7 +44,7 @@ def _network_has(method: str) -> Any:
     return available_if(lambda self: hasattr(take_apart(self._estimator())[2], method))
 
 
-class NetworkCV(MetaEstimatorMixin, StoredEstimator):
+class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     """The network whose settings best predict held-out rows.
 
     It splits the series the right way, scores each candidate by its `score`, and
@@ -107,11 +121,11 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            A row per time step, oldest first.
+        X : table of shape (n_samples, n_features), or several
+            As in `OCSENetwork.fit`.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,), default=None
+        trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording. They reach every step, with no metadata routing.
 
         Returns
@@ -120,7 +134,9 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
             The fitted estimator.
         """
         check_choice("rule", self.rule, ("best", "one_se"))
-        estimator, table = self._estimator(), as_table(X)
+        estimator, stacked = self._estimator(), stack(X, trials)
+        table, trials, labels = stacked.table, stacked.trials, stacked.labels()
+        warn(ignored_labels(y, stacked))
         if not isinstance(take_apart(estimator)[2], FittedNetwork):
             raise ValueError(
                 "estimator must be a network with a score, such as OCSENetwork(), or a "
@@ -128,8 +144,8 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
             )
         if isinstance(network := take_apart(estimator)[2], BaseNetwork):
             network._settings()  # Makes lists of any iterators, which cannot be cloned.
-        time = time_in_trial(trials, table.shape[0])
-        splits = make_splits(self.cv, trials, time)
+        time = time_in_trial(labels, table.shape[0])
+        splits = make_splits(self.cv, labels, time)
         grid = (
             self._default_grid(table, trials)
             if self.param_grid is None
@@ -145,7 +161,7 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
             )
             warn([message])
         # Numbered by run, so that two runs with one label stay apart in a fold.
-        runs = None if trials is None else np.cumsum(time == 0)
+        runs = trials if isinstance(trials, str | None) else np.cumsum(time == 0)
         scores, n_links = evaluate(
             estimator, candidates, table, runs, splits, check_n_jobs(self.n_jobs)
         )
@@ -169,17 +185,22 @@ class NetworkCV(MetaEstimatorMixin, StoredEstimator):
     ) -> float:
         """Return the chosen network's gain in nats; see `OCSENetwork.score`."""
         check_is_fitted(self)
-        return float(call(self.best_estimator_, "score", X, trials))
+        return float(call(self.best_estimator_, "score", *stack(X, trials)[:2]))
 
     @_network_has("predict")
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
         """Predict each row; (n_samples, n_features). See `OCSENetwork.predict`."""
         check_is_fitted(self)
-        return call(self.best_estimator_, "predict", X, trials)
+        stacked = stack(X, trials)
+        return stacked.unstack(call(self.best_estimator_, "predict", *stacked[:2]))
 
     def summary(self, max_links: int | None = 20) -> str:
         """Tabulate the chosen network's links; see `OCSENetwork.summary`."""
         return self._chosen().summary(max_links)
+
+    def ranking(self, self_links: bool = False) -> NDArray:
+        """List every pair, strongest first; see `OCSENetwork.ranking`."""
+        return self._chosen().ranking(self_links)
 
     @_network_has("explain")
     def explain(self, target: Key) -> str:

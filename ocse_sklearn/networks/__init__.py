@@ -13,11 +13,15 @@ from ._fit import fit_network as fit_network
 from ._fit import make_design as make_design
 from ._fit import make_job as make_job
 from ._fitted import FittedNetwork as FittedNetwork
+from ._report import ShowsLinks as ShowsLinks
+from ._results import both_ways as both_ways
+from ._results import is_oriented as is_oriented
 from ._results import records as records
 from ._scoring import Series as Series
 from ._scoring import fit_scorer as fit_scorer
 from ._scoring import mean_gain as mean_gain
 from ._scoring import network_score as network_score
+from ._scoring import predict_node as predict_node
 from ._scoring import require_history as require_history
 from ._settings import Settings as Settings
 from ._settings import check_cmi as check_cmi

@@ -1,5 +1,7 @@
 """The scikit-learn shell that the networks share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -12,12 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._recording import (
     NOTHING_DERIVED,
     Names,
-    as_table,
+    Stacked,
     check_features,
     decode,
+    ignored_labels,
     lagged_values,
     read_recording,
     replayable,
+    stack,
     usable_rows,
 )
 from .._search import Rule
@@ -28,8 +32,18 @@ from . import _report
 from ._fit import fit_network
 from ._fitted import FittedNetwork
 from ._results import ALL_LAGS
-from ._scoring import Series, gain_on_whole_rows
+from ._scoring import Series, gain_on_whole_rows, predict_node
 from ._settings import Settings
+
+_COLLECTIONS = (
+    "nodes",
+    "targets",
+    "sources",
+    "forbidden",
+    "required",
+    "covariates",
+    "lags",
+)
 
 
 class BaseNetwork(FittedNetwork):
@@ -45,6 +59,7 @@ class BaseNetwork(FittedNetwork):
     pvalues_: Floats
     models_: list[PredictiveModel | None]
     _steps: NDArray
+    _resolution: float  # The smallest p-value that the surrogates can give, or 0.
 
     def __init__(
         self,
@@ -57,7 +72,7 @@ class BaseNetwork(FittedNetwork):
         joint_lags: bool = False,
         correction: str | None = None,
         min_cmi: float = 0.0,
-        nodes: Mapping[str, Sequence[Key]] | None = None,
+        nodes: Mapping[str, Sequence[Key]] | Sequence[str] | None = None,
         targets: Sequence[Key] | None = None,
         forbidden: Sequence[tuple[Key, Key]] | None = None,
         required: Sequence[tuple[Key, Key]] | None = None,
@@ -70,6 +85,7 @@ class BaseNetwork(FittedNetwork):
         covariates: Sequence[Key] | None = None,
         n_factors: int = 0,
         lags: Sequence[int] | None = None,
+        sources: Sequence[Key] | None = None,
     ) -> None:
         self.cmi = cmi
         self.theta = theta
@@ -92,18 +108,23 @@ class BaseNetwork(FittedNetwork):
         self.covariates = covariates
         self.n_factors = n_factors
         self.lags = lags
+        self.sources = sources
 
     def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
         """Infer the network.
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            A row per time step, oldest first, evenly spaced. It is not modified.
+        X : table of shape (n_samples, n_features), or several
+            A row per time step, oldest first, evenly spaced: an array, a data frame,
+            a dict of columns, an Arrow table or a `DataArray`. A list of those, or an
+            array of shape (n_trials, n_samples, n_features), holds several recordings.
+            It is not modified.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,), default=None
-            Each row's recording. No lag reaches across a change of label.
+        trials : array-like of shape (n_samples,) or str, default=None
+            Each row's recording, or the column or index level that holds it, which
+            later calls then use too. No lag reaches across a change of label.
 
         Returns
         -------
@@ -112,7 +133,8 @@ class BaseNetwork(FittedNetwork):
             stays as it was.
         """
         settings = self._settings()
-        recording = read_recording(X, trials, settings.reading)
+        warn(ignored_labels(y, stacked := stack(X, trials)))
+        recording = read_recording(stacked, None, settings.reading)
         self._commit(
             self._infer(recording, settings, lambda found: warn(found.values()))
         )
@@ -133,17 +155,15 @@ class BaseNetwork(FittedNetwork):
         ndarray of shape (n_samples, n_features)
             Row t predicts row t of X. NaN where the history is too short or has a
             gap, for covariates, and for nodes outside `targets`. Categorical
-            columns hold labels.
+            columns hold labels. If X holds several recordings, so does the result.
         """
         check_is_fitted(self)
-        values, time = self._series(X, trials, "predict")
+        stacked = stack(X, trials, self._trial_key)
+        values, time = self._series(stacked, "predict")
         predictions = self._forecast(values, usable_rows(time, self.lags_[-1]))
-        symbols = {
-            c: labels
-            for c, labels in self._categories.items()
-            if c not in self._derived["shares"]
-        }
-        return decode(predictions, symbols)
+        own = {column for columns in self.node_columns_ for column in columns}
+        symbols = {c: labels for c, labels in self._categories.items() if c in own}
+        return stacked.unstack(decode(predictions, symbols))
 
     def explain(self, target: Key) -> str:
         """Show how one node's parents were found.
@@ -168,7 +188,7 @@ class BaseNetwork(FittedNetwork):
                 f"The parents of {names[node]!r} were not sought. Add it to targets."
             )
         steps = self._steps[self._steps["target"] == node]
-        return _report.explain(names[node], steps, names)
+        return _report.explain(names[node], steps, names, self._resolution)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -183,7 +203,10 @@ class BaseNetwork(FittedNetwork):
                 state["lags_"] = 1 + np.arange(len(state["causation_entropy_"]))
                 state["_scorers"] = None
                 state["_column_names"] = state.get("feature_names_in_")
+        if version < 3:
+            state["sources"] = None
         if version < 3 and "adjacency_" in state:
+            state["_trial_key"], state["_resolution"] = None, _stored_resolution(state)
             steps = state["_steps"] = state["_steps"].copy()
             steps["lag"][steps["lag"] == 0] = ALL_LAGS
         return state
@@ -194,7 +217,7 @@ class BaseNetwork(FittedNetwork):
 
     def _settings(self) -> Settings:
         """Check the parameters. A `zip` or the like among them is kept as a list."""
-        for name in ("nodes", "targets", "forbidden", "required", "covariates", "lags"):
+        for name in _COLLECTIONS:
             given = getattr(self, name)
             setattr(self, name, replayable(given))
             if isinstance(given, Iterator) and not getattr(self, name):
@@ -213,13 +236,15 @@ class BaseNetwork(FittedNetwork):
             x = lagged_values(values, rows, inputs)
             known = ~np.isnan(x).any(axis=1)
             if model is not None and known.any():
-                predictions[rows[known, None], columns] = model.predict(x[known])
+                labelled = [column in self._categories for column in columns]
+                predictions[rows[known, None], columns] = predict_node(
+                    model, x[known], labelled
+                )
         return predictions
 
-    def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
-        table = as_table(X)
-        check_features(self, table)
-        return self._read(table, trials, self.nan_policy, method)
+    def _series(self, stacked: Stacked, method: str) -> Series:
+        check_features(self, stacked.table)
+        return self._read(stacked, self.nan_policy, method)
 
     def _gain(self, series: Series, target: int) -> float:
         if self._scorers is not None:
@@ -228,3 +253,11 @@ class BaseNetwork(FittedNetwork):
         return gain_on_whole_rows(
             self.models_[target], series, inputs, columns, self.lags_[-1]
         )
+
+
+def _stored_resolution(state: dict[str, Any]) -> float:
+    """Work out from the parameters what formats 1 and 2 did not store."""
+    test = state["test"]
+    if test == "auto":
+        test = getattr(state["cmi"], "default_test", "permutation")
+    return 0.0 if test == "analytic" else 1 / (1 + state["n_permutations"])

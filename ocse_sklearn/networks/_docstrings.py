@@ -1,4 +1,4 @@
-"""The documentation that the three networks share."""
+"""The documentation that the networks share."""
 
 from typing import TypeVar
 
@@ -14,7 +14,8 @@ _PARAMETERS = """cmi : BaseCMI, default=None
     test : {"auto", "permutation", "local", "shift", "analytic"}, default="auto"
         The null: shuffle the source, shuffle it among rows with like conditions,
         shift it circularly (which keeps its autocorrelation), or use the
-        estimator's formula. "auto" is "permutation" for `GaussianCMI`, else "local".
+        estimator's formula. "auto" is "permutation" for `GaussianCMI` and `SplineCMI`,
+        and "local" for the others.
     max_lag : int, default=1
         Each node at each lag from 1 to `max_lag` is a candidate.
     joint_lags : bool, default=False
@@ -26,9 +27,9 @@ _PARAMETERS = """cmi : BaseCMI, default=None
     min_cmi : float, default=0.0
         The smallest effect, in nats, that counts as a link. Smaller significant
         effects are still conditioned on, and are dropped at the end.
-    nodes : dict, default=None
+    nodes : dict or list of str, default=None
         Name -> columns, by name or index, for vector-valued nodes. Each column not
-        listed follows as a node of its own.
+        listed follows as a node of its own. A list just names the columns of an array.
     targets : list of str or int, default=None
         The nodes to explain. None is all.
     forbidden : list of (source, target), default=None
@@ -57,7 +58,10 @@ _PARAMETERS = """cmi : BaseCMI, default=None
         Condition on the past of this many leading principal components of the nodes,
         as stand-ins for hidden drivers.
     lags : list of int, default=None
-        Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`."""
+        Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`.
+    sources : list of str or int, default=None
+        The only nodes that may drive others, such as known regulators. A node's own
+        past is always a candidate. None is all."""
 
 _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         ``[target, source]``: whether there is a link at any lag.

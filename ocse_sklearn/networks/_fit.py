@@ -84,7 +84,8 @@ class Fit:
     def attributes(self) -> dict[str, Any]:
         """Warn about the result, and return it. This gives up the job."""
         recording, settings, results = self.recording, self.settings, self.results
-        resolution = max(self.job.significance.resolution, results.coarsest())
+        finest = self.job.significance.resolution
+        resolution = max(finest, results.coarsest())
         del self.job  # Makes room for the p-values.
         fitted = recording.features | results.attributes()
         scorers: list[Any] = [None] * len(recording.node_columns)
@@ -108,7 +109,11 @@ class Fit:
             settings.resolution_concerns(self._level, resolution)
             | self._symptoms(fitted["adjacency_"])
         )
-        own = {"level_": max(self._level, resolution), "_scorers": scorers}
+        own = {
+            "level_": max(self._level, resolution),
+            "_scorers": scorers,
+            "_resolution": finest,
+        }
         return fitted | own | describe(recording, self.design)
 
     def _symptoms(self, adjacency: Booleans) -> dict[str, str]:
@@ -146,7 +151,8 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "_targets": np.array(recording.priors.targets),
         "_categories": recording.categories,
         "_derived": design.derived._asdict(),
-        "_had_trials": bool((recording.time[1:] == 0).any()),
+        "_had_trials": recording.needs_labels,
+        "_trial_key": recording.trial_key,
     }
 
 
@@ -163,7 +169,7 @@ def make_design(recording: Recording, settings: Settings) -> Design:
         settings.joint,
         settings.same_step,
         settings.n_factors,
-        cmi.takes_categories,
+        cmi._counts_symbols(),
         isinstance(cmi, GaussianCMI),
     )
     cmi._check_length(len(design.rows), n_columns=2)
@@ -209,7 +215,7 @@ def examine(
         cmi._whitens_blocks(),
         cmi._resists_outliers(),
         cmi._crowded,
-        cmi.cells if cmi.takes_categories else None,
+        cmi.cells if cmi._counts_symbols() else None,
         settings.min_cmi,
     )
     return survey(recording, design, needs, correlations)

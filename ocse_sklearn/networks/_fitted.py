@@ -1,28 +1,34 @@
 """What every estimator with one fitted network can do: score it and report it."""
 
+from __future__ import annotations
+
 from abc import ABCMeta, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_integer
+from .._arguments import check_flag, check_integer
 from .._recording import (
     Derived,
     Reading,
+    Stacked,
     index_concerns,
     missing_trials,
     read_recording,
+    stack,
 )
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
 from ..exceptions import warn
 from . import _report
+from ._results import records
 from ._scoring import Series, mean_gain, network_score, require_history
 from ._stored import StoredEstimator
 
 
-class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
+class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
     """Scores and reports the links that a subclass has found."""
 
     # Pipeline.score routes sample_weight=None, and fails unless that is listed.
@@ -41,6 +47,7 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
     _categories: dict[int, NDArray]
     _derived: dict[str, Any]
     _had_trials: bool
+    _trial_key: str | None
 
     def score(
         self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
@@ -71,12 +78,12 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
             and time step. Both models were fitted on the training data.
         """
         check_is_fitted(self)
-        series = self._series(X, trials, "score")
+        series = self._series(stack(X, trials, self._trial_key), "score")
         require_history(series.time, self.lags_[-1])
         return network_score([self._gain(series, target) for target in self._targets])
 
     def summary(self, max_links: int | None = 20) -> str:
-        """Tabulate the links, strongest first.
+        """Tabulate the links between nodes, strongest first, and sum up the self-links.
 
         Parameters
         ----------
@@ -87,12 +94,44 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
         -------
         str
             A row per link: source -> target, lag, sign, nats, and its p-value or
-            frequency.
+            frequency. A link whose direction is unknown has "--" for its arrow.
         """
         check_is_fitted(self)
         if max_links is not None:
             check_integer("max_links", max_links, 1)
-        return _report.summarize(self.links_, len(self.node_names_), max_links)
+        resolution = getattr(self, "_resolution", 0.0)
+        return _report.summarize(
+            self.links_, len(self.node_names_), max_links, resolution
+        )
+
+    def ranking(self, self_links: bool = False) -> NDArray:
+        """List every pair of nodes by name, linked or not, strongest first.
+
+        Parameters
+        ----------
+        self_links : bool, default=False
+            Whether to list each node with itself too.
+
+        Returns
+        -------
+        structured ndarray of shape (n_pairs,)
+            Fields `source` and `target`, the `lag` with the most nats, those as `cmi`,
+            and `linked`. Pairs that were never tried come last, with NaN for `cmi`.
+        """
+        check_is_fitted(self)
+        lags, nats = self._by_lag()
+        counted = ~np.eye(len(self.node_names_), dtype=bool) | check_flag(
+            "self_links", self_links
+        )
+        targets, sources = np.nonzero(counted)
+        best, names = self._pair_entropy()[counted], self.node_names_.astype(str)
+        return records(
+            source=names[sources],
+            target=names[targets],
+            lag=lags[nats.argmax(axis=0)[counted]],
+            cmi=best,
+            linked=self.adjacency_[counted],
+        )[np.argsort(-best, kind="stable")]
 
     def to_networkx(self) -> Any:
         """Return the network as a directed graph, from source to target.
@@ -102,10 +141,27 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
         networkx.MultiDiGraph
             Every node, in order, and an edge per row of `links_`, with `lag`,
             `cmi`, `pvalue` or `frequency` and, where the link has a weight,
-            `coefficient`.
+            `coefficient`. Each edge has a key of its own. A link whose direction is
+            unknown gives an edge each way, with ``oriented=False``.
         """
         check_is_fitted(self)
         return _report.to_networkx(self.links_, list(self.node_names_))
+
+    def _by_lag(self) -> tuple[Integers, Floats]:
+        """Return the lags, with any lag 0 last, and the nats at each."""
+        if (present := getattr(self, "same_step_entropy_", None)) is None:
+            return self.lags_, self.causation_entropy_
+        return np.append(self.lags_, 0), np.concatenate(
+            [self.causation_entropy_, [present]]
+        )
+
+    def _pair_entropy(self) -> Floats:
+        """Return each pair's most nats at any lag, or NaN if it was never tried."""
+        nats = self._by_lag()[1]
+        tried = nats.any(axis=0) | self.adjacency_
+        if (pvalues := getattr(self, "pvalues_", None)) is not None:
+            tried |= ~np.isnan(pvalues).all(axis=0)
+        return np.where(tried, nats.max(axis=0), np.nan)
 
     def _gain(self, series: Series, target: int) -> float:
         assert self._scorers is not None
@@ -113,15 +169,13 @@ class FittedNetwork(StoredEstimator, metaclass=ABCMeta):
         return mean_gain(self._scorers[target], series, inputs, columns)
 
     @abstractmethod
-    def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
+    def _series(self, stacked: Stacked, method: str) -> Series:
         """Read a series that has the training columns."""
 
-    def _read(
-        self, table: Any, trials: ArrayLike | None, nan_policy: str, method: str
-    ) -> Series:
+    def _read(self, stacked: Stacked, nan_policy: str, method: str) -> Series:
         reading = Reading(nan_policy, (1,), known_categories=self._categories)
-        recording = read_recording(table, trials, reading)
+        recording = read_recording(stacked, None, reading)
         warn(index_concerns(recording).values())
-        if self._had_trials and trials is None:
+        if self._had_trials and stacked.trials is None:
             warn([missing_trials(method)])
         return Series(Derived(**self._derived).extend(recording.values), recording.time)

@@ -1,5 +1,6 @@
 """A fitted network as text, and as a graph."""
 
+import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import import_extra
-from ._results import ALL_LAGS
+from ._results import ALL_LAGS, both_ways, is_oriented
 
 _FIELDS = ("source", "target", "lag", "cmi", "weight")
+_LEAST_PVALUE = 1e-300
 
 
 class Text(str):
@@ -19,32 +21,77 @@ class Text(str):
         return str(self)
 
 
-def summarize(links: NDArray, n_nodes: int, max_links: int | None) -> Text:
-    """Tabulate the links, strongest first."""
-    shown = links[np.argsort(-links["cmi"], kind="stable")][:max_links]
-    lines = [f"{_count(len(links), 'link')} among {_count(n_nodes, 'node')}"]
+class ShowsLinks:
+    """Adds a fitted network's summary to what a notebook shows of an estimator."""
+
+    def _repr_html_inner(self) -> str:
+        return super()._repr_html_inner() + self._links_as_html()  # type: ignore[misc]
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
+        if "text/html" in bundle:
+            bundle["text/html"] = self._repr_html_inner()
+        if hasattr(self, "links_"):
+            bundle["text/plain"] += f"\n{self.summary()}"  # type: ignore[attr-defined]
+        return bundle
+
+    def _links_as_html(self) -> str:
+        if not hasattr(self, "links_"):
+            return ""
+        return f"<pre>{html.escape(self.summary())}</pre>"  # type: ignore[attr-defined]
+
+
+def summarize(
+    links: NDArray, n_nodes: int, max_links: int | None, resolution: float
+) -> Text:
+    """Tabulate the links between nodes, strongest first, and then sum up the rest."""
+    links = links[np.argsort(-links["cmi"], kind="stable")]
+    own = links["source"] == links["target"]
+    between, shown = links[~own], links[~own][:max_links]
+    lines = [f"{_count(len(between), 'link')} among {_count(n_nodes, 'node')}"]
     if len(shown):
-        label, field, style = _evidence(links)
+        field = _evidence(links)
+        header = (
+            "source",
+            "",
+            "target",
+            "lag",
+            "sign",
+            "nats",
+            field.replace("pv", "p-v"),
+        )
         rows = [
             (
                 source,
-                "->",
+                "->" if oriented else "--",
                 target,
                 str(lag),
                 _sign(weight),
                 f"{cmi:.4f}",
-                f"{p:{style}}",
+                _pvalue(sureness, resolution)
+                if field == "pvalue"
+                else f"{sureness:.0%}",
             )
-            for source, target, lag, cmi, weight, p in shown[[*_FIELDS, field]].tolist()
+            for (source, target, lag, cmi, weight, sureness), oriented in zip(
+                shown[[*_FIELDS, field]].tolist(), is_oriented(shown), strict=True
+            )
         ]
-        header = ("source", "", "target", "lag", "sign", "nats", label)
         lines += _align([header, *rows], n_left=3)
-    if len(shown) < len(links):
-        lines.append(f"and {len(links) - len(shown)} weaker; see links_")
+    if len(shown) < len(between):
+        lines.append(f"and {len(between) - len(shown)} weaker; see links_")
+    if n_unoriented := int(np.sum(~is_oriented(links))):
+        lines.append(
+            f"The data cannot tell the direction of {_count(n_unoriented, 'link')} "
+            "(--)."
+        )
+    if own.any():
+        lines.append(_self_links(links[own]))
     return Text("\n".join(lines))
 
 
-def explain(target: str, steps: NDArray, names: Sequence[str]) -> Text:
+def explain(
+    target: str, steps: NDArray, names: Sequence[str], resolution: float
+) -> Text:
     """Tabulate the steps of one target's search."""
     rows = [
         (
@@ -52,7 +99,7 @@ def explain(target: str, steps: NDArray, names: Sequence[str]) -> Text:
             names[source],
             "all" if lag == ALL_LAGS else str(lag),
             f"{cmi:.4f}",
-            f"{p:.2g}",
+            _pvalue(p, resolution),
         )
         for _, action, source, lag, cmi, p in steps.tolist()
     ]
@@ -66,19 +113,36 @@ def to_networkx(links: NDArray, names: Sequence[str]) -> Any:
     """Build the graph from plain Python values, which every file format can hold."""
     graph = import_extra("networkx", "plot").MultiDiGraph()
     graph.add_nodes_from(names)
-    field = _evidence(links)[1]
-    for source, target, lag, cmi, weight, evidence in links[[*_FIELDS, field]].tolist():
+    fields = links.dtype.names or ()
+    # File formats take an edge's key for its identifier.
+    for key, row in enumerate(both_ways(links).tolist()):
+        link = dict(zip(fields, row, strict=True))
         # Not "weight": networkx reads that as a length, which must not be negative.
-        signed = {} if np.isnan(weight) else {"coefficient": weight}
-        graph.add_edge(source, target, lag=lag, cmi=cmi, **{field: evidence}, **signed)
+        if not np.isnan(weight := link.pop("weight")):
+            link["coefficient"] = weight
+        graph.add_edge(link.pop("source"), link.pop("target"), key, **link)
     return graph
 
 
-def _evidence(links: NDArray) -> tuple[str, str, str]:
-    """Return the heading, field and format of what says how sure a link is."""
-    if "pvalue" in (links.dtype.names or ()):
-        return "p-value", "pvalue", ".2g"
-    return "frequency", "frequency", ".0%"
+def _self_links(links: NDArray) -> str:
+    lags, nats = np.unique(links["lag"]), links["cmi"]
+    at = f"lag {lags[0]}" if len(lags) == 1 else f"lags {lags[0]} to {lags[-1]}"
+    size = (
+        f"{nats.max():.2g} nats" if len(nats) == 1 else f"up to {nats.max():.2g} nats"
+    )
+    nodes = _count(len(set(links["source"])), "node")
+    return f"Self-links: {nodes}, at {at}, with {size}."
+
+
+def _evidence(links: NDArray) -> str:
+    """Return the field that says how sure a link is."""
+    return "pvalue" if "pvalue" in (links.dtype.names or ()) else "frequency"
+
+
+def _pvalue(pvalue: float, resolution: float) -> str:
+    if resolution and pvalue <= resolution * (1 + 1e-9):
+        return f"≤ {resolution:.2g}"
+    return f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else f"{pvalue:.2g}"
 
 
 def _count(number: int, noun: str) -> str:

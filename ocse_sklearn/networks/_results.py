@@ -124,6 +124,25 @@ def records(**fields: NDArray) -> NDArray:
     return table
 
 
+def is_oriented(links: NDArray) -> NDArray[np.bool_]:
+    """Tell which links have a known direction."""
+    return (
+        links["oriented"]
+        if "oriented" in (links.dtype.names or ())
+        else np.ones(len(links), bool)
+    )
+
+
+def both_ways(links: NDArray) -> NDArray:
+    """Add the reverse of each link that has no direction."""
+    reverse = links[~is_oriented(links)]
+    reverse["source"], reverse["target"] = (
+        reverse["target"].copy(),
+        reverse["source"].copy(),
+    )
+    return np.concatenate([links, reverse])
+
+
 def _weights(result: NodeResult, inputs: NDArray) -> dict[tuple[int, ...], float]:
     """Map (lag, column) to its coefficient, if the model has one number for each."""
     weights: Any = getattr(result.model, "weights", ())

@@ -30,6 +30,14 @@ class Series(NamedTuple):
         return x, y[observed]
 
 
+def predict_node(model: PredictiveModel, x: Floats, labelled: list[bool]) -> Floats:
+    """Predict a node. Its `labelled` columns hold codes, which have no mean."""
+    predictions = model.predict(x)
+    if any(labelled) and hasattr(model, "likeliest"):
+        predictions[:, labelled] = model.likeliest(x)[:, labelled]
+    return predictions
+
+
 def fit_scorer(
     cmi: BaseCMI,
     series: Series,

@@ -109,6 +109,7 @@ class Settings:
             network.targets,
             network.forbidden,
             network.required,
+            network.sources,
             network.covariates,
             self.cmi._working_bytes,
         )

@@ -1,5 +1,7 @@
 """The three network estimators: presets over one engine."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,7 +43,8 @@ class OCSENetwork(BaseNetwork):
     References
     ----------
     J. Sun, D. Taylor and E. M. Bollt, "Causal Network Inference by Optimal
-    Causation Entropy".
+    Causation Entropy", SIAM Journal on Applied Dynamical Systems 14(1), 73–106, 2015.
+    https://doi.org/10.1137/140956166
 
     Examples
     --------
@@ -63,7 +66,7 @@ class OCSENetwork(BaseNetwork):
         joint_lags: bool = False,
         correction: str | None = None,
         min_cmi: float = 0.0,
-        nodes: Mapping[str, Sequence[Key]] | None = None,
+        nodes: Mapping[str, Sequence[Key]] | Sequence[str] | None = None,
         targets: Sequence[Key] | None = None,
         forbidden: Sequence[tuple[Key, Key]] | None = None,
         required: Sequence[tuple[Key, Key]] | None = None,
@@ -76,6 +79,7 @@ class OCSENetwork(BaseNetwork):
         covariates: Sequence[Key] | None = None,
         n_factors: int = 0,
         lags: Sequence[int] | None = None,
+        sources: Sequence[Key] | None = None,
         prune: bool = True,
         lookahead: int = 1,
         max_parents: int | None = None,
@@ -102,6 +106,7 @@ class OCSENetwork(BaseNetwork):
             covariates=covariates,
             n_factors=n_factors,
             lags=lags,
+            sources=sources,
         )
         self.prune = prune
         self.lookahead = lookahead

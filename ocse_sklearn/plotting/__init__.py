@@ -2,5 +2,12 @@
 
 from ._matrices import plot_comparison, plot_matrix
 from ._network import plot_network
+from ._over_time import plot_change, plot_unrolled
 
-__all__ = ["plot_comparison", "plot_matrix", "plot_network"]
+__all__ = [
+    "plot_change",
+    "plot_comparison",
+    "plot_matrix",
+    "plot_network",
+    "plot_unrolled",
+]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_real
 from .._pipelines import innermost
 
 
@@ -24,17 +24,9 @@ def check_network(estimator: Any) -> Any:
     return estimator
 
 
-def check_truth(truth: Any, n_nodes: int) -> np.ndarray:
-    """Return the true links as a boolean [target, source] matrix."""
-    matrix = np.asarray(truth.toarray() if issparse(truth) else truth, dtype=float)
-    if matrix.shape != (n_nodes, n_nodes):
-        raise ValueError(
-            f"truth must be a [target, source] matrix of shape {(n_nodes, n_nodes)}; "
-            f"got shape {matrix.shape}."
-        )
-    if np.isnan(matrix).any():
-        raise ValueError("truth contains NaN; use 0 where there is no link.")
-    return matrix != 0
+def check_scale(max_nats: float | None) -> float | None:
+    """Return `max_nats` if it is None or a positive number."""
+    return None if max_nats is None else check_real("max_nats", max_nats, 0, np.inf)
 
 
 def check_positions(

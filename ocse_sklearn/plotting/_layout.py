@@ -6,10 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ._geometry import rectangle, ring, to_xy
+from ._links import Link
 from ._panel import Panel
+from ._structure import spring_places
 
 BULGE = 0.06  # Of an arrow, as a share of its length.
 _MOST_UPRIGHT_NAMES = 10
+_AROUND_A_NAME, _LEAST_CELL = np.array([6, 24]), 40  # In points.
 
 
 class Layout:
@@ -22,27 +25,32 @@ class Layout:
         self,
         panel: Panel,
         names: Sequence[str],
-        positions: np.ndarray | None,
-        n_loops: np.ndarray,
+        links: Sequence[Link],
+        arrangement: np.ndarray | str,
     ) -> None:
-        self.panel, self.n_loops = panel, n_loops
-        self.radial = positions is None and len(names) > _MOST_UPRIGHT_NAMES
-        if positions is None:
-            self.places = self.outward = ring(len(names))
-        else:
-            self.places = positions @ [1, 1j]
-            heights = positions[:, 1]
-            low = heights < (heights.min() + heights.max()) / 2
-            self.outward = np.where(low, -1j, 1j)
+        """Put the nodes on a "ring", by "spring", or at given (x, y)."""
+        self.panel = panel
         self.labels = [panel.shorten(name, share=0.25) for name in names]
         self._sizes = [panel.measure(label) + 2 for label in self.labels]
+        self.radial, scale = False, None
+        if not isinstance(arrangement, str):
+            self.places, heights = arrangement @ [1, 1j], arrangement[:, 1]
+            low = heights < (heights.min() + heights.max()) / 2
+            self.outward = np.where(low, -1j, 1j)
+        elif arrangement == "ring":
+            self.radial = len(names) > _MOST_UPRIGHT_NAMES
+            self.places = self.outward = ring(len(names))
+        else:
+            cell = np.maximum(np.max(self._sizes, axis=0) + _AROUND_A_NAME, _LEAST_CELL)
+            self.places, scale = spring_places(len(names), links, cell) @ [1, 1j], 1.0
+            self.outward = np.full(len(names), -1j)
 
         xy = to_xy(self.places)
         self._span = np.ptp(xy, axis=0)
         self._spacing = np.median(KDTree(xy).query(xy, k=2)[0][:, 1])
         self._largest_radius = 7 if panel.can_grow else min(7, panel.size.min() / 36)
-        side = np.clip(4.4 * len(names), 400 if self.radial else 240, 1000)
-        self._set_scale(side / (self._span.max() or 1))
+        side = np.clip(4.4 * len(names), 400 if self.radial else 300, 1000)
+        self._set_scale(scale or side / (self._span.max() or 1))
         margins = np.ptp(self._margins(), axis=0)
         self.wanted = np.maximum(self._span * self.scale + margins, [300, 100])
 
@@ -51,18 +59,13 @@ class Layout:
         """The centre of each node."""
         return self.places * self.scale
 
-    def loop_reach(self, rank: int) -> float:
-        """Return how far a node's innermost (0), second (1), ... self-link reaches."""
-        return self.radius * (3.4 + 1.6 * rank)
-
     def name_box(self, node: int) -> np.ndarray:
         """Return the corners of the node's name, relative to the node."""
-        outward, size, n_loops = (
+        outward, size, clearance = (
             self.outward[node],
             self._sizes[node],
-            self.n_loops[node],
+            3 + self.radius,
         )
-        clearance = 3 + (self.loop_reach(n_loops - 1) if n_loops else self.radius)
         if self.radial:
             return rectangle(outward * (clearance + size[0] / 2), size, outward)
         side = np.sign(to_xy(outward).round(6))
@@ -102,7 +105,7 @@ class Layout:
         boxes = np.array([self.name_box(node) for node in range(len(self.places))])
         corners = to_xy(self.nodes[:, None] + boxes).reshape(-1, 2)
         xy = to_xy(self.nodes)
-        bulge = 0 if self.radial else BULGE * self._span.max() * self.scale
+        bulge = 0 if self.radial else min(BULGE * self._span.max() * self.scale, 15)
         least = max(3 * self.radius, bulge)
         return np.array(
             [

@@ -7,11 +7,12 @@ from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_flag
-from ._inputs import check_network, check_truth
+from ..metrics import match, pair_entropy
+from ._inputs import check_network, check_scale
+from ._links import read_links
 from ._panel import (
     BLUE,
     GREY,
@@ -29,18 +30,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINK = {"marker": "o", "color": ORANGE, "markeredgecolor": "#664700"}
+_EITHER_WAY = {**_LINK, "markerfacecolor": "white"}
 _NOT_TRIED = {"marker": "s", "color": LIGHT_GREY, "markersize": 8}
 _FOUND = {"marker": "o", "color": BLUE}
 _MISSED = {"marker": "s", "color": GREY, "markerfacecolor": "none"}
 _FALSE = {"marker": "x", "color": VERMILION}
 
 
-def plot_matrix(network: BaseEstimator, *, ax: Axes | None = None) -> Axes:
+def plot_matrix(
+    network: BaseEstimator,
+    *,
+    ax: Axes | None = None,
+    max_nats: float | None = None,
+    frequencies: bool = False,
+) -> Axes:
     """Draw the causation entropy of every pair, with a dot on each link.
 
     Rows are targets and columns are sources. A cell shows the largest value over
     the lags, in nats. Estimates below zero take the colour of zero, and pairs that
-    were never tried are grey.
+    were never tried are grey. A link whose direction is unknown has a hollow dot
+    both ways.
 
     Parameters
     ----------
@@ -49,41 +58,63 @@ def plot_matrix(network: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default, a new figure sized to the network. Names are
         shortened or thinned out when they do not fit.
+    max_nats : float, optional
+        The value that gets the darkest colour; by default, the largest between two
+        nodes, so that self-links do not wash out the rest.
+    frequencies : bool, default=False
+        For a `StabilityNetwork`, colour each pair by how often it was found.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn in. The colour bar is ``ax.images[-1].colorbar``.
     """
-    network = check_network(network)
-    nats = np.fmax.reduce(network.causation_entropy_, axis=0)
-    largest = full_scale(nats)
+    network, max_nats = check_network(network), check_scale(max_nats)
+    values, meaning = pair_entropy(network), "causation entropy (nats)"
+    between = values[~np.eye(len(values), dtype=bool)]
+    largest = max_nats or full_scale(between if (between > 0).any() else values)
+    if check_flag("frequencies", frequencies):
+        if not hasattr(network, "frequencies_"):
+            raise ValueError(
+                "Only a StabilityNetwork has frequencies. Wrap the network in one."
+            )
+        values = np.where(np.isnan(values), np.nan, network.frequencies_)
+        largest, meaning = 1.0, "share of resamples with a link"
 
     panel = Panel(ax)
     image = panel.ax.imshow(
-        np.minimum(nats, largest),  # imshow would paint an infinity as never tried.
+        np.minimum(values, largest),  # imshow would paint an infinity as never tried.
         cmap=mpl("cm").Blues.with_extremes(bad=LIGHT_GREY),
         vmin=0,
         vmax=largest,
         aspect="auto",
         interpolation="nearest",
     )
-    bar = panel.ax.figure.colorbar(image, cax=panel.ax.inset_axes((1.03, 0, 0.035, 1)))
-    bar.set_label("causation entropy (nats)", fontsize=panel.fontsize)
+    bar = panel.ax.figure.colorbar(
+        image,
+        cax=panel.ax.inset_axes((1.03, 0, 0.035, 1)),
+        extend="max" if (values > largest).any() else "neither",
+    )
+    bar.set_label(meaning, fontsize=panel.fontsize)
     bar.ax.tick_params(labelsize=panel.fontsize)
     panel.ax.grid(False)
 
+    either = np.zeros(values.shape, dtype=bool)
+    for link in read_links(network):
+        either[link.source, link.target] |= not link.oriented
+    either = (either | either.T) & network.adjacency_
     entries = [legend_entry("link", **_LINK)]
-    if np.isnan(nats).any():
-        entries.append(legend_entry("not tried", **_NOT_TRIED))
-    cell = _lay_out_grid(panel, network.node_names_, entries)
-    _mark(panel.ax, network.adjacency_, "link", np.clip(0.4 * cell, 1, 7), _LINK)
+    entries += [legend_entry("direction unknown", **_EITHER_WAY)] * bool(either.any())
+    entries += [legend_entry("not tried", **_NOT_TRIED)] * bool(np.isnan(values).any())
+    size = np.clip(0.4 * _lay_out_grid(panel, network.node_names_, entries), 1, 7)
+    _mark(panel.ax, network.adjacency_ & ~either, "link", size, _LINK)
+    _mark(panel.ax, either, "direction unknown", size, _EITHER_WAY)
     return panel.ax
 
 
 def plot_comparison(
     network: BaseEstimator,
-    truth: ArrayLike,
+    truth: Any,
     *,
     ax: Axes | None = None,
     self_links: bool = True,
@@ -96,9 +127,9 @@ def plot_comparison(
     ----------
     network : estimator
         A fitted network, a Pipeline that ends in one, or a fitted search over either.
-    truth : array-like or sparse matrix of shape (n_nodes, n_nodes)
-        Nonzero at ``[target, source]`` for each true link, in the order of
-        ``node_names_``.
+    truth : network, edge list, or matrix of shape (n_nodes, n_nodes)
+        The true links, as in `ocse_sklearn.metrics`. They are matched by name; a plain
+        ``[target, source]`` matrix is in the order of ``node_names_``.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default, a new figure sized to the network. Names are
         shortened or thinned out when they do not fit.
@@ -113,8 +144,9 @@ def plot_comparison(
     network = check_network(network)
     n_nodes = len(network.node_names_)
     counted = ~np.eye(n_nodes, dtype=bool) | check_flag("self_links", self_links)
-    true = check_truth(truth, n_nodes) & counted
-    inferred = network.adjacency_ & counted
+    true, inferred = (
+        links & counted for links in match(truth, network, "network", "truth")
+    )
     outcomes: list[tuple[str, np.ndarray, dict[str, Any]]] = [
         ("found", true & inferred, _FOUND),
         ("missed", true & ~inferred, _MISSED),

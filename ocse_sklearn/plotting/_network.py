@@ -2,46 +2,33 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from ._geometry import Space, arc, arrow, loop, rectangle
-from ._inputs import check_network, check_positions
+from .._arguments import check_choice
+from ._geometry import Space, arc, rectangle
+from ._inputs import check_network, check_positions, check_scale
 from ._layout import BULGE, Layout
-from ._panel import (
-    BLUE,
-    GREY,
-    LIGHT_GREY,
-    VERMILION,
-    Panel,
-    full_scale,
-    legend_entry,
-    mpl,
+from ._links import (
+    MOST_LINKS,
+    Link,
+    draw_arrows,
+    legend_entries,
+    merge_lags,
+    read_links,
+    strongest,
 )
+from ._panel import GREY, Panel, full_scale, legend_entry, mpl
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-
-class _Sign(NamedTuple):
-    label: str
-    color: str
-    linestyle: str
-    head_color: str
-
-
-_POSITIVE = _Sign("positive", BLUE, "solid", BLUE)
-_NEGATIVE = _Sign("negative", VERMILION, "dashed", VERMILION)
-_UNSIGNED = _Sign("no sign", GREY, "solid", "white")
-
-# With more links than these allow, lag numbers would hide the arrows.
-_MOST_LINKS, _SQUARE_POINTS_PER_LINK = 150, 600
+_SQUARE_POINTS_PER_LABEL = 600
+_OWN_PAST = {"marker": "o", "color": "black", "markerfacecolor": GREY, "markersize": 8}
 
 
 def plot_network(
@@ -49,13 +36,20 @@ def plot_network(
     *,
     ax: Axes | None = None,
     positions: Mapping[str, ArrayLike] | None = None,
+    layout: str = "ring",
+    max_links: int | None = None,
+    max_nats: float | None = None,
 ) -> Axes:
-    """Draw each link as an arrow from its source to its target.
+    """Draw an arrow from each source to each of its targets.
 
-    Wider arrows carry more causation entropy. A positive link is solid blue, a
-    negative one dashed orange, and one without a sign grey with a hollow head. If
-    lags differ, each arrow has its lag written on it where there is room; in a
-    crowded drawing, such as one of over 150 links, the legend gives their range.
+    Wider arrows carry more causation entropy. A positive link is solid blue, a negative
+    one dashed orange, and one without a sign grey with a hollow head. A link whose
+    direction is unknown has no head. A pair's lags share one arrow, which has the
+    width and sign of the strongest. Where there is room, an arrow is labelled with its
+    lags, if they differ, and for a `StabilityNetwork` with its frequency.
+
+    A node is white if it has no self-link, and the darker the more of its variance
+    its own past explains.
 
     Parameters
     ----------
@@ -67,116 +61,95 @@ def plot_network(
         with a layout engine, draw this panel last.
     positions : mapping of str to array-like of shape (2,), optional
         The (x, y) of every node by name, which become the Axes' data coordinates.
-        By default the nodes go clockwise around the unit circle, from the top.
+        They take the place of `layout`.
+    layout : {"ring", "spring"}, default="ring"
+        Put the nodes clockwise around the unit circle, from the top; or put linked
+        nodes close together, by networkx, which shows chains, hubs and clusters.
+    max_links : int, optional
+        Draw only this many arrows, the strongest.
+    max_nats : float, optional
+        The value that gets the widest arrow; by default, the largest drawn. Give two
+        plots the same to compare them.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn in.
     """
-    network = check_network(network)
-    names = list(network.node_names_)
-    places = None if positions is None else check_positions(positions, names)
-    # Strongest last, so that they are drawn on top.
-    links = network.links_[np.argsort(network.links_["cmi"], kind="stable")]
-    index = {name: node for node, name in enumerate(names)}
-    pairs = [(index[link["source"]], index[link["target"]]) for link in links]
-    n_loops = np.bincount([i for i, j in pairs if i == j], minlength=len(names))
-    signs = [
-        _POSITIVE if weight > 0 else _NEGATIVE if weight < 0 else _UNSIGNED
-        for weight in links["weight"]
-    ]
+    network, max_nats = check_network(network), check_scale(max_nats)
+    check_choice("layout", layout, ("ring", "spring"))
+    names, pairs = list(network.node_names_), merge_lags(read_links(network))
+    arrangement = layout if positions is None else check_positions(positions, names)
+    links, own = strongest(pairs, max_links), np.zeros(len(names))
+    for link in pairs:
+        if link.source == link.target:
+            own[link.source] = max(link.nats, 1e-9)
+    largest = max_nats or full_scale(np.array([link.nats for link in links]))
 
     panel = Panel(ax)
     panel.ax.set_axis_off()
-    layout = Layout(panel, names, places, n_loops)
-    width, height = panel.expect(layout.wanted)
-    crowded = len(links) > min(_MOST_LINKS, width * height / _SQUARE_POINTS_PER_LINK)
-    numbered = len(set(links["lag"])) > 1 and not crowded
-    panel.add_legend(_legend_entries(signs), width, _legend_title(links, numbered))
-    panel.make_room(layout.wanted)
-    layout.fill_axes()
+    places = Layout(panel, names, links, arrangement)
+    width, height = panel.expect(places.wanted)
+    crowded = len(links) > min(MOST_LINKS, width * height / _SQUARE_POINTS_PER_LABEL)
+    numbered = len({lag for link in links for lag in link.lags}) > 1 and not crowded
+    entries = legend_entries(links) + [legend_entry("own past", **_OWN_PAST)] * bool(
+        own.any()
+    )
+    n_hidden = len(strongest(pairs, None)) - len(links)
+    panel.add_legend(entries, width, _legend_title(links, largest, numbered, n_hidden))
+    panel.make_room(places.wanted)
+    places.fill_axes()
 
     space = Space()
-    _draw_nodes(layout, space)
-    if len(links):
-        arrows = _draw_arrows(layout, _curves(layout, pairs), links["cmi"], signs)
-        if numbered:
-            _draw_lags(layout, links["lag"], arrows, space)
+    _draw_nodes(places, own, space)
+    if links:
+        curves = _curves(places, links)
+        arrows = draw_arrows(
+            panel.ax, curves, links, largest, places.radius, places.scale
+        )
+        if not crowded:
+            _draw_labels(
+                places, [_label(link, numbered) for link in links], arrows, space
+            )
     return panel.ax
 
 
-def _legend_entries(signs: list[_Sign]) -> list[Artist]:
-    return [
-        legend_entry(sign.label, color=sign.color, linestyle=sign.linestyle)
-        for sign in (_POSITIVE, _NEGATIVE, _UNSIGNED)
-        if sign in signs
-    ] or [legend_entry("no links")]
-
-
-def _legend_title(links: np.ndarray, numbered: bool) -> str | None:
-    if not len(links):
+def _legend_title(
+    links: list[Link], largest: float, numbered: bool, n_hidden: int
+) -> str | None:
+    if not links:
         return None
-    first, last = links["lag"].min(), links["lag"].max()
+    lags = [lag for link in links for lag in link.lags]
+    first, last = min(lags), max(lags)
     span = f"all at lag {first}" if first == last else f"lags {first} to {last}"
-    lags = "numbers: lags" if numbered else span
-    return f"widest: {links['cmi'].max():.2g} nats; {lags}"
+    title = f"widest: {largest:.2g} nats; {'numbers: lags' if numbered else span}"
+    return title + f"; {n_hidden} weaker not drawn" * bool(n_hidden)
 
 
-def _curves(layout: Layout, pairs: list[tuple[int, int]]) -> list[np.ndarray]:
-    """Return a curve for each (source, target); those of one pair fan out."""
+def _label(link: Link, numbered: bool) -> str:
+    lags = ",".join(map(str, link.lags)) * numbered
+    if link.frequency is None:
+        return lags
+    return f"{lags} ({link.frequency:.0%})" if lags else f"{link.frequency:.0%}"
+
+
+def _curves(layout: Layout, links: list[Link]) -> list[np.ndarray]:
+    """Return a curve for each link."""
     nodes, curves = layout.nodes, []
-    seen: Counter[tuple[int, int]] = Counter()
-    for source, target in pairs:
-        start, end, rank = nodes[source], nodes[target], seen[source, target]
-        seen[source, target] += 1
-        if source == target:
-            curves.append(loop(start, layout.outward[source] * layout.loop_reach(rank)))
-            continue
+    for link in links:
+        start, end = nodes[link.source], nodes[link.target]
         # Every arrow keeps to its right, which parts reciprocal links. On a crowded
         # ring it also dips inward, to miss the nodes that it passes.
         length = abs(end - start)
-        bulge = max(BULGE * length, layout.radius) * (1 + 1.8 * rank)
+        bulge = max(BULGE * length, layout.radius) * link.oriented
         pull = -0.15 * (start + end) * length / layout.scale if layout.radial else 0
         curves.append(arc(start, end, bulge, pull))
     return curves
 
 
-def _draw_arrows(
-    layout: Layout, curves: list[np.ndarray], nats: np.ndarray, signs: list[_Sign]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Draw an arrow along each curve, and return each one's shaft and head."""
-    strength = np.clip(nats / full_scale(nats), 0, 1)
-    widths = np.sqrt(layout.radius) * (0.25 + strength)
-    arrows = [
-        arrow(curve, 1.15 * layout.radius, 1 + 0.7 * layout.radius + 1.6 * width)
-        for curve, width in zip(curves, widths, strict=True)
-    ]
-    colors = [sign.color for sign in signs]
-    shafts = mpl("collections").LineCollection(
-        [layout.to_data(shaft) for shaft, _ in arrows],
-        label="links",
-        colors=colors,
-        linewidths=widths,
-        linestyles=[sign.linestyle for sign in signs],
-        alpha=1 if len(arrows) <= _MOST_LINKS else 0.4 + 0.6 * strength,
-        zorder=1,
-    )
-    heads = mpl("collections").PolyCollection(
-        [layout.to_data(head) for _, head in arrows],
-        label="arrowheads",
-        facecolors=[sign.head_color for sign in signs],
-        edgecolors=colors,
-        linewidths=layout.radius / 8,
-        zorder=2,
-    )
-    for collection in (shafts, heads):
-        layout.panel.ax.add_collection(collection, autolim=False).set_clip_on(False)
-    return arrows
-
-
-def _draw_nodes(layout: Layout, space: Space) -> None:
-    """Draw the nodes and the names that fit."""
+def _draw_nodes(layout: Layout, own: np.ndarray, space: Space) -> None:
+    """Draw the nodes, shaded by their `own` past, and the names that fit."""
+    lightness = np.where(own > 0, 0.2 + 0.65 * np.exp(-2 * own), 1.0)
     diameter = 2 * layout.radius
     layout.panel.ax.add_collection(
         mpl("collections").EllipseCollection(
@@ -187,7 +160,7 @@ def _draw_nodes(layout: Layout, space: Space) -> None:
             offsets=layout.to_data(layout.nodes),
             offset_transform=layout.panel.ax.transData,
             label="nodes",
-            facecolors=LIGHT_GREY,
+            facecolors=np.repeat(lightness[:, None], 3, axis=1),
             edgecolors="black",
             linewidths=layout.radius / 8,
             zorder=3,
@@ -203,24 +176,26 @@ def _draw_nodes(layout: Layout, space: Space) -> None:
             _write(layout, box.mean(), layout.labels[node], 0, rotation=rotation)
 
 
-def _draw_lags(
+def _draw_labels(
     layout: Layout,
-    lags: np.ndarray,
+    labels: list[str],
     arrows: list[tuple[np.ndarray, np.ndarray]],
     space: Space,
 ) -> None:
-    """Write each lag at a free spot on its arrow, strongest links first."""
+    """Write each label at a free spot on its arrow, strongest links first."""
     for _, head in arrows:
         space.take(rectangle(head.mean(), [layout.radius, layout.radius]))
     # Middles come first, except on a large ring, where that is where arrows cross.
     fractions = (0.5, 0.35, 0.65, 0.8, 0.2)
-    for lag, (shaft, _) in zip(lags[::-1], arrows[::-1], strict=True):
-        size = layout.panel.measure(str(lag)) + np.array([2, 0])
+    for label, (shaft, _) in zip(labels[::-1], arrows[::-1], strict=True):
+        if not label:
+            continue
+        size = layout.panel.measure(label) + np.array([2, 0])
         for fraction in fractions[::-1] if layout.radial else fractions:
             spot = shaft[int(fraction * len(shaft))]
             if space.claim(rectangle(spot, size)):
                 # The padding stops a dash from reading as a minus sign.
-                _write(layout, spot, str(lag), 0.25, fontsize=layout.panel.fontsize - 2)
+                _write(layout, spot, label, 0.25, fontsize=layout.panel.fontsize - 2)
                 break
 
 

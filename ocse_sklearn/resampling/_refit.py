@@ -21,7 +21,9 @@ from .._recording import (
     Survey,
     as_table,
     feature_attributes,
+    ignored_labels,
     read_recording,
+    stack,
 )
 from .._running import count_workers, one_blas_thread, stream
 from .._types import Integers, Seed
@@ -73,17 +75,22 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
             )
         return network
 
-    def _read_whole(self, X: Any, trials: ArrayLike | None) -> Whole:
+    def _read_whole(self, X: Any, y: Any, trials: ArrayLike | None) -> Whole:
         """Check the whole series, so that an error names its own rows.
 
         A pipeline's first steps see it uncut, since they may look back in time.
         """
-        settings, table = self._network()._settings(), as_table(X)
+        settings, stacked = self._network()._settings(), stack(X, trials)
+        warn(ignored_labels(y, stacked))
         steps = take_apart(clone(self.estimator, safe=False))[0]
-        prepared = transformed(steps, table, trials, fit=True)
-        recording = read_recording(prepared, trials, settings.reading)
+        prepared = transformed(steps, stacked.table, stacked.trials, fit=True)
+        recording = read_recording(
+            stacked._replace(table=as_table(prepared)), None, settings.reading
+        )
         design = make_design(recording, settings)
-        return Whole(recording, design, settings, steps, feature_attributes(table))
+        return Whole(
+            recording, design, settings, steps, feature_attributes(stacked.table)
+        )
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state

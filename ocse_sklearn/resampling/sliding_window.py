@@ -1,5 +1,7 @@
 """How a network changes along a series."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np
@@ -79,11 +81,11 @@ class SlidingWindowNetwork(Refitter):
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            A row per time step, oldest first.
+        X : table of shape (n_samples, n_features), or several
+            As in `OCSENetwork.fit`.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,), default=None
+        trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording. A window may span several; its lags do not.
 
         Returns
@@ -91,7 +93,7 @@ class SlidingWindowNetwork(Refitter):
         self
             The fitted estimator.
         """
-        whole = self._read_whole(X, trials)
+        whole = self._read_whole(X, y, trials)
         windows = self._windows(len(whole.recording.time))
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())
@@ -141,7 +143,7 @@ def _after(steps: Pipeline | None, estimator: Any, network: BaseNetwork) -> Any:
 
 
 def _difference(before: BaseNetwork, after: BaseNetwork) -> float:
-    gaps = np.abs(after.causation_entropy_ - before.causation_entropy_).max(axis=0)
+    gaps = np.abs(after._by_lag()[1] - before._by_lag()[1]).max(axis=0)
     # A node that was not recorded in one of the windows has not changed its wiring.
     absent = (before.n_samples_used_ == 0) != (after.n_samples_used_ == 0)
     gaps[absent] = gaps[:, absent] = 0.0

@@ -1,5 +1,7 @@
 """How often links recur on parts of a series."""
 
+from __future__ import annotations
+
 from collections import Counter
 from itertools import product
 from typing import Any, Self
@@ -10,9 +12,17 @@ from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
 from .._pipelines import transformed
-from .._recording import as_table, check_features
+from .._recording import Stacked, as_table, check_features
 from .._types import Booleans, Floats, Integers, Seed
-from ..networks import FittedNetwork, Series, describe, fit_scorer, records
+from ..networks import (
+    FittedNetwork,
+    Series,
+    both_ways,
+    describe,
+    fit_scorer,
+    is_oriented,
+    records,
+)
 from ._refit import Refitter, Whole, draw_seed
 
 _AUTO_BLOCKS = 20
@@ -53,7 +63,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
     adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         The consensus network: ``frequencies_ >= threshold``.
     causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
-        The mean over the resamples.
+        The mean over the resamples. Around a `StructuralNetwork` there is also a mean
+        `same_step_entropy_`, and `links_` has the field `oriented`.
     links_ : structured ndarray of shape (n_links,)
         The consensus links: `source`, `target`, the commonest `lag`, the mean `cmi`
         and `weight` of the resamples with a link at that lag, and `frequency`.
@@ -95,11 +106,11 @@ class StabilityNetwork(Refitter, FittedNetwork):
 
         Parameters
         ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            A row per time step, oldest first.
+        X : table of shape (n_samples, n_features), or several
+            As in `OCSENetwork.fit`.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,), default=None
+        trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
 
         Returns
@@ -110,7 +121,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
         fraction = check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
-        whole = self._read_whole(X, trials)
+        whole = self._read_whole(X, y, trials)
         blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])
         n_blocks = blocks[-1] + 1
         size = int(np.clip(round(fraction * n_blocks), 1, n_blocks - 1))
@@ -120,12 +131,14 @@ class StabilityNetwork(Refitter, FittedNetwork):
             for _ in range(n_resamples)
         )
         counts, values, links = np.zeros(()), np.zeros(()), []
+        places = np.zeros(len(whole.recording.node_columns))  # In the order of lag 0.
         used = [Counter[tuple[int, ...]]() for _ in whole.recording.node_columns]
         with self._refits(whole, parts) as fits:
             for network in fits:
                 counts = counts + network.adjacency_
-                values = values + network.causation_entropy_
-                links.append(network.links_)
+                values = values + network._by_lag()[1]
+                links.append(both_ways(network.links_))
+                places = places + np.argsort(getattr(network, "_order", [0]))
                 for tally, inputs in zip(used, network._model_inputs, strict=True):
                     tally.update(map(tuple, inputs.tolist()))
         frequencies = counts / n_resamples
@@ -139,24 +152,27 @@ class StabilityNetwork(Refitter, FittedNetwork):
         fitted = {
             "frequencies_": frequencies,
             "adjacency_": consensus,
-            "causation_entropy_": values / n_resamples,
+            "causation_entropy_": values[: len(network.lags_)] / n_resamples,
             "links_": kept,
             "_steps_before": whole.steps,
         }
+        if whole.settings.same_step:
+            fitted["same_step_entropy_"] = values[-1] / n_resamples
         described = describe(whole.recording, whole.design) | whole.features
-        self._commit(fitted | described | _fit_consensus(whole, kept, usual))
+        self._commit(fitted | described | _fit_consensus(whole, kept, usual, places))
         return self
 
-    def _series(self, X: Any, trials: ArrayLike | None, method: str) -> Series:
+    def _series(self, stacked: Stacked, method: str) -> Series:
         if self._scorers is None:
             raise ValueError(
                 "This StabilityNetwork was stored in format 1, which kept no models to "
                 "score with. Fit it again."
             )
-        table = as_table(X)
-        check_features(self, table)
-        table = transformed(self._steps_before, table, trials)
-        return self._read(table, trials, self._network().nan_policy, method)
+        check_features(self, stacked.table)
+        table = as_table(transformed(self._steps_before, stacked.table, stacked.trials))
+        return self._read(
+            stacked._replace(table=table), self._network().nan_policy, method
+        )
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 2 and "adjacency_" in state:
@@ -173,6 +189,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
                 "node_columns_",
             )
             state |= dict.fromkeys(unknown)
+        if version < 3 and "adjacency_" in state:
+            state["_trial_key"] = None
         return state
 
     def _blocks(self, time: Integers, max_lag: int) -> Integers:
@@ -202,11 +220,21 @@ def _consensus_links(
     for row, pair in enumerate(found[["target", "source"]].tolist()):
         by_pair.setdefault(pair, []).append(row)
     targets, sources = np.nonzero(consensus)
-    summary = np.empty((3, len(targets)))
+    summary = np.empty((4, len(targets)))
     for link, pair in enumerate(zip(names[targets], names[sources], strict=True)):
         rows = found[by_pair[pair]]
         rows = rows[rows["lag"] == np.bincount(rows["lag"]).argmax()]
-        summary[:, link] = rows["lag"][0], rows["cmi"].mean(), rows["weight"].mean()
+        means = rows["cmi"].mean(), rows["weight"].mean(), is_oriented(rows).mean()
+        summary[:, link] = rows["lag"][0], *means
+    # A link at lag 0 has no direction if most fits say so, or if it is kept both ways.
+    present = np.zeros(consensus.shape, dtype=bool)
+    present[consensus] = summary[0] == 0
+    twice = (present & present.T)[consensus]
+    marks = (
+        {"oriented": (summary[3] > 0.5) & ~twice}
+        if "oriented" in (found.dtype.names or ())
+        else {}
+    )
     return records(
         source=names.astype(str)[sources],
         target=names.astype(str)[targets],
@@ -214,20 +242,30 @@ def _consensus_links(
         cmi=summary[1],
         weight=summary[2],
         frequency=frequencies[consensus],
-    )
+        **marks,
+    )[~twice | (sources < targets)]
 
 
 def _fit_consensus(
-    whole: Whole, links: NDArray, usual: list[list[Any]]
+    whole: Whole, links: NDArray, usual: list[list[Any]], places: Floats
 ) -> dict[str, Any]:
     """Fit each node on its links, its `usual` inputs and the conditions."""
     recording, layout = whole.recording, whole.design.layout
     in_nodes = set(layout.order)
     pairs = [{pair for pair in own if pair[1] in in_nodes} for own in usual]
-    for source, target, lag in links[["source", "target", "lag"]].tolist():
+    for source, target, lag in both_ways(links)[["source", "target", "lag"]].tolist():
         columns = recording.node_columns[recording.nodes.one("source", source)]
-        lags = layout.lags if layout.joint else [lag]
+        lags = layout.lags if layout.joint and lag else [lag]
         pairs[recording.nodes.one("target", target)] |= set(product(lags, columns))
+    # A likelihood may only use the present of nodes that come earlier.
+    ranks = places.argsort(kind="stable").argsort()
+    rank_of = {
+        c: ranks[node] for node, own in enumerate(recording.node_columns) for c in own
+    }
+    pairs = [
+        {(lag, column) for lag, column in own if lag or rank_of[column] < rank}
+        for own, rank in zip(pairs, ranks, strict=True)
+    ]
     inputs = [
         np.array([*sorted(own), *layout.conditions], dtype=np.intp).reshape(-1, 2)
         for own in pairs

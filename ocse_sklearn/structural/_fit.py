@@ -1,5 +1,6 @@
 """From a recording to a structural network's fitted attributes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -13,15 +14,16 @@ from .._columns import canonical_order, standardize
 from .._recording import Recording, Survey
 from .._running import one_blas_thread
 from .._types import Booleans, Floats
-from ..networks import Fit, Report, Settings, records
+from ..networks import Fit, Report, Settings, fit_scorer, records
 from ._forecast import forecast
 from ._job import StructuralJob
-from ._order import first_order, improve_order
+from ._order import best_order
 from ._orientation import Graph, Link, Probes
 
 # With more links at lag 0 than this per node, one hidden cause is likelier than so
 # many direct ones.
 _MANY_LINKS, _FEWEST_NODES = 1.75, 5
+_SOME_LINKS, _NODES_FOR_FACTORS = 0.75, 20
 
 
 def fit_structure(
@@ -42,17 +44,29 @@ def fit_structure(
         job.places = np.argsort(order)
         fit.find_parents()
         findings = {target: node.finding for target, node in fit.results.nodes.items()}
-        graph = Graph(findings, job.layout, job.significance.resolution)
-        settled = graph.oriented(priors, partial(_probe, fit))
+        graph = Graph(
+            findings,
+            job.layout,
+            0.0 if job.has_formula else job.significance.resolution,
+        )
+        settled = graph.oriented(priors, partial(_probe, fit, count(1)))
         del job
         fitted = fit.attributes()
         models = list(fitted["_scorers"])
-        place = order, recording.node_columns, fitted["_model_inputs"]
+        place = (
+            order,
+            recording.node_columns,
+            fitted["_model_inputs"],
+            recording.categories,
+        )
         forecast(fit.design.values, fit.design.rows, *place, models, settings.cmi)
-    if not (fit.known.concerns or settings.n_factors):
-        report(_hidden_driver_concerns(len(graph.links), n_nodes))
+        fitted |= {"_forecasters": models, "_forecast_inputs": fitted["_model_inputs"]}
+        if len(wanted) < n_nodes:
+            fitted |= _scorers_of_targets(fit, fitted, order, wanted)
+    if not fit.known.concerns:
+        report(_hidden_driver_concerns(len(graph.links), n_nodes, settings.n_factors))
     fitted |= _same_step_attributes(fitted, recording, graph.links, settled, order)
-    return _for_targets(fitted | {"_forecasters": models}, wanted)
+    return _for_targets(fitted, wanted)
 
 
 def _refuse_cycles(recording: Recording) -> None:
@@ -90,8 +104,8 @@ def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
         canonical_order(np.nan_to_num(contents)).tolist(),
         key=lambda node: -round(searches[node].done[0].score, 2),
     )
-    return improve_order(
-        first_order(preferred, searches),
+    return best_order(
+        preferred,
         list(map(frozenset, neighbors)),
         searches,
         lambda wanted: dict(
@@ -100,17 +114,27 @@ def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
     )
 
 
-def _probe(fit: Fit, asked: Probes) -> dict[int, list[Floats]]:
-    return dict(fit.runner.each(fit.job, "probe", asked, "Orienting"))
+def _probe(fit: Fit, rounds: Iterator[int], asked: Probes) -> dict[int, list[Floats]]:
+    return dict(
+        fit.runner.each(fit.job, "probe", asked, f"Orienting, round {next(rounds)}")
+    )
 
 
-def _hidden_driver_concerns(n_links: int, n_nodes: int) -> dict[str, str]:
+def _hidden_driver_concerns(
+    n_links: int, n_nodes: int, n_factors: int
+) -> dict[str, str]:
+    count = f"{n_links} links at lag 0 join {n_nodes} nodes."
+    if n_factors and n_nodes < _NODES_FOR_FACTORS and n_links > _SOME_LINKS * n_nodes:
+        return {
+            "hidden": f"{count} Among so few, a factor stands in poorly for a hidden "
+            "driver, and can make false links itself. Name the driver in covariates, "
+            "or set n_factors=0."
+        }
     if n_nodes < _FEWEST_NODES or n_links <= _MANY_LINKS * n_nodes:
         return {}
     return {
-        "hidden": f"{n_links} links at lag 0 join {n_nodes} nodes. So many usually "
-        "come from a hidden driver, or from an error that the sensors share. Name it "
-        "in covariates, or set n_factors."
+        "hidden": f"{count} So many usually come from a hidden driver, or from an "
+        "error that the sensors share. Name it in covariates, or raise n_factors."
     }
 
 
@@ -130,6 +154,8 @@ def _same_step_attributes(
         oriented[source, target] = oriented[target, source] = False
     for target, sources in recording.priors.forbidden.items():
         nats[target, sources] = 0.0
+    if recording.priors.sources is not None:
+        nats[:, np.setdiff1d(order, recording.priors.sources)] = 0.0
     return {
         "causation_entropy_": fitted["causation_entropy_"][:-1],
         "pvalues_": fitted["pvalues_"][:-1],
@@ -146,6 +172,26 @@ def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
     ends = tuple([number[name] for name in links[end]] for end in ("target", "source"))
     fields = {name: links[name] for name in links.dtype.names or ()}
     return records(**fields, oriented=(links["lag"] > 0) | oriented[ends])
+
+
+def _scorers_of_targets(
+    fit: Fit, fitted: dict[str, Any], order: list[int], targets: list[int]
+) -> dict[str, Any]:
+    """Put a node's own inputs in place of its present, unless it is scored too."""
+    node_columns, scorers = fit.recording.node_columns, list(fitted["_scorers"])
+    inputs, unscored = list(fitted["_model_inputs"]), dict[tuple[int, ...], int]()
+    for node in order:
+        pairs = list(map(tuple, inputs[node].tolist()))
+        if unscored.keys() & {*pairs}:
+            parts = [inputs[unscored[p]] if p in unscored else [p] for p in pairs]
+            inputs[node] = np.unique(np.concatenate(parts).astype(np.intp), axis=0)
+            if node in targets:
+                scorers[node] = fit_scorer(
+                    fit.settings.cmi, fit.series, inputs[node], node_columns[node]
+                )
+        if node not in targets:
+            unscored |= {(0, column): node for column in node_columns[node]}
+    return {"_model_inputs": inputs, "_scorers": scorers}
 
 
 def _for_targets(fitted: dict[str, Any], targets: list[int]) -> dict[str, Any]:

@@ -4,13 +4,14 @@ A parent at lag 0 is replaced by its own prediction, and the child's model is fi
 that. Putting a prediction into a curve that was fitted on true values would be biased.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from .._recording import lagged_values
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, PredictiveModel
+from ..networks import predict_node
 
 
 def forecast(
@@ -19,6 +20,7 @@ def forecast(
     order: Sequence[int],
     node_columns: Sequence[list[int]],
     inputs: Sequence[Integers],
+    categorical: Container[int],
     models: list[PredictiveModel | None],
     fit_with: BaseCMI | None = None,
 ) -> Floats:
@@ -33,9 +35,10 @@ def forecast(
         if fit_with is not None and present.any():
             y = values[rows[:, None], columns]
             whole = known & ~np.isnan(y).any(axis=1)
-            models[node] = (
-                fit_with.fit_model(x[whole], y[whole]) if whole.any() else None
-            )
+            if whole.any():
+                models[node] = fit_with.fit_model(x[whole], y[whole])
         if (model := models[node]) is not None and known.any():
-            predictions[rows[known, None], columns] = model.predict(x[known])
+            predictions[rows[known, None], columns] = predict_node(
+                model, x[known], [c in categorical for c in columns]
+            )
     return predictions

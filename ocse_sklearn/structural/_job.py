@@ -14,6 +14,9 @@ from ._order import Local, Nodes, Searches
 # Of the nodes whose residuals follow a target's, only the strongest count as
 # neighbours.
 _MOST_CORRELATED = 5
+# An order can give a chance link two tries, one each way. Letting only those that pass
+# this share of the level steer it keeps their rate near the level.
+_ORDER_SHARE = 0.25
 # Measurement noise leaves traces of links between nodes that have none, and an order
 # can gain more by collecting those than by being right. So to count for the order, a
 # link needs this squared partial correlation, or on long series this χ² per log of the
@@ -45,7 +48,7 @@ class StructuralJob(Job):
         return self._only(task, np.flatnonzero(self.places < self.places[target]))
 
     def scout(
-        self, evaluator: TargetEvaluator, target: int, _: None
+        self, evaluator: TargetEvaluator, target: int, _: object
     ) -> tuple[Searches, Nodes]:
         """Search with no other node's present and with all; name likely neighbours."""
         task, tester = self.task(target), self._tester(evaluator, robust=False)
@@ -54,7 +57,7 @@ class StructuralJob(Job):
             task.candidates >= self.layout.first_present,
         )
         alone, found = self._search(tester, task, required)
-        blanket, _ = self._search(
+        blanket, _found = self._search(
             tester, task, self._nodes(task.candidates[present].tolist()) | required
         )
         # In the blanket a common child can cancel a link, which the residuals still
@@ -101,7 +104,7 @@ class StructuralJob(Job):
     def _tester(self, evaluator: TargetEvaluator, robust: bool) -> Tester:
         """Test by formula where there is one, since there are many searches to run."""
         surrogates = None if self.has_formula else self.significance.surrogates
-        level = self.significance.level
+        level = self.significance.level * _ORDER_SHARE
         if self.rule.correction is not None:
             level /= self.layout.n_candidates
         n_rows = self.significance.n_samples

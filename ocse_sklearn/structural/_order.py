@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from graphlib import TopologicalSorter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 Nodes: TypeAlias = frozenset[int]
 
@@ -41,19 +42,54 @@ class Searches(NamedTuple):
 Wanted: TypeAlias = Mapping[int, tuple[Searches, list[Nodes]]]
 
 
-def first_order(preferred: Sequence[int], searches: Sequence[Searches]) -> list[int]:
-    """Follow a preferred order, as far as the required parents allow."""
+def best_order(
+    preferred: list[int],
+    neighbors: Sequence[Nodes],
+    searches: list[Searches],
+    search: Callable[[Wanted], Mapping[int, Searches]],
+) -> list[int]:
+    """Improve an order and its reverse, and take the better in each part of the graph.
+
+    Single moves can get stuck, as when a whole chain would have to turn round.
+    """
+    orders = [
+        _improve(_after_required(start, searches), neighbors, searches, search)
+        for start in (preferred, preferred[::-1])
+    ]
+    ends = [(node, other) for node in preferred for other in neighbors[node]]
+    graph = coo_array(
+        (np.ones(len(ends)), np.reshape(ends, (-1, 2)).astype(np.int32).T),
+        (len(preferred),) * 2,
+    )
+    parts = connected_components(graph, directed=False)[1]
+    totals = []
+    for order in orders:
+        place = np.argsort(order)
+        scores = [
+            known.score(frozenset(n for n in neighbors[node] if place[n] < place[node]))
+            for node, known in enumerate(searches)
+        ]
+        totals.append(np.bincount(parts, scores))
+    second = (totals[1] > totals[0] + _TIE)[parts]
+    return [n for n in orders[0] if not second[n]] + [n for n in orders[1] if second[n]]
+
+
+def _after_required(
+    preferred: Sequence[int], searches: Sequence[Searches]
+) -> list[int]:
+    """Follow an order, but put each node's required parents just before it."""
     place = {node: position for position, node in enumerate(preferred)}
-    sorter = TopologicalSorter({node: searches[node].required for node in preferred})
-    sorter.prepare()
-    order: list[int] = []
-    while ready := sorted(sorter.get_ready(), key=place.__getitem__):
-        order += ready
-        sorter.done(*ready)
-    return order
+    order: dict[int, None] = {}
+    waiting = list(preferred[::-1])
+    while waiting:
+        if first := searches[waiting[-1]].required - order.keys():
+            waiting.append(min(first, key=place.__getitem__))
+        else:
+            order[waiting.pop()] = None
+    return list(order)
 
 
-def improve_order(
+def _improve(
     order: list[int],
     neighbors: Sequence[Nodes],
     searches: list[Searches],

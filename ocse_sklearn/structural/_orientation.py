@@ -7,6 +7,7 @@ parent of both. This is the evidence behind Meek's rules (1995), weighed by test
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from itertools import compress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,7 +25,9 @@ Probes: TypeAlias = Mapping[int, list[tuple[Given, Given]]]
 # wins in at most 1.3% of the cases.
 _MARGIN = 5.0
 # A parent that chance could give, at this rate per node, is no witness.
-_WITNESS_LEVEL = 0.05
+_WITNESS_LEVEL = 0.02
+# With so many nats, either end of a link is a function of the other.
+_DETERMINED = 10.0
 
 
 class _Evidence(NamedTuple):
@@ -40,6 +43,7 @@ class Graph:
     ) -> None:
         self._findings, self._first = findings, layout.first_present
         self._level = max(_WITNESS_LEVEL / layout.n_candidates, resolution)
+        self._real: set[tuple[int, int]] = set()  # (block, node)
         self.links = {
             (block - self._first, target)
             for target, finding in findings.items()
@@ -55,9 +59,13 @@ class Graph:
             (source, target)
             for source, target in self.links
             if source in priors.required.get(target, ())
-            or target in priors.forbidden.get(source, ())
+            or priors.rules_out(target, source)
         }
-        evidence = self._weigh(sorted(self.links - settled), probe)
+        open_links = sorted(self.links - settled)
+        self._find_real_parents(
+            sorted({end for link in open_links for end in link}), probe
+        )
+        evidence = self._weigh(open_links, probe)
         while fresh := {
             link
             for link, (firm, conditional) in evidence.items()
@@ -76,6 +84,21 @@ class Graph:
         }:
             settled |= fresh
         return settled
+
+    def _find_real_parents(
+        self, nodes: list[int], probe: Callable[[Probes], Mapping[int, list[Floats]]]
+    ) -> None:
+        parents = {
+            n: tuple(self._findings[n].parents)
+            for n in nodes
+            if self._findings[n].parents
+        }
+        for node, (answer,) in probe(
+            {n: [(own, own)] for n, own in parents.items()}
+        ).items():
+            self._real |= {
+                (p, node) for p in compress(parents[node], answer[1] <= self._level)
+            }
 
     def _weigh(
         self, links: list[Link], probe: Callable[[Probes], Mapping[int, list[Floats]]]
@@ -111,7 +134,7 @@ class Graph:
                 tuple(
                     b
                     for b in earlier
-                    if b not in of_source and self._is_real(b, target)
+                    if b not in of_source and (b, target) in self._real
                 ),
                 earlier,
             ),
@@ -119,15 +142,11 @@ class Graph:
                 tuple(
                     b
                     for b in of_source
-                    if b not in of_target and self._is_real(b, source)
+                    if b not in of_target and (b, source) in self._real
                 ),
                 tuple(both),
             ),
         ]
-
-    def _is_real(self, parent: int, node: int) -> bool:
-        finding = self._findings[node]
-        return bool(finding.pvalues[finding.tested == parent][0] <= self._level)
 
     def _judge(
         self,
@@ -145,6 +164,8 @@ class Graph:
             )
             values.append(nats[-1])
             strengths.append(with_link[-1])
+        if max(values) > _DETERMINED:
+            return _Evidence(0.0, {})
         # A curve that folds, such as a square, has no inverse to explain its source
         # with.
         folds = (

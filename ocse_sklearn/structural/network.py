@@ -59,10 +59,16 @@ class StructuralNetwork(OCSENetwork):
     same_step_entropy_: Floats
     oriented_: Booleans
     _order: Integers
+    _forecast_inputs: list[Integers]
     _forecasters: list[PredictiveModel | None]
 
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
-        place = self._order.tolist(), self.node_columns_, self._model_inputs
+        place = (
+            self._order.tolist(),
+            self.node_columns_,
+            self._forecast_inputs,
+            self._categories,
+        )
         every = forecast(values, rows, *place, self._forecasters)
         predictions = np.full((len(values), self.n_features_in_), np.nan)
         for target in self._targets:

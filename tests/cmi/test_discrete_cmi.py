@@ -9,6 +9,8 @@ from scipy import stats
 from sklearn.metrics import mutual_info_score
 
 from ocse_sklearn import DiscreteCMI, OCSENetwork, datasets
+from ocse_sklearn.cmi import Estimates, Questions, Table, prepare
+from ocse_sklearn.cmi.discrete import _symbols
 from ocse_sklearn.cmi.discrete._contingency import Strata
 
 BITS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
@@ -129,3 +131,41 @@ def test_categoricals_are_matched_by_label(frame):
     )
     assert network.predict(later)[1:, 1].tolist() == ["wet", "dry", "dry"]
     assert np.isfinite(network.score(later))
+
+
+@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+def test_a_copy_of_a_parent_does_not_crowd_out_the_next():
+    X = np.random.default_rng(0).integers(0, 3, (180, 5))
+    X[1:, 0] = X[:-1, 1] + X[:-1, 2]
+    X[:, 3] = X[:, 4] = X[:, 1]
+    network = OCSENetwork(DiscreteCMI(), targets=[0], random_state=0).fit(X)
+    assert network.adjacency_[0].tolist() == [0, 1, 1, 0, 0]
+
+
+@pytest.mark.parametrize("n_samples", [60, 400, 5000])
+@pytest.mark.parametrize("small_passes", [False, True])
+def test_counting_all_at_once_finds_the_best_by_exact_means(
+    n_samples, small_passes, monkeypatch
+):
+    if small_passes:
+        monkeypatch.setattr(_symbols, "_PASS_ENTRIES", 100)
+    rng = np.random.default_rng(0)
+    sizes = [2, 3, 3, 2, 5, 3, 4, 3, 40, 3]
+    X = np.floor(rng.random((n_samples, 10)) ** 2 * sizes)
+    X[rng.random(X.shape) < 0.03 * (np.arange(10) % 4 == 2)] = np.nan
+    table = Table(X[:, 1:], X[:, :1], [(column,) for column in range(9)], [(0,)])
+    (target,) = prepare(DiscreteCMI(), table).for_targets([0])
+    for given in [(), (0,), (0, 1), (0, 1, 2), (1, 2, 3, 4)]:
+        sources, answers = np.setdiff1d(range(9), given), []
+        for source in sources:
+            part = X[:, [0, 1 + source, *(1 + block for block in given)]]
+            part = part[~np.isnan(part).any(axis=1)]
+            strata, x = Strata(part[:, :1], part[:, 2:]), part[:, 1].astype(int)
+            answers.append((strata.information(x), len(x), strata.null_moments(x)[0]))
+        exact = Estimates(*np.transpose(answers))
+        assert (
+            target.strongest(sources, given)[0] == sources[exact.strengths().argmax()]
+        )
+        fast = target.measure(Questions(sources, given))
+        np.testing.assert_allclose(fast.values, exact.values, atol=1e-12)
+        np.testing.assert_allclose(fast.dof, exact.dof, rtol=0.01)

@@ -11,6 +11,7 @@ from helpers import (
     quietly,
     with_gaps,
 )
+from sklearn.base import clone
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -18,10 +19,12 @@ from ocse_sklearn import (
     GaussianCMI,
     KNeighborsCMI,
     OCSENetwork,
+    SplineCMI,
     TransferEntropyNetwork,
     datasets,
 )
-from ocse_sklearn.cmi.gaussian import _moments, _products
+from ocse_sklearn.cmi._questions import normal_score
+from ocse_sklearn.cmi.gaussian import _moments, _products, _target
 
 pytestmark = quietly
 X, _ = datasets.make_gaussian_network(5, 90, degree=2.5, random_state=1)
@@ -92,12 +95,85 @@ def test_gaussian_with_many_columns_and_batches(Network):
 
 
 def test_cross_products_formed_in_slabs(monkeypatch):
+    gappy = OCSENetwork(nan_policy="omit", random_state=0).fit(with_gaps(X, 0.03))
     whole = OCSENetwork(random_state=0).fit(X)
+    monkeypatch.setattr(_target, "_STACK_ENTRIES", 1)
+    monkeypatch.setattr(_products, "_SHARED_ENTRIES", 0)
+    assert_same_network(clone(gappy).fit(with_gaps(X, 0.03)), gappy)
     monkeypatch.setattr(_moments, "_STORED_ENTRIES", 0)
     monkeypatch.setattr(_moments, "_SLAB_TARGETS", 2)
     monkeypatch.setattr(_moments, "_TILE", 2)
     monkeypatch.setattr(_products, "_CACHE_ENTRIES", 200)
     assert_same_network(OCSENetwork(random_state=0).fit(X), whole)
+
+
+@each_network
+@pytest.mark.parametrize(
+    ("cmi", "test", "variant"),
+    [
+        (SplineCMI(), "analytic", "plain"),
+        (SplineCMI(), "permutation", "lags"),
+        (SplineCMI(3), "analytic", "joint"),
+        (SplineCMI(interactions=True), "analytic", "plain"),
+        (SplineCMI(2, interactions=True), "shift", "joint"),
+    ],
+    ids=str,
+)
+def test_splines(Network, cmi, test, variant):
+    data, settings = VARIANTS[variant]
+    data = np.vstack([data[:1], data[1:] + np.abs(np.roll(data[:-1], 1, axis=1))])
+    assert_loop_agrees(Network, cmi, data, test=test, targets=[0], **settings)
+
+
+@pytest.mark.parametrize("variant", ["one gap", "one vector", "joint gaps", "outage"])
+def test_gaussian_discovery_takes_the_best_by_its_own_rows_and_width(variant):
+    data, _ = datasets.make_gaussian_network(12, 150, degree=5, random_state=0)
+    groups = [[column] for column in range(12)]
+    lags = [1, 2] if variant == "joint gaps" else [1]
+    if variant == "one vector":
+        groups = [[3, 7], *(g for g in groups if g not in ([3], [7]))]
+    elif variant == "one gap":
+        data[70, 3] = np.nan
+    else:
+        data = with_gaps(data, 0.01)
+        data[30 : 100 if variant == "outage" else 30, 5] = np.nan
+    nodes = {f"n{number}": group for number, group in enumerate(groups)}
+    network = OCSENetwork(
+        test="analytic", nan_policy="omit", nodes=nodes, lags=lags, joint_lags=True
+    ).fit(data)
+    past = [np.hstack([data[lags[-1] - lag : -lag, g] for lag in lags]) for g in groups]
+
+    def strength(source, target, given):
+        x, y = past[source], data[lags[-1] :, groups[target]]
+        z = np.hstack([x[:, :0], *(past[node] for node in given)])
+        rows = ~np.isnan(np.hstack([x, y, z])).any(axis=1)
+        value = LeastSquaresCMI().estimate(x[rows], y[rows], z[rows])
+        n_rows = rows.sum() - 1 - z.shape[1] - (x.shape[1] + y.shape[1] + 1) / 2
+        return normal_score(2 * n_rows * value, x.shape[1] * y.shape[1])
+
+    for target in range(len(groups)):
+        steps = network._steps[network._steps["target"] == target]
+        path = steps["source"][
+            ~np.isin(steps["action"], [b"kept", b"removed"])
+        ].tolist()
+        for step, source in enumerate(path):
+            rest = set(range(len(groups))) - set(path[:step])
+            assert source == max(rest, key=lambda n: strength(n, target, path[:step]))
+
+
+@pytest.mark.parametrize("max_lag", [1, 2])
+def test_granger_shares_its_surrogates_between_targets_with_gaps_and_blocks(max_lag):
+    data, _ = datasets.make_gaussian_network(33 // max_lag, 150, random_state=0)
+    data[50, 1] = np.nan
+    settings = {"max_lag": max_lag, "joint_lags": True, "nan_policy": "omit"}
+    assert_loop_agrees(
+        ConditionalGrangerNetwork,
+        GaussianCMI(),
+        data,
+        test="permutation",
+        targets=[0, 1],
+        **settings,
+    )
 
 
 @each_network

@@ -1,12 +1,15 @@
 import io
+import re
 import sys
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import each_network, noise
+from helpers import ar1, each_network, noise
+from scipy.signal import lfilter
 
-from ocse_sklearn import DiscreteCMI, OCSENetwork, StabilityNetwork, plotting
+from ocse_sklearn import DiscreteCMI, NetworkCV, OCSENetwork
 
 FRAME = pd.DataFrame(noise(2000, 4), columns=["débit <m³>", "alone", "rain $", "sun"])
 FRAME.iloc[:, 0] += (
@@ -65,13 +68,51 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
         NETWORK.to_networkx()
 
 
-@pytest.mark.parametrize("plot", [plotting.plot_network, plotting.plot_matrix])
-def test_fitted_networks_can_be_plotted(plot):
-    from matplotlib.figure import Figure
+def test_self_links_are_summed_up_after_the_rest():
+    X = ar1(1000, 25, 0.9)
+    X[:, 1] += lfilter([0, 0.2], [1, -0.9], X[:, 0])
+    network = OCSENetwork(test="analytic", theta=0.999999, targets=range(2, 25))
+    assert network.fit(X).summary().splitlines()[0] == "0 links among 25 nodes"
+    network.set_params(targets=None, robust=False)
+    _, _, first, *_, last = network.fit(X).summary().splitlines()
+    assert first.startswith("x0      ->  x1") and last.startswith(
+        "Self-links: 25 nodes"
+    )
 
-    for network in (NETWORK, StabilityNetwork(NETWORK, n_resamples=3).fit(FRAME)):
-        ax = plot(network, ax=Figure().subplots())
-        ax.figure.savefig(io.BytesIO())
-        assert set(FRAME) <= {
-            text.get_text() for text in [*ax.texts, *ax.get_yticklabels()]
-        }
+
+def test_a_pvalue_is_printed_no_finer_than_it_is_known():
+    assert "≤ 0.0099" in OCSENetwork(random_state=0, robust=False).fit(FRAME).summary()
+    assert NETWORK.links_["pvalue"].min() == 0
+    assert "<1e-300" in NETWORK.summary() and "<1e-300" in NETWORK.explain(0)
+
+
+def test_a_notebook_shows_the_links():
+    search = NetworkCV(NETWORK, {"theta": [0.999, 0.99999]}, cv=2).fit(FRAME)
+    for network in (NETWORK, search):
+        bundle = network._repr_mimebundle_()
+        assert (
+            "débit &lt;m³&gt;" in bundle["text/html"]
+            and "<pre>3 links" in network._repr_html_()
+        )
+        assert network.summary() in bundle["text/plain"]
+    assert "links among" not in OCSENetwork()._repr_html_()
+
+
+def test_ranking_lists_every_pair_by_name():
+    network = OCSENetwork(forbidden=[("alone", "sun")], **SETTINGS).fit(FRAME)
+    ranking = network.ranking()
+    assert len(ranking) == 12 and len(network.ranking(self_links=True)) == 16
+    assert ranking[["source", "target", "lag", "linked"]][:2].tolist() == [
+        ("sun", "débit <m³>", 1, True),
+        ("rain $", "débit <m³>", 2, True),
+    ]
+    assert ranking["linked"].sum() == 2 and (np.diff(ranking["cmi"][:-1]) <= 0).all()
+    assert ranking[["source", "target"]][-1].tolist() == ("alone", "sun")
+    assert np.isnan(ranking["cmi"][-1])
+
+
+def test_every_exported_edge_has_its_own_identifier():
+    edges = re.findall(
+        r'<edge [^>]*id="(\w+)"', "".join(nx.generate_graphml(NETWORK.to_networkx()))
+    )
+    assert len(edges) == len(set(edges)) == 3

@@ -1,15 +1,15 @@
 """Information and its null moments from tables of counts, sparse or dense."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._types import Floats, Integers
+from ..._types import Booleans, Floats, Integers
 from .._codes import joint_codes, pair_codes
+from .._questions import Estimates
 from ._null import Margin, count_logs, expected_log_counts, rough_log_counts
 
 _AMPLE = 5  # The expected count from which the textbook test holds.
+_NEAR, _LEAST_SURE_MEAN = 0.05, 0.25
 
 
 def g_test(
@@ -90,11 +90,25 @@ class Tables:
             self.n_samples, 1
         )
 
-    @cached_property
-    def rough_null_means(self) -> Floats:
-        """Approximate means of G. They are all but exact where counts are ample."""
-        means = 2 * (rough_log_counts(self._xz, self._yz, self._z) - self._margins)
-        return np.where(means > 1e-9 * self.n_samples, means, 0.0)
+    def _rough_null_means(self) -> Floats:
+        """Approximate means of G, good to a few percent."""
+        logs = rough_log_counts(self._xz, self._yz, self._z)
+        return np.maximum(2 * (logs - self._margins), 0)
+
+    def contenders(self, n_symbols: Integers) -> Booleans:
+        """Tell which sources may have the best normal score, by their exact means."""
+        means = self._rough_null_means()
+        scores = Estimates(self.values, self.n_samples, means).strengths()
+        # A mean near 0 may be all error, and would then give a huge score.
+        scores[unsure := means < _LEAST_SURE_MEAN] = -1e9
+        best = scores.argmax()
+        # The error is much the same for sources of one alphabet.
+        margins = _NEAR * (
+            1 + abs(scores[best]) / 5 + np.sqrt(means) * (n_symbols != n_symbols[best])
+        )
+        near = np.where(unsure, self.values > 1e-12, scores >= scores[best] - margins)
+        near[best] = True
+        return near
 
     def answers(self, position: int) -> Floats:
         """Return one source's value, its rows, and its `null_moments`."""
@@ -102,7 +116,10 @@ class Tables:
         known = [self.values[position], self.n_samples[position]]
         if (xz.min(axis=0) * yz.min(axis=0) > _AMPLE * z).all():
             dof = (len(xz) - 1) * (len(yz) - 1) * len(z)
-            return np.array([*known, self.rough_null_means[position], dof])
+            # With such counts, Williams' (1976) correction all but gives the mean.
+            x_part, y_part = (z * (1 / counts).sum(axis=0) - 1 for counts in (xz, yz))
+            mean = dof + (x_part * y_part / z).sum() / 6 * (dof > 0)
+            return np.array([*known, mean, dof])
         if not (occurs := z > 0).any():
             return np.zeros(4)
         margins = (

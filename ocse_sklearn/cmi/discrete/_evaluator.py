@@ -16,8 +16,6 @@ from .model import TableModel
 
 # A dense table may have this many cells per row, before a sparse one is cheaper.
 _CELLS_PER_ROW, _MOST_SYMBOLS = 8, 32
-# By rough null means, candidates within this normal score of the best may be the best.
-_NEAR, _NEAR_SHARE = 0.05, 0.01
 _STRATA_KEPT = 2**23
 
 
@@ -65,21 +63,19 @@ class _DiscreteTarget(TargetEvaluator):
     def strongest(self, candidates: Integers, given: Given) -> Choice:
         sources, key = candidates[~among(candidates, given)], tuple(sorted(given))
         values = self._scanned[key] = np.full(len(self.shared.widths), np.nan)
-        contenders, best = np.ones(len(sources), dtype=bool), -np.inf
+        contenders = np.ones(len(sources), dtype=bool)
         # Exact null means are dear, so only those near the best by rough ones get them.
         for positions, tables in self._tables(sources, given):
-            rough = Estimates(tables.values, tables.n_samples, tables.rough_null_means)
-            scores, values[sources[positions]] = rough.strengths(), tables.values
-            best = max(best, scores.max())
-            near = (scores >= best - _NEAR - _NEAR_SHARE * abs(best)) & (
-                tables.rough_null_means > 0
-            )
-            near[scores.argmax()] |= scores.max() == best
+            values[sources[positions]] = tables.values
+            near = tables.contenders(self.shared.symbols.n_symbols[sources[positions]])
             contenders[positions] = near
             for table in near.nonzero()[0].tolist():
                 source = sources.item(positions[table])
                 self._known.setdefault(key, {})[source] = tables.answers(table)
         return super().strongest(sources[contenders], given)
+
+    def cells(self, source: int, conditions: Given) -> Integers:
+        return joint_codes(self.context(source, conditions)[1])
 
     def each_given(self, candidates: Integers, given: Given, out: Floats) -> None:
         scanned = self._scanned.get(tuple(sorted(given)))

@@ -1,5 +1,7 @@
 """Conditional mutual information of symbols."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

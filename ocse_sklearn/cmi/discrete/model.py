@@ -1,5 +1,7 @@
 """The predictive model that goes with `DiscreteCMI`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -46,7 +48,7 @@ class TableModel:
     prior_count: float
 
     @classmethod
-    def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> "TableModel":
+    def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> TableModel:
         """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
         x_edges, y_edges = fit_edges(x, n_bins), fit_edges(y, n_bins)
         symbols = to_symbols(x, x_edges), to_symbols(y, y_edges)
@@ -60,7 +62,7 @@ class TableModel:
         unbinned_y: Floats,
         x_edges: list[Floats | None],
         y_edges: list[Floats | None],
-    ) -> "TableModel":
+    ) -> TableModel:
         patterns, symbols = joint_codes(x), joint_codes(y)
         cells = pair_codes(patterns, symbols)
         counts = np.bincount(cells)
@@ -107,7 +109,7 @@ class TableModel:
         )
         return _log_gain(tallies, self.counts.sum(), self.prior_count)
 
-    def given(self, known: Booleans) -> "TableModel":
+    def given(self, known: Booleans) -> TableModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
         x, y = self.x[:, known], self.y
         cells = joint_codes(np.hstack([x, y]))

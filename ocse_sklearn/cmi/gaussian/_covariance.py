@@ -118,7 +118,7 @@ def _variances(covariances: Floats) -> Floats:
     """Return each column's variance given those before it, but at least the floor."""
     if covariances.shape[-1] == 1:
         return np.maximum(covariances[..., 0], FLOOR)
-    return np.maximum(_cholesky(covariances).diagonal(0, -2, -1) ** 2, FLOOR)
+    return np.maximum(np.square(_cholesky(covariances).diagonal(0, -2, -1)), FLOOR)
 
 
 def _information(before: Floats, after: Floats) -> Floats:
@@ -142,7 +142,7 @@ def _products(rows: Floats) -> Floats:
 def _cholesky(stack: Floats) -> Floats:
     """Factorise each matrix of a stack. A redundant column's factor is all zeros."""
     try:
-        lower = np.linalg.cholesky(stack)
+        lower: Any = np.linalg.cholesky(stack)
         if lower.diagonal(0, -2, -1).min(initial=1) ** 2 > FLOOR:
             return lower
     except np.linalg.LinAlgError:

@@ -1,5 +1,7 @@
 """Conditional mutual information of Gaussian variables."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The predictive models that go with `GaussianCMI`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -46,7 +48,7 @@ class LinearModel:
     baseline: tuple[Floats, Floats] | None = None
 
     @classmethod
-    def _fit(cls, x: Floats, y: Floats) -> "LinearModel":
+    def _fit(cls, x: Floats, y: Floats) -> LinearModel:
         """Fit to parents and a target, both of which it overwrites."""
         means, scales = np.hstack([standardize(x), standardize(y)])
         xx, yy = x.T @ x / len(x), y.T @ y / len(y)
@@ -68,7 +70,7 @@ class LinearModel:
         yy: Floats,
         means: Floats,
         scales: Floats,
-    ) -> "LinearModel":
+    ) -> LinearModel:
         """Solve from y's coordinates in a basis of x, both standardised.
 
         `means` and `scales` list x, then y.
@@ -104,7 +106,7 @@ class LinearModel:
             gains + np.linalg.slogdet(self.whitener)[1] - np.linalg.slogdet(whitener)[1]
         )
 
-    def given(self, known: Booleans) -> "LinearModel":
+    def given(self, known: Booleans) -> LinearModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
         if self.x_covariance is None or self.x_scale is None:
             raise ValueError(
@@ -132,7 +134,7 @@ class LinearModel:
             self.baseline,
         )
 
-    def against(self, y: Floats) -> "LinearModel":
+    def against(self, y: Floats) -> LinearModel:
         """Return this model with p(y) fitted on `y`; (n_samples, n_target_columns)."""
         y = np.array(y, order="F")
         mean, scale = standardize(y)
@@ -174,11 +176,11 @@ class CopulaModel:
             to_scores(x, self.x_knots), to_scores(y, self.y_knots)
         )
 
-    def given(self, known: Booleans) -> "CopulaModel":
+    def given(self, known: Booleans) -> CopulaModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
         knots = list(compress(self.x_knots, known))
         return CopulaModel(self.linear.given(known), knots, self.y_knots)
 
-    def against(self, y: Floats) -> "CopulaModel":
+    def against(self, y: Floats) -> CopulaModel:
         """Return this model with p(y) fitted on `y`; (n_samples, n_target_columns)."""
         return replace(self, linear=self.linear.against(to_scores(y, self.y_knots)))

@@ -1,5 +1,7 @@
 """Conditional mutual information from nearest neighbours."""
 
+from __future__ import annotations
+
 from functools import cache
 from types import ModuleType
 
@@ -27,7 +29,7 @@ class KNeighborsCMI(BaseCMI):
     """The Kraskov / Frenzel-Pompe estimator, which sees dependence of any form.
 
     It uses the max norm. Tied values are told apart by a tiny, fixed jitter, so
-    discrete and continuous columns can be mixed and results are reproducible.
+    categorical and continuous columns can be mixed and results are reproducible.
     With the ``fast`` extra a compiled kernel gives the same answers sooner.
 
     Parameters
@@ -52,6 +54,8 @@ class KNeighborsCMI(BaseCMI):
     0.4
     """
 
+    takes_categories = True
+
     def __init__(
         self,
         n_neighbors: int | str = "auto",
@@ -74,6 +78,9 @@ class KNeighborsCMI(BaseCMI):
         xs = np.asarray(xs, dtype=np.float64)
         _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
         return self._estimate(xs, y, z)
+
+    def _counts_symbols(self) -> bool:
+        return False
 
     def _resists_outliers(self) -> bool:
         return bool(self.standardize)

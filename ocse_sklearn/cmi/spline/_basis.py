@@ -45,12 +45,10 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
     """
     if len(column) <= most_terms + 1:
         return np.empty(0), np.empty((len(column), 0))
-    levels = _TAIL + (1 - 2 * _TAIL) / most_terms * np.arange(most_terms + 1)
-    knots = np.interp(
-        levels * (len(column) - 1), np.arange(len(column)), np.sort(column)
-    )
-    apart = knots[1:] - knots[:-1] > _CLOSEST * (knots[-1] - knots[0])
-    knots = np.append(knots[0], knots[1:][apart])
+    knots = _knots(np.sort(column), most_terms + 1, _TAIL)
+    if len(knots) <= most_terms:  # Common values hide the rarer ones between quantiles.
+        distinct = np.unique(column)
+        knots = _knots(distinct, min(most_terms + 1, len(distinct)), 0.0)
     if len(knots) < 3:
         return knots[:0], np.empty((len(column), 0))
     terms = np.empty((len(column), len(knots) - 1), order="F")
@@ -61,6 +59,14 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
     size = 1 + (upper.diagonal()[1:] ** 2 > _LEAST_VARIANCE).cumprod().sum()
     inverse = lapack.dtrtri(np.triu(upper[:size, :size]))[0]
     return knots, (inverse[:, 1:].T @ terms[:, :size].T).T
+
+
+def _knots(ordered: Floats, count: int, tail: float) -> Floats:
+    """Return evenly spaced quantiles, less those that all but coincide."""
+    levels = tail + (1 - 2 * tail) / max(count - 1, 1) * np.arange(count)
+    knots = np.interp(levels * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    apart = knots[1:] - knots[:-1] > _CLOSEST * (knots[-1] - knots[0])
+    return np.append(knots[0], knots[1:][apart])
 
 
 class Terms(NamedTuple):

@@ -14,31 +14,33 @@ _ROWS_PER_CURVE = 12
 
 
 class Budget(NamedTuple):
-    """The numbers of terms per column to test, and the most curves in one test."""
+    """The numbers of terms per column to test, and the rows that a curve needs."""
 
     counts: tuple[int, ...]  # One, every even one, and the most.
-    most_curves: float
+    rows_per_curve: int
 
     @classmethod
     def of(cls, max_terms: int | None, n_rows: int) -> "Budget":
         """Follow the rows, unless the user has set `max_terms`."""
         most = max_terms or next(n for n, rows in _TERMS_BY_ROWS if n_rows >= rows)
         counts = tuple(sorted({1, *range(2, most, 2), most}))
-        return cls(counts, np.inf if max_terms else n_rows / _ROWS_PER_CURVE)
+        return cls(counts, 0 if max_terms else _ROWS_PER_CURVE)
 
-    def levels(self, curves: Integers) -> Integers:
+    def levels(self, curves: Integers, n_rows: Integers | int) -> Integers:
         """Return the place of the largest count that these conditions leave room for.
 
         The last axis of `curves` has their total at each count.
         """
-        fits = curves + self.counts - 1 <= self.most_curves
+        fits = (curves + self.counts - 1) * self.rows_per_curve <= np.asarray(n_rows)[
+            ..., None
+        ]
         return fits.sum(axis=-1) - 1
 
     def capped(self, level: int) -> tuple[int, ...]:
         """Return `counts`, with those beyond `level` lowered to it."""
         return tuple(min(count, self.counts[level]) for count in self.counts)
 
-    def for_conditions(self, places: list[list[int]]) -> tuple[int, ...]:
+    def for_conditions(self, places: list[list[int]], n_rows: int) -> tuple[int, ...]:
         """Return the `capped` counts for conditions with the terms at these places."""
         curves = [sum(len(own[1:count]) for own in places) for count in self.counts]
-        return self.capped(int(self.levels(np.array(curves))))
+        return self.capped(int(self.levels(np.array(curves), n_rows)))

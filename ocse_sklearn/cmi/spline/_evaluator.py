@@ -62,21 +62,24 @@ class SplineEvaluator(BlockEvaluator):
         """Return only the values of `judge`, for surrogates."""
         return self.judge(parts, kind).estimates().values
 
-    def offsets(self, curves: Integers) -> Integers:
+    def offsets(self, curves: Integers, n_rows: Integers | int) -> Integers:
         """Return what to add to a block's number, given so many curves."""
-        return (len(self.budget.counts) - 1 - self.budget.levels(curves)) * len(
+        return (len(self.budget.counts) - 1 - self.budget.levels(curves, n_rows)) * len(
             self.curves
         )
 
-    def afforded(self, blocks: Given) -> tuple[int, Given]:
+    def afforded(self, blocks: Given, n_rows: int) -> tuple[int, Given]:
         """Return the offset that these conditions call for, and them with it added."""
-        offset = int(self.offsets(self.curves[list(blocks)].sum(axis=0)))
+        offset = int(self.offsets(self.curves[list(blocks)].sum(axis=0), n_rows))
         return offset, tuple(block + offset for block in blocks)
 
-    def n_regressors(self, blocks: Given) -> int:
+    def n_regressors(self, blocks: Given, n_rows: int) -> int:
         """Count the columns through which these blocks act as conditions."""
-        width = self.original.n_regressors(blocks) * self._interactions
-        return super().n_regressors(self.afforded(blocks)[1]) + width * (width - 1) // 2
+        width = len(self.original.columns(blocks)) * self._interactions
+        return (
+            len(self.columns(self.afforded(blocks, n_rows)[1]))
+            + width * (width - 1) // 2
+        )
 
     def seconds_per_target(self, n_surrogates: int) -> float:
         """Guess a search's duration, only to decide how to spread the work."""
@@ -102,7 +105,7 @@ class _SplineTarget(TargetEvaluator):
         return wilks.estimates(), wilks.pvalues()
 
     def strongest(self, candidates: Integers, given: Given) -> Choice:
-        offset, conditions = self.shared.afforded(given)
+        offset, conditions = self._afforded(given)
         source, score = self._engine.strongest(candidates + offset, conditions)
         return source - offset, score
 
@@ -120,14 +123,17 @@ class _SplineTarget(TargetEvaluator):
         return values[:, positions]
 
     def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
-        return self._engine.noise(self.shared.afforded(given)[1])
+        return self._engine.noise(self._afforded(given)[1])
 
     def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
-        offset, conditions = self.shared.afforded(conditions)
+        offset, conditions = self._afforded(conditions)
         return self._engine.terms(source + offset, conditions, rows)
 
     def regressors(self, blocks: Given, rows: Booleans | slice) -> Floats:
-        return self._engine.regressors(self.shared.afforded(blocks)[1], rows)
+        return self._engine.regressors(self._afforded(blocks)[1], rows)
+
+    def _afforded(self, blocks: Given) -> tuple[int, Given]:
+        return self.shared.afforded(blocks, self.n_rows(blocks))
 
     def _wilks(self, questions: Questions) -> Wilks:
         answers = [
@@ -141,10 +147,14 @@ class _SplineTarget(TargetEvaluator):
             self.shared.curves[sources],
             self.shared.curves[list(given)].sum(axis=0),
         )
+        n_rows = self.n_rows(given)
         if nested:
-            offsets = self.shared.offsets(total + own.cumsum(axis=0) - own)
+            counts = np.append(n_rows, self.row_counts(questions)[:-1])
+            offsets = self.shared.offsets(total + own.cumsum(axis=0) - own, counts)
         else:
-            offsets = self.shared.offsets(total - own * among(sources, given)[:, None])
+            offsets = self.shared.offsets(
+                total - own * among(sources, given)[:, None], n_rows
+            )
         for offset in sorted(set(offsets.tolist())):
             some = (offsets == offset).nonzero()[0]
             earlier = sources[: some[0] * nested].tolist()

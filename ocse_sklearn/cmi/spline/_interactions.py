@@ -87,8 +87,8 @@ class InteractingTarget(TargetEvaluator):
         return NestedWilks.of(parts, (*kind.sizes, xs.shape[2]))
 
     def _chunks(self, count: int, kind: Kind, conditions: Given) -> Iterator[slice]:
-        width = kind.width + kind.sizes[0] * self.shared.original.n_regressors(
-            conditions
+        width = kind.width + kind.sizes[0] * len(
+            self.shared.original.columns(conditions)
         )
         step = max(1, _STACK_ENTRIES // (width * self.shared.n_samples))
         return (slice(start, start + step) for start in range(0, count, step))

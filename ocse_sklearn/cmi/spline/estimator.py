@@ -1,5 +1,7 @@
 """Conditional mutual information of an additive model of smooth curves."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -104,7 +106,7 @@ class SplineCMI(BaseCMI):
         self._check_length(len(y), width + y.shape[1] + z.shape[1])
         y, z = _standardized(y), _standardized(z)
         terms = Terms.of(z, budget.counts[-1])
-        counts, answers = budget.for_conditions(terms.places), []
+        counts, answers = budget.for_conditions(terms.places, len(y)), []
         regressors = terms.values[:, terms.block(range(z.shape[1]), counts)[0]]
         if self._interacts():
             regressors = with_products(regressors, z.shape[1])

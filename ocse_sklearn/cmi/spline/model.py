@@ -1,5 +1,7 @@
 """The predictive model that goes with `SplineCMI`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -44,7 +46,7 @@ class SplineModel:
     @classmethod
     def _fit(
         cls, x: Floats, y: Floats, budget: Budget, interactions: bool
-    ) -> "SplineModel":
+    ) -> SplineModel:
         x, scaled = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         (mean, scale), width = standardize(x), x.shape[1]
         standardize(scaled)
@@ -71,7 +73,7 @@ class SplineModel:
         """Return log p(y | x) - log p(y); shape (n_samples,)."""
         return self.linear.log_gain(self._terms(x), y)
 
-    def given(self, known: Booleans) -> "SplineModel":
+    def given(self, known: Booleans) -> SplineModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
         both = known[self.pairs].all(axis=0)
         kept = np.concatenate([known, known.repeat(self.n_terms - 1), both])
@@ -84,7 +86,7 @@ class SplineModel:
             (known.cumsum() - 1)[self.pairs[:, both]],
         )
 
-    def against(self, y: Floats) -> "SplineModel":
+    def against(self, y: Floats) -> SplineModel:
         """Return this model with p(y) fitted on `y`; (n_samples, n_target_columns)."""
         return replace(self, linear=self.linear.against(y))
 
@@ -99,7 +101,7 @@ def _choose_terms(
     """Find each column's best size, given all terms of the others."""
     width, counts = (
         len(terms.places),
-        budget.for_conditions(sorted(terms.places, key=len)[:-1]),
+        budget.for_conditions(sorted(terms.places, key=len)[:-1], len(y)),
     )
     n_terms = np.ones(width, dtype=np.intp)
     table = np.hstack([with_products(terms.values, width * interactions), y])

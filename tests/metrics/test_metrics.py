@@ -1,20 +1,29 @@
 import pickle
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import f1_score, recall_score, roc_auc_score
+from sklearn.metrics import (
+    average_precision_score,
+    f1_score,
+    recall_score,
+    roc_auc_score,
+)
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ocse_sklearn.datasets import make_loop
+from ocse_sklearn import NetworkWarning, OCSENetwork
+from ocse_sklearn.datasets import make_gaussian_network, make_loop
 from ocse_sklearn.metrics import (
     false_negative_ratio,
     false_positive_ratio,
     link_auroc,
+    link_average_precision,
     link_f1,
     make_network_scorer,
 )
@@ -49,6 +58,11 @@ def test_metrics_agree_with_scikit_learn(self_links):
         (false_positive_ratio, A_hat, 1 - recall_score(~truth, ~inferred)),
         (link_f1, A_hat, f1_score(truth, inferred)),
         (link_auroc, scores[0], roc_auc_score(truth, scores[0][counted])),
+        (
+            link_average_precision,
+            scores[0],
+            average_precision_score(truth, scores[0][counted]),
+        ),
         (link_auroc, scores, roc_auc_score(truth, scores.max(axis=0)[counted])),
     ]:
         value = metric(A, guess, self_links=self_links)
@@ -145,3 +159,51 @@ def test_scorer_refuses_what_it_cannot_score():
         make_network_scorer([1, 0])
     with pytest.raises(NotFittedError, match="CorrelationNetwork has no adjacency_"):
         make_network_scorer(np.eye(2))(CorrelationNetwork())
+
+
+NAMES = list("abcdefgh")
+X, TRUTH = make_gaussian_network(8, 40, degree=3, random_state=0)
+NETWORK = OCSENetwork(test="analytic", robust=False, nodes=NAMES).fit(X)
+LABELLED = pd.DataFrame(TRUTH, NAMES, NAMES).loc[list("hbcadgfe"), NAMES[::-1]]
+EDGES = [(NAMES[source], NAMES[target]) for target, source in np.argwhere(TRUTH)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "truth",
+    [
+        TRUTH,
+        LABELLED,
+        EDGES,
+        pd.DataFrame(EDGES, columns=["source", "target"]),
+        nx.DiGraph(EDGES),
+    ],
+)
+def test_names_are_matched_in_any_order(truth):
+    for metric in COUNTING_METRICS:
+        assert metric(truth, NETWORK) == metric(TRUTH, NETWORK.adjacency_)
+    for metric in (link_auroc, link_average_precision):
+        assert metric(truth, NETWORK) == metric(TRUTH, NETWORK.causation_entropy_)
+    for name, metric in (
+        ("f1", link_f1),
+        ("average_precision", link_average_precision),
+    ):
+        assert make_network_scorer(truth, name)(NETWORK) == metric(TRUTH, NETWORK)
+
+
+def test_links_and_a_ranking_stand_for_their_network():
+    assert link_f1(LABELLED, NETWORK.links_) == link_f1(TRUTH, NETWORK)
+    ranking = NETWORK.ranking(self_links=True)
+    assert link_f1(EDGES, ranking) == link_f1(TRUTH, NETWORK)
+    assert link_auroc(LABELLED, ranking) == link_auroc(TRUTH, NETWORK)
+
+
+def test_names_that_cannot_be_matched_never_pass_silently():
+    with pytest.warns(NetworkWarning, match="by position.*network itself"):
+        link_auroc(LABELLED, NETWORK.causation_entropy_)
+    with pytest.raises(ValueError, match="only one of them has 'z'"):
+        link_f1([*EDGES, ("a", "z")], NETWORK)
+    with pytest.raises(ValueError, match="only one of them has 'a'"):
+        link_f1(LABELLED.drop(index="a", columns="a"), NETWORK)
+    with pytest.raises(ValueError, match="edge list can only be matched by name"):
+        link_f1(EDGES, NETWORK.adjacency_)

@@ -1,0 +1,135 @@
+"""SplineCMI: the shapes behind its defaults, its accuracy, and its speed beside peers."""
+
+import argparse
+from unittest import mock
+
+import numpy as np
+from _common import duration, header, pcmci, row, timed
+
+from ocse_sklearn import GaussianCMI, KNeighborsCMI, OCSENetwork, SplineCMI
+from ocse_sklearn.cmi.spline import _nested
+from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
+from ocse_sklearn.metrics import link_f1
+
+SHAPES = {
+    "line": lambda x: x,
+    "threshold": lambda x: np.tanh(3 * x),
+    "square": np.square,
+    "bump": lambda x: np.exp(-(x**2)),
+    "sine": lambda x: np.sin(2 * x),
+    "fast cosine": lambda x: np.cos(3.5 * x),
+}
+
+
+def detected(cmi, shape, seed, n_samples=500):
+    x, noise, *z = np.random.default_rng(seed).normal(size=(5, n_samples))
+    y = 0.2 * shape(x) / shape(x).std() + noise
+    return cmi.pvalue(x, y, np.transpose(z)) <= 0.001
+
+
+def power():
+    header("Estimator", *SHAPES)
+    estimators = [GaussianCMI(), SplineCMI(2), SplineCMI(4), SplineCMI(), SplineCMI(10)]
+    for cmi, toll in [
+        *((cmi, _nested._TOLL) for cmi in estimators),
+        (SplineCMI(), 0.0),
+    ]:
+        _nested._log_excess.cache_clear()
+        with mock.patch.object(_nested, "_TOLL", toll):
+            rates = [
+                np.mean([detected(cmi, f, seed) for seed in range(200)])
+                for f in SHAPES.values()
+            ]
+        row(
+            f"`{cmi}`" + ", least toll" * (toll == 0),
+            *(f"{rate:.2f}" for rate in rates),
+        )
+    _nested._log_excess.cache_clear()
+
+
+def recovery():
+    header(
+        "Network",
+        "θ",
+        "Seeds",
+        "F1, Gaussian",
+        "F1, splines",
+        "Time, splines",
+        "Times the Gaussian's",
+    )
+    for label, make, theta, n_seeds in [
+        (
+            "nonlinear, n=20, T=1000, 5 parents",
+            lambda s: make_nonlinear_network(20, 1000, n_parents=5, random_state=s),
+            0.999,
+            5,
+        ),
+        (
+            "nonlinear, n=100, T=1000, 3 parents",
+            lambda s: make_nonlinear_network(100, 1000, n_parents=3, random_state=s),
+            0.999,
+            5,
+        ),
+        (
+            "linear, n=50, T=200, degree 10",
+            lambda s: make_gaussian_network(50, 200, degree=10, random_state=s),
+            0.99,
+            10,
+        ),
+    ]:
+        results = []
+        for X, A in map(make, range(n_seeds)):
+            for cmi in (GaussianCMI(), SplineCMI()):
+                network = OCSENetwork(cmi, test="analytic", theta=theta)
+                results.append(
+                    (timed(lambda n=network, X=X: n.fit(X))[0], link_f1(A, network))
+                )
+        (plain, plain_f1), (seconds, f1) = np.reshape(results, (-1, 2, 2)).mean(axis=0)
+        row(
+            label,
+            theta,
+            n_seeds,
+            f"{plain_f1:.3f}",
+            f"{f1:.3f}",
+            duration(seconds),
+            f"{seconds / plain:.1f}×",
+        )
+
+
+def peers():
+    from tigramite.independence_tests.cmiknn import CMIknn
+    from tigramite.independence_tests.gpdc import GPDC
+
+    X, A = make_nonlinear_network(4, 250, random_state=0)
+    GPDC(sig_samples=2).run_test_raw(
+        *X.T[:2, :, None]
+    )  # No side is timed while it compiles.
+    header("Method, n=4, T=250, level 0.01", "Time", "F1")
+    for cmi, test in [
+        (SplineCMI(), "analytic"),
+        (SplineCMI(), "auto"),
+        (KNeighborsCMI(10), "auto"),
+    ]:
+        network = OCSENetwork(cmi, test=test, random_state=0)
+        seconds, _ = timed(lambda network=network: network.fit(X), repeats=5)
+        row(f"`{cmi}`, {test} test", duration(seconds), f"{link_f1(A, network):.2f}")
+    # tigramite's search for a block length fails on NumPy 2.4; setting one skips it.
+    for name, test in [
+        (
+            "CMIknn",
+            CMIknn(knn=10, sig_samples=100, sig_blocklength=1, workers=1, seed=0),
+        ),
+        ("GPDC", GPDC(seed=0)),
+    ]:
+        seconds, (links, _) = timed(
+            lambda test=test: pcmci([X], test, max_lag=1, level=0.01)
+        )
+        row(f"PCMCI with {name}", duration(seconds), f"{link_f1(A, links):.2f}")
+
+
+if __name__ == "__main__":
+    parts = {"power": power, "recovery": recovery, "peers": peers}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().only:
+        parts[name]()

@@ -1,0 +1,146 @@
+"""The links to draw, and what their arrows look like."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._arguments import check_integer
+from ..networks import is_oriented
+from ._geometry import arrow, to_xy
+from ._panel import BLUE, GREY, VERMILION, legend_entry, mpl
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+MOST_LINKS = 150  # Beyond this, labels would hide the arrows, and arrows each other.
+
+
+class Sign(NamedTuple):
+    """The look of links of one sign, which can be told apart without colour."""
+
+    label: str
+    color: str
+    linestyle: str
+    head_color: str
+
+
+_POSITIVE = Sign("positive", BLUE, "solid", BLUE)
+_NEGATIVE = Sign("negative", VERMILION, "dashed", VERMILION)
+_UNSIGNED = Sign("no sign", GREY, "solid", "white")
+
+
+class Link(NamedTuple):
+    """One arrow. Of several lags, the strongest gives it its size and sign."""
+
+    source: int
+    target: int
+    lags: tuple[int, ...]
+    nats: float
+    sign: Sign
+    oriented: bool
+    frequency: float | None
+
+
+def read_links(network: Any) -> list[Link]:
+    """Return a link for each row of `links_`, strongest last, to lie on top."""
+    index = {name: node for node, name in enumerate(network.node_names_)}
+    rows = network.links_[np.argsort(network.links_["cmi"], kind="stable")]
+    return [
+        Link(
+            index[row["source"]],
+            index[row["target"]],
+            (int(row["lag"]),),
+            float(row["cmi"]),
+            _POSITIVE
+            if row["weight"] > 0
+            else _NEGATIVE
+            if row["weight"] < 0
+            else _UNSIGNED,
+            bool(oriented),
+            float(row["frequency"]) if "frequency" in rows.dtype.names else None,
+        )
+        for row, oriented in zip(rows, is_oriented(rows), strict=True)
+    ]
+
+
+def merge_lags(links: Sequence[Link]) -> list[Link]:
+    """Join the links of each pair, keeping them in order of strength."""
+    merged: dict[tuple[int, int, bool], Link] = {}
+    for link in links:
+        weaker = merged.pop(key := (link.source, link.target, link.oriented), None)
+        lags = tuple(sorted(link.lags + (weaker.lags if weaker else ())))
+        merged[key] = link._replace(lags=lags)
+    return list(merged.values())
+
+
+def strongest(links: Sequence[Link], max_links: int | None) -> list[Link]:
+    """Keep the last `max_links` of the links between nodes."""
+    between = [link for link in links if link.source != link.target]
+    return (
+        between
+        if max_links is None
+        else between[-check_integer("max_links", max_links, 1) :]
+    )
+
+
+def legend_entries(links: Sequence[Link]) -> list[Artist]:
+    """Explain the signs that occur, and any line without a head."""
+    signs = {link.sign for link in links}
+    entries = [
+        legend_entry(sign.label, color=sign.color, linestyle=sign.linestyle)
+        for sign in (_POSITIVE, _NEGATIVE, _UNSIGNED)
+        if sign in signs
+    ]
+    if not all(link.oriented for link in links):
+        entries.append(legend_entry("no head: direction unknown"))
+    return entries or [legend_entry("no links")]
+
+
+def draw_arrows(
+    ax: Axes,
+    curves: Sequence[np.ndarray],
+    links: Sequence[Link],
+    largest: float,
+    radius: float,
+    scale: Any,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Draw an arrow along each curve, and return each one's shaft and head.
+
+    Curves and the nodes' `radius` are in points, `scale` to a unit of the data.
+    """
+    # The root keeps weak links visible beside one that is far stronger.
+    strength = np.sqrt(np.clip([link.nats / largest for link in links], 0, 1))
+    widths = np.sqrt(radius) * (0.15 + 1.1 * strength)
+    arrows = [
+        arrow(curve, 1.15 * radius, (2 + 0.7 * radius + 1.6 * width) * link.oriented)
+        for curve, width, link in zip(curves, widths, links, strict=True)
+    ]
+    headed = [
+        (head, link.sign)
+        for (_, head), link in zip(arrows, links, strict=True)
+        if link.oriented
+    ]
+    shafts = mpl("collections").LineCollection(
+        [to_xy(shaft) / scale for shaft, _ in arrows],
+        label="links",
+        colors=[link.sign.color for link in links],
+        linewidths=widths,
+        linestyles=[link.sign.linestyle for link in links],
+        alpha=1 if len(arrows) <= MOST_LINKS else 0.4 + 0.6 * strength,
+        zorder=1,
+    )
+    heads = mpl("collections").PolyCollection(
+        [to_xy(head) / scale for head, _ in headed],
+        label="arrowheads",
+        facecolors=[sign.head_color for _, sign in headed],
+        edgecolors=[sign.color for _, sign in headed],
+        linewidths=radius / 8,
+        zorder=2,
+    )
+    for collection in (shafts, heads):
+        ax.add_collection(collection, autolim=False).set_clip_on(False)
+    return arrows
