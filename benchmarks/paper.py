@@ -68,13 +68,13 @@ class Experiments:
     def __init__(self, quick, output, cache):
         self.quick, self.output = quick, output
         self.repeats = 1 if quick else 20
-        self.lengths = [50, 200, 800] if quick else LENGTHS
+        self.lengths = [50, 200] if quick else LENGTHS
         self.errors, self.known = Memory(cache, verbose=0).cache(errors), {}
 
     def mean(self, point):
         if self.quick:
             point = point._replace(
-                n=point.n // 10, degree=min(point.degree / 4, point.n // 10)
+                n=point.n // 16, degree=min(point.degree / 4, point.n // 16)
             )
         if point not in self.known:
             runs = (

@@ -16,7 +16,8 @@ from ocse_sklearn import DiscreteCMI, OCSENetwork, datasets
 warnings.simplefilter("ignore")
 if sys.argv[1]:
     X = pandas.read_csv(sys.argv[1])
-    network = OCSENetwork(DiscreteCMI(), test="analytic", theta=0.999, max_lag=2, targets=range(3))
+    settings = {"theta": 0.999, "max_lag": 2, "targets": range(3)}
+    network = OCSENetwork(DiscreteCMI(), test="analytic", **settings)
 else:
     X, _ = datasets.make_gaussian_network(30, 5000, degree=4, random_state=0)
     network = OCSENetwork(DiscreteCMI(3), test="analytic")

@@ -1,4 +1,4 @@
-"""SplineCMI: the shapes behind its defaults, its accuracy, and its speed beside peers."""
+"""SplineCMI: the shapes behind its defaults, its accuracy and its speed."""
 
 import argparse
 from unittest import mock

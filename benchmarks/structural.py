@@ -17,7 +17,7 @@ SETTINGS = {"test": "analytic", "theta": 0.999}
 
 
 def by_lag(network):
-    """Return links as [lag, target, source]; one without a direction is a half each way."""
+    """Return [lag, target, source]; a link with no direction is a half each way."""
     links = np.zeros((1 + network.lags_[-1], *network.adjacency_.shape))
     for source, target, lag, oriented in network.links_[
         ["source", "target", "lag", "oriented"]
@@ -107,7 +107,7 @@ def without_lag_0():
 
 
 def order_of_columns(folder):
-    """NetSim's links all run from earlier columns to later ones. Does a start there help?"""
+    """NetSim's links all run from earlier columns to later ones. Does that leak?"""
     X, trials, truth = load(folder / "netsim_sim4")
     header("Start of the search for an order", "F1")
     for label, start in [

@@ -70,7 +70,10 @@ def causation_entropy(
     """
     cmi = check_cmi(cmi)
     lags = check_lags(max_lag)
-    data = read_recording(X, trials, Reading(nan_policy, lags, cmi.takes_categories))
+    reading = Reading(
+        nan_policy, lags, cmi.takes_categories, keeps_numbers=not cmi._counts_symbols()
+    )
+    data = read_recording(X, trials, reading)
     names = data.columns
     sources, targets = names.many("source", source), names.many("target", target)
     conditions = names.many("given", () if given is None else given)

@@ -26,6 +26,8 @@ ESTIMATORS = {
     "stability": ocse.StabilityNetwork(n_resamples=3),
     "sliding_window": ocse.SlidingWindowNetwork(window=60, step=60),
     "conditions": ocse.OCSENetwork(covariates=[3], n_factors=1, lags=[1, 3]),
+    "splines": ocse.OCSENetwork(ocse.SplineCMI(interactions=True), sources=[0, 1]),
+    "structural": ocse.StructuralNetwork(max_lag=2, joint_lags=True, theta=0.9),
     "cross_validated": ocse.NetworkCV(ocse.OCSENetwork(), {"theta": [0.9, 0.99]}),
 }
 

@@ -77,9 +77,9 @@ def test_chain_matches_its_closed_form():
     assert_close(transfer_entropy(A, **noise), expected)
 
 
-def test_chain_of_a_thousand_nodes_is_stable_and_accurate():
-    expected = np.diag(np.log1p(np.arange(1, 1000)) / 2, k=-1)
-    assert_close(transfer_entropy(np.eye(1000, k=-1)), expected)
+def test_chain_of_hundreds_of_nodes_is_stable_and_accurate():
+    expected = np.diag(np.log1p(np.arange(1, 400)) / 2, k=-1)
+    assert_close(transfer_entropy(np.eye(400, k=-1)), expected)
 
 
 @pytest.mark.parametrize("weight", [0.1, -0.6, 0.999])

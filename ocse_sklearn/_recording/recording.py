@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     working_bytes: Callable[[int, int], int] | None = None
     # The labels of categorical columns in the training data; None if X is that data.
     known_categories: dict[int, NDArray] | None = None
+    keeps_numbers: bool = False  # Whether the sizes of numeric categories matter.
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         covariates,
         reading.known_categories,
         label_column,
+        reading.keeps_numbers,
     )
     priors = resolve_priors(
         nodes, reading.targets, reading.forbidden, reading.required, reading.sources

@@ -138,11 +138,13 @@ def read_values(
     covariates: Sequence[int] = (),
     known_categories: dict[int, NDArray] | None = None,
     label_column: int | None = None,
+    keeps_numbers: bool = False,
 ) -> tuple[Floats, dict[int, NDArray]]:
     """Convert the result of `as_table`; also return each categorical column's labels.
 
     `known_categories` are those of the training data, and None when fitting. Only
-    training data may not have empty columns.
+    training data may not have empty columns. With `keeps_numbers`, a node's categories
+    that are numbers stay numbers.
     """
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
     frame = is_frame(table)
@@ -165,6 +167,7 @@ def read_values(
                 symbolic = text or (frame and is_category(dtypes[index]))
             else:
                 symbolic = takes_categories and frame and is_category(dtypes[index])
+                symbolic &= not (keeps_numbers and column.dtype.kind in "biuf")
             if symbolic:
                 known = (known_categories or {}).get(index)
                 values[:, index], categories[index] = _encode(column, known)

@@ -95,9 +95,20 @@ def default_grid(
         grid["max_lag"] = list(range(1, max(most, 1) + 1))
     if network.cmi is not None:
         return [grid]
-    if recording.categorical[recording.in_nodes].any():
-        return [grid | {"cmi": [DiscreteCMI()]}]
+    # The neighbour estimator's local test cannot resolve a stricter level than this.
+    theta = 1 - 1 / min(max(settings.n_permutations, 2), 100)
+    neighbors: dict[str, list[Any]] = {
+        "cmi": [KNeighborsCMI()],
+        "test": ["auto"],
+        "theta": [theta],
+    }
     numeric = recording.values[:, ~recording.categorical]
+    if recording.categorical[recording.in_nodes].any():
+        are_mixed = any(
+            len(np.unique(c[np.isfinite(c) & (c != c.round())])) > 2 * _MOST_SYMBOLS
+            for c in numeric.T
+        )
+        return [grid | (neighbors if are_mixed else {"cmi": [DiscreteCMI()]})]
     if all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in numeric.T):
         return [grid | {"cmi": [GaussianCMI(), DiscreteCMI(_MOST_SYMBOLS)]}]
     grid["cmi"] = [GaussianCMI(), GaussianCMI(rank=True)]
@@ -115,9 +126,7 @@ def default_grid(
         and n_rows * n_nodes <= _MOST_NEIGHBOR_CELLS
         and n_nodes <= 10
     ):
-        # Its local test cannot resolve a stricter level than this.
-        theta = 1 - 1 / min(max(settings.n_permutations, 2), 100)
-        grids.append({"cmi": [KNeighborsCMI()], "test": ["auto"], "theta": [theta]})
+        grids.append(neighbors)
     return grids
 
 

@@ -89,8 +89,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     Examples
     --------
     >>> from ocse_sklearn import NetworkCV, datasets
-    >>> X, A = datasets.make_chain(12, 1000, random_state=0)
-    >>> network = NetworkCV().fit(X)
+    >>> X, A = datasets.make_chain(3, 150, random_state=0)
+    >>> network = NetworkCV(cv=2).fit(X)
     >>> bool((network.adjacency_ == (A != 0)).all())
     True
     """
@@ -250,7 +250,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         table = transformed(steps and clone(steps), table, trials, fit=True)
         reading = settings.reading
         if network.cmi is None:
-            reading = reading._replace(takes_categories=True)
+            reading = reading._replace(takes_categories=True, keeps_numbers=False)
         grids = default_grid(network, settings, read_recording(table, trials, reading))
         return [{prefix + name: values for name, values in g.items()} for g in grids]
 

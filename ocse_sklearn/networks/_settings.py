@@ -112,6 +112,7 @@ class Settings:
             network.sources,
             network.covariates,
             self.cmi._working_bytes,
+            keeps_numbers=not self.cmi._counts_symbols(),
         )
 
     def draw_seed(self) -> int:

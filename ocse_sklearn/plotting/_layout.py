@@ -41,9 +41,12 @@ class Layout:
             self.radial = len(names) > _MOST_UPRIGHT_NAMES
             self.places = self.outward = ring(len(names))
         else:
-            cell = np.maximum(np.max(self._sizes, axis=0) + _AROUND_A_NAME, _LEAST_CELL)
+            # A cell has room for a name above the node, and for another below.
+            cell = np.maximum(
+                np.max(self._sizes, axis=0) * (1, 2) + _AROUND_A_NAME, _LEAST_CELL
+            )
             self.places, scale = spring_places(len(names), links, cell) @ [1, 1j], 1.0
-            self.outward = np.full(len(names), -1j)
+            self.outward = _freer_side(self.places, links)
 
         xy = to_xy(self.places)
         self._span = np.ptp(xy, axis=0)
@@ -113,3 +116,14 @@ class Layout:
                 np.maximum(corners.max(axis=0) - xy.max(axis=0), least),
             ]
         )
+
+
+def _freer_side(places: np.ndarray, links: Sequence[Link]) -> np.ndarray:
+    """Point up or down from each node, where a name hides less of its arrows."""
+    crowding = np.zeros(len(places))  # Above, less below.
+    for link in links:
+        step = places[link.target] - places[link.source]
+        steepness = (step.imag / abs(step)) ** 3
+        crowding[link.source] += steepness
+        crowding[link.target] -= 3 * steepness  # A hidden head is the greater loss.
+    return np.where(crowding < 0, 1j, -1j)

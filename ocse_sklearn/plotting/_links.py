@@ -139,7 +139,7 @@ def draw_arrows(
         facecolors=[sign.head_color for _, sign in headed],
         edgecolors=[sign.color for _, sign in headed],
         linewidths=radius / 8,
-        zorder=2,
+        zorder=5,  # Above names: a hidden head would read as an unknown direction.
     )
     for collection in (shafts, heads):
         ax.add_collection(collection, autolim=False).set_clip_on(False)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from .._arguments import import_extra
 from ._links import Link
 
-_CELLS_PER_NODE = 4
+_CELLS_PER_NODE, _LEAST_SIDE = 4, 420
 
 
 def spring_places(n_nodes: int, links: Sequence[Link], cell: np.ndarray) -> np.ndarray:
@@ -21,6 +21,7 @@ def spring_places(n_nodes: int, links: Sequence[Link], cell: np.ndarray) -> np.n
     graph = networkx.Graph((link.source, link.target) for link in links)
     linked = sorted(graph)
     side = np.sqrt(_CELLS_PER_NODE * max(len(linked), n_nodes / 8, 2) * cell.prod())
+    side = max(side, _LEAST_SIDE) if len(linked) > 3 else side
     n_columns, n_rows = np.ceil(side / cell).astype(int)
     places = np.empty((n_nodes, 2))
     if linked:

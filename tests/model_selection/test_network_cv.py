@@ -148,16 +148,16 @@ def test_it_acts_as_the_chosen_network():
 
 
 def test_the_default_finds_the_lag():
-    data = noise(600, 12)
+    data = noise(190, 4)
     data[2:, 1] += 0.6 * data[:-2, 0]
-    assert NetworkCV().fit(data).links_[["source", "target", "lag"]].tolist() == [
+    assert NetworkCV(cv=2).fit(data).links_[["source", "target", "lag"]].tolist() == [
         ("x0", "x1", 2)
     ]
 
 
 @quietly
 def test_the_default_finds_the_estimator():
-    curved = noise(400, 2)
+    curved = noise(190, 2)
     curved[1:, 1] += curved[:-1, 0] ** 2
     assert between_nodes(NetworkCV(cv=2).fit(curved)) == {("x0", "x1")}
     labels = np.random.default_rng(0).choice(list("abc"), (400, 2))

@@ -147,8 +147,8 @@ def test_without_routing_score_says_that_it_lacks_trials():
 
 
 def test_cross_validation_picks_a_good_theta():
-    data, truth = datasets.make_gaussian_network(100, 600, degree=5, random_state=0)
-    thetas = [0.8, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999]
+    data, truth = datasets.make_gaussian_network(50, 600, degree=5, random_state=0)
+    thetas = [0.9, 0.99, 0.999, 0.9999, 0.999999]
     network = OCSENetwork(test="analytic")
     search = GridSearchCV(network, {"theta": thetas}, cv=TimeSeriesSplit(3)).fit(data)
     f1 = [

@@ -172,6 +172,17 @@ def test_neighbors_take_categories_and_predict_labels():
     fitted = OCSENetwork(KNeighborsCMI(), random_state=0).fit(data)
     assert between_nodes(fitted) == {("drive", "state")}
     assert np.mean(fitted.predict(data)[1:, 1] == state[1:]) > 0.95
+    search = NetworkCV(OCSENetwork(lags=[1], random_state=0), cv=2).fit(data)
+    assert isinstance(search.best_params_["cmi"], KNeighborsCMI)
+
+
+def test_neighbors_keep_the_sizes_of_numeric_categories():
+    data = FRAME[:100].round()
+    plain, labelled = (
+        OCSENetwork(KNeighborsCMI(), random_state=0).fit(d)
+        for d in (data, data.astype("category"))
+    )
+    assert_same_network(plain, labelled)
 
 
 @each_network

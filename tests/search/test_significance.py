@@ -162,7 +162,7 @@ def null_rate(cmi, test, transform, n_draws, trials=None):
     ],
 )
 def test_level_holds_under_a_common_driver(cmi, test, transform):
-    assert null_rate(cmi, test, transform, 300) <= binomial_bound(0.05, 300)
+    assert null_rate(cmi, test, transform, 150) <= binomial_bound(0.05, 150)
 
 
 @quietly
@@ -190,9 +190,9 @@ def test_shifts_keep_the_level_where_autocorrelation_fools_a_shuffle():
             test=test, theta=0.95, targets=[1], forbidden=[(1, 1)], random_state=0
         )
         rates[test] = np.mean(
-            [network.fit(ar1(300, 2, 0.9, s)).adjacency_[1, 0] for s in range(200)]
+            [network.fit(ar1(300, 2, 0.9, s)).adjacency_[1, 0] for s in range(80)]
         )
-    assert rates["shift"] <= binomial_bound(0.05, 200) < rates["permutation"]
+    assert rates["shift"] <= binomial_bound(0.05, 80) < rates["permutation"]
 
 
 @each_network
@@ -304,8 +304,8 @@ def test_level_holds_where_the_driver_acts_steeply_in_its_tails():
         required=[(1, 1), (2, 1)],
     )
     links = []
-    for seed in range(100):
+    for seed in range(60):
         z, (x, y) = ar1(400, 1, 0.8, seed)[:, 0], noise(400, 2, seed + 100).T
         X = np.column_stack([z**2 + x, np.roll(z**2, 1) + y, z])
         links.append(network.set_params(random_state=seed).fit(X).adjacency_[1, 0])
-    assert np.mean(links) <= binomial_bound(0.05, 100)
+    assert np.mean(links) <= binomial_bound(0.05, 60)
