@@ -74,10 +74,14 @@ class Strata:
 
 
 class Tables:
-    """Dense tables for many sources; counts are (n_sources, n_x, n_y, n_strata)."""
+    """Dense tables for many sources; counts are (n_sources, n_x, n_y, n_strata).
 
-    def __init__(self, counts: Integers) -> None:
-        self._xz, self._yz = counts.sum(axis=2), counts.sum(axis=1)
+    Sources with the `same_rows` share the target's margins, which are then kept once.
+    """
+
+    def __init__(self, counts: Integers, same_rows: bool) -> None:
+        self._xz = counts.sum(axis=2)
+        self._yz = (counts[:1] if same_rows else counts).sum(axis=1)
         self._z = self._yz.sum(axis=1)
         self.n_samples = self._z.sum(axis=1)
         logs = count_logs(self.n_samples.max())
@@ -112,8 +116,9 @@ class Tables:
 
     def answers(self, position: int) -> Floats:
         """Return one source's value, its rows, and its `null_moments`."""
-        xz, yz, z = self._xz[position], self._yz[position], self._z[position]
-        known = [self.values[position], self.n_samples[position]]
+        rows = position % len(self._z)
+        xz, yz, z = self._xz[position], self._yz[rows], self._z[rows]
+        known = [self.values[position], self.n_samples[rows]]
         if (xz.min(axis=0) * yz.min(axis=0) > _AMPLE * z).all():
             dof = (len(xz) - 1) * (len(yz) - 1) * len(z)
             # With such counts, Williams' (1976) correction all but gives the mean.

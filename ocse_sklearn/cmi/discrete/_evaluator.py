@@ -137,8 +137,9 @@ class _DiscreteTarget(TargetEvaluator):
             cells[~rows] = n_cells
         totals = np.bincount(cells, minlength=n_cells + 1)
         for some in symbols.passes(sources[dense], n_cells):
-            counts = symbols.count(sources[dense[some]], cells, totals)
-            yield dense[some], Tables(counts.reshape(*counts.shape[:2], self._n_y, -1))
+            counts = symbols.count(blocks := sources[dense[some]], cells, totals)
+            counts = counts.reshape(*counts.shape[:2], self._n_y, -1)
+            yield dense[some], Tables(counts, not self.shared.n_missing[blocks].any())
 
     def _strata(self, given: Given) -> Labels:
         """Label the rows by their conditions, adding one to a known set if it can."""

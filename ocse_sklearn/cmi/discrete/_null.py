@@ -1,7 +1,7 @@
 """The mean of Σ n log n over tables of counts with fixed margins."""
 
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -91,23 +91,31 @@ def rough_log_counts(xz: Integers, yz: Integers, z: Integers) -> Floats:
     """Approximate `expected_log_counts` for dense margins, to a few percent of G.
 
     The shapes are (n_tables, n_symbols, n_strata), the same, and (n_tables, n_strata).
+    Tables that share `yz` and `z` may give them once.
     """
+    if len(z) > 1 or xz.size < 2 * (z.sum() + z.size):
+        terms = _rough_terms(xz, yz.swapaxes(0, 1)[:, :, None], z[:, None])
+    else:
+        # Deep tables have more cells than their strata have possible counts.
+        strata, counts = _ragged(lengths := z[0] + 1)
+        terms = _rough_terms(counts, yz[0][:, strata], z[0][strata])
+        terms = terms[xz + (lengths.cumsum() - lengths)]
+    return terms.reshape(len(xz), -1).sum(axis=1)
+
+
+def _rough_terms(a: Integers, b: Integers, total: Integers) -> Floats:
+    """Approximate `_means`, and sum them over the first axis of `b`."""
     # E[n log n] is the mean of n times E[log(1 + m)], where m is the count in a table
     # that lacks one row of that cell. That is expanded about the mean of m.
-    # Where single precision would blur G, the tables are small anyway.
-    kind: Any = np.float32 if z.sum(axis=1).max() < 100 * z.shape[1] else np.float64
-    a, b = xz[:, :, None].astype(kind), yz[:, None].astype(kind)
-    total = np.maximum(z, 1).astype(kind)[:, None, None]
     fewer = np.maximum(total - 1, 1)
-    others = np.maximum(a - 1, 0) / fewer * np.maximum(b - 1, 0)
-    spread = (total - a) / (2 * fewer * np.maximum(total - 2, 1)) * (total - b)
+    others = np.maximum(b - 1, 0) / fewer * np.maximum(a - 1, 0)
+    spread = (total - b) / (2 * fewer * np.maximum(total - 2, 1)) * (total - a)
     spread *= others
     others += 1
     spread /= np.square(others)
     logs = np.subtract(np.log(others, out=others), spread, out=others)
-    logs *= b
-    weighted = logs.sum(axis=2) * (a / total)[:, :, 0]
-    return weighted.reshape(len(z), -1).sum(axis=1, dtype=np.float64)
+    logs *= b / np.maximum(total, 1)
+    return logs.sum(axis=0) * a
 
 
 def _distinct(margin: Margin) -> tuple[Integers, Integers, Integers]:

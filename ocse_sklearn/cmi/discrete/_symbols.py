@@ -36,26 +36,25 @@ class Symbols:
     """
 
     def __init__(self, table: Table) -> None:
-        rows, slots, self._has_gaps = [], [], bool(np.isnan(table.sources.min()))
-        # Each block has a slot for its gaps, and then one for each symbol.
+        rows, slots = [], []
+        # Each block has a slot for each symbol; the commonest lends its own to gaps.
         self._first_slots = np.zeros(len(table.source_blocks) + 1, dtype=np.intp)
         for block, columns in enumerate(table.source_blocks):
             codes = number_rows(table.sources[:, columns])
             rows.append(codes.nonzero()[0])
-            slots.append(codes[rows[-1]] + 1 + self._first_slots[block])
-            self._first_slots[block + 1] = (
-                self._first_slots[block] + 2 + codes.max(initial=0)
-            )
+            first = self._first_slots[block]
+            slots.append(first + codes[rows[-1]].clip(0))
+            self._first_slots[block + 1] = first + 1 + codes.max(initial=0)
         self._rows, self._slots = np.concatenate(rows), np.concatenate(slots)
         self._starts = np.cumsum([0, *map(len, rows)])
-        self.n_symbols = np.diff(self._first_slots) - 1
+        self.n_symbols = np.diff(self._first_slots)
 
     def refine(self, strata: Labels, block: int) -> Labels:
         """Split strata by a block's symbols. Some of the labels may be left unused."""
         own, (labels, count) = slice(*self._starts[block : block + 2]), strata
         if len(rows := self._rows[own]) == 0:
             return strata
-        depth = self.n_symbols.item(block) + 1
+        depth = self.n_symbols.item(block)
         pairs = labels[rows] * depth + (self._slots[own] - self._first_slots[block])
         labels, fresh = labels.copy(), renumber(pairs)
         labels[rows] = count + fresh
@@ -65,12 +64,12 @@ class Symbols:
         """Split blocks into ascending runs that lie close, and fit in memory."""
         if len(blocks) == 1:
             return [slice(1)]
-        depth = self.n_symbols[blocks].max() + 1
+        depth = self.n_symbols[blocks].max()
         costs = self._starts[blocks] + blocks * depth * n_cells
-        steps, slots = np.diff(blocks), np.diff(self._first_slots[blocks])
-        apart = (
-            (steps < 0) | (slots > 4 * depth) | (np.diff(costs // _PASS_ENTRIES) > 0)
+        steps, slots, turns = np.diff(
+            [blocks, self._first_slots[blocks], costs // _PASS_ENTRIES]
         )
+        apart = (steps < 0) | (slots > 4 * depth) | (turns > 0)
         return [
             slice(*ends) for ends in pairwise([0, *apart.nonzero()[0] + 1, len(blocks)])
         ]
@@ -87,14 +86,11 @@ class Symbols:
         if first:
             places -= first * len(totals)
         counts = np.bincount(places, minlength=(stop - first + 1) * len(totals))
-        counts = counts.reshape(-1, len(totals))[:, :-1]
-        gaps, sizes = self._first_slots[blocks] - first, self.n_symbols[blocks]
+        symbols = np.arange((sizes := self.n_symbols[blocks, None]).max())
         # Smaller alphabets are padded from the last slot, which is empty.
-        tables = np.empty((len(blocks), sizes.max(), len(totals) - 1), dtype=np.intp)
-        tables[:, 0] = totals[:-1] - counts[gaps] if self._has_gaps else totals[:-1]
-        for symbol in range(1, tables.shape[1]):
-            tables[:, symbol] = some = counts[
-                np.where(symbol < sizes, gaps + 1 + symbol, -1)
-            ]
-            tables[:, 0] -= some
+        slots = np.where(
+            symbols < sizes, self._first_slots[blocks, None] + symbols, stop
+        )
+        tables = counts.reshape(-1, len(totals))[slots - first, :-1]
+        np.subtract(totals[:-1], tables.sum(axis=1), out=tables[:, 0])
         return tables
