@@ -21,9 +21,8 @@ from ocse_sklearn.metrics import false_negative_ratio, false_positive_ratio
 
 TEXTBOOK = {"test": "permutation", "robust": False}
 METHODS = {
-    "oCSE": OCSENetwork(
-        **TEXTBOOK, lookahead=0, prune=False
-    ),  # As in the paper's figures.
+    # As in the paper's figures.
+    "oCSE": OCSENetwork(**TEXTBOOK, lookahead=0, prune=False),
     "conditional Granger": ConditionalGrangerNetwork(**TEXTBOOK),
     "transfer entropy": TransferEntropyNetwork(**TEXTBOOK),
     "oCSE with 2.2": OCSENetwork(**TEXTBOOK, lookahead=0),
@@ -57,17 +56,16 @@ def errors(point, seed):
         theta=theta, n_permutations=r, random_state=seed
     )
     found = network.fit(X).adjacency_
-    if (
-        method == "transfer entropy"
-    ):  # It conditions on a node's past, so cannot test it.
+    if method == "transfer entropy":
+        # It conditions on a node's past, so cannot test it.
         np.fill_diagonal(found, A.diagonal() != 0)
     return false_negative_ratio(A, found), false_positive_ratio(A, found)
 
 
 class Experiments:
-    def __init__(self, quick, output, cache):
+    def __init__(self, quick, repeats, output, cache):
         self.quick, self.output = quick, output
-        self.repeats = 1 if quick else 20
+        self.repeats = 1 if quick else repeats
         self.lengths = [50, 200] if quick else LENGTHS
         self.errors, self.known = Memory(cache, verbose=0).cache(errors), {}
 
@@ -183,6 +181,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick", action="store_true", help="tiny networks, one repeat"
     )
+    parser.add_argument("--repeats", type=int, default=10, help="networks per point")
     parser.add_argument(
         "--output", type=Path, default=Path(__file__).parent / "results"
     )

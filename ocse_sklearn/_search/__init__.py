@@ -6,7 +6,7 @@ from .review import Doubts, doubts, untested
 from .robust import SUSPECT
 from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
 from .significance import Significance, Tester
-from .steps import ACTIONS, Task, as_records
+from .steps import ACTIONS, Step, Task, as_records
 from .surrogates import MOST_SURROGATES, Surrogates
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "Rule",
     "Screening",
     "Significance",
+    "Step",
     "Surrogates",
     "Task",
     "Tester",

@@ -79,7 +79,7 @@ class Fit:
 
     def find_parents(self) -> None:
         """Search every target."""
-        self._level = self.runner.infer(self.job, self.results.add)
+        self.level = self.runner.infer(self.job, self.results.add)
 
     def attributes(self) -> dict[str, Any]:
         """Warn about the result, and return it. This gives up the job."""
@@ -106,11 +106,11 @@ class Fit:
                 settings.cmi, self.series, place, recording.node_columns[target], known
             )
         self._report(
-            settings.resolution_concerns(self._level, resolution)
+            settings.resolution_concerns(self.level, resolution)
             | self._symptoms(fitted["adjacency_"])
         )
         own = {
-            "level_": max(self._level, resolution),
+            "level_": max(self.level, resolution),
             "_scorers": scorers,
             "_resolution": finest,
         }

@@ -43,6 +43,7 @@ def fit_structure(
         order = _find_order(fit, job)
         job.places = np.argsort(order)
         fit.find_parents()
+        _remove_stand_ins(fit, job)
         findings = {target: node.finding for target, node in fit.results.nodes.items()}
         graph = Graph(
             findings,
@@ -112,6 +113,29 @@ def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
             fit.runner.each(job, "explore", wanted, f"Ordering, round {next(rounds)}")
         ),
     )
+
+
+def _remove_stand_ins(fit: Fit, job: StructuralJob) -> None:
+    """Search again without each link at lag 0 that only stands in for other parents."""
+    first, nodes = job.layout.first_present, fit.results.nodes
+    targets, rounds = job.priors.targets, count(1)
+    while targets:
+        asked, label = {}, f"round {next(rounds)}"
+        for target in targets:
+            finding, required = nodes[target].finding, job.task(target).required
+            if upstream := {
+                block: tuple(nodes[block - first].finding.parents)
+                for block in finding.parents
+                if block >= first and block not in required
+            }:
+                asked[target] = finding.given, upstream, fit.level
+        vetted = dict(fit.runner.each(job, "vet", asked, f"Checking lag 0, {label}"))
+        targets = [target for target in asked if vetted[target]]
+        for target in targets:
+            job.removed.setdefault(target, []).extend(vetted[target])
+        again = dict.fromkeys(targets, fit.level)
+        for done in fit.runner.each(job, "finish_again", again, f"Searching, {label}"):
+            fit.results.add(*done)
 
 
 def _probe(fit: Fit, rounds: Iterator[int], asked: Probes) -> dict[int, list[Floats]]:

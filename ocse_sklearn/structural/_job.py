@@ -1,15 +1,16 @@
 """What a worker does for one target of a structural network."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._running import Job
-from .._search import OptimalRule, Significance, Task, Tester
+from .._running import Job, NodeResult
+from .._search import Finding, OptimalRule, Screening, Significance, Step, Task, Tester
 from .._types import Floats, Integers
 from ..cmi import Given, Questions, TargetEvaluator, among
 from ._order import Local, Nodes, Searches
+from ._stand_ins import stand_ins
 
 # Of the nodes whose residuals follow a target's, only the strongest count as
 # neighbours.
@@ -31,6 +32,8 @@ class StructuralJob(Job):
     rule: OptimalRule
     has_formula: bool = False
     places: Integers | None = None  # Each node's place in the order, once it is known.
+    # By target, the sources at lag 0 that have proved to be stand-ins.
+    removed: dict[int, list[Step]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, job: Job, has_formula: bool) -> "StructuralJob":
@@ -45,7 +48,38 @@ class StructuralJob(Job):
         task = super().task(target)
         if self.places is None:
             return task
-        return self._only(task, np.flatnonzero(self.places < self.places[target]))
+        is_open = self.places < self.places[target]
+        is_open[list(self._nodes(self._stand_ins(target)))] = False
+        return self._only(task, np.flatnonzero(is_open))
+
+    def choose(
+        self,
+        evaluator: TargetEvaluator,
+        target: int,
+        screened: tuple[Screening, float] | None,
+    ) -> tuple[Tester, Task, Finding]:
+        """Choose a target's parents, and measure its stand-ins as any other pair."""
+        tester, task, finding = super().choose(evaluator, target, screened)
+        if blocks := self._stand_ins(target):
+            evaluator.each_given(np.array(blocks), finding.given, out=finding.values)
+            finding.steps.extend(self.removed[target])
+        return tester, task, finding
+
+    def vet(
+        self,
+        evaluator: TargetEvaluator,
+        target: int,
+        asked: tuple[Given, dict[int, Given], float],
+    ) -> list[Step]:
+        """Return the `stand_ins` among a target's parents."""
+        return stand_ins(self._tester(evaluator, self.significance.robust), *asked)
+
+    def finish_again(
+        self, evaluator: TargetEvaluator, target: int, level: float
+    ) -> NodeResult:
+        """Search a target anew, when the level that links must meet is known."""
+        screening = self.screen(evaluator, target, None)
+        return self.finish(evaluator, target, (screening, level))
 
     def scout(
         self, evaluator: TargetEvaluator, target: int, _: object
@@ -140,6 +174,9 @@ class StructuralJob(Job):
             candidates, tuple((first + nodes).tolist())
         )
         return task._replace(candidates=candidates[is_open])
+
+    def _stand_ins(self, target: int) -> list[int]:
+        return sorted(step.source for step in self.removed.get(target, ()))
 
     def _nodes(self, blocks: Given | list[int]) -> Nodes:
         """Return the nodes whose present is among the blocks."""

@@ -86,6 +86,20 @@ def test_it_adds_little_where_there_is_no_link_at_lag_0():
     assert network.causation_entropy_.shape == network.pvalues_.shape == (1, *A.shape)
 
 
+@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+def test_missed_parents_of_short_series_leave_no_links_at_lag_0():
+    n_false, n_pairs, removed = 0, 3 * 50 * 49 // 2, 0
+    for seed in range(3):
+        X, _ = datasets.make_gaussian_network(50, 200, degree=10, random_state=seed)
+        network = structural(theta=0.999).fit(X)
+        n_false += np.sum(network.links_["lag"] == 0)
+        steps = network._steps[network._steps["action"] == b"removed"]
+        steps = steps[steps["lag"] == 0]
+        removed += len(steps)
+        assert (network.same_step_entropy_[steps["target"], steps["source"]] > 0).all()
+    assert n_false / n_pairs < binomial_bound(0.001, n_pairs) < removed / n_pairs
+
+
 @pytest.mark.parametrize("n_nodes", [2, 3])
 def test_a_coin_toss_is_seldom_an_arrow(n_nodes):
     n_arrows, n_draws = 0, 30
