@@ -101,9 +101,8 @@ def peers():
     from tigramite.independence_tests.gpdc import GPDC
 
     X, A = make_nonlinear_network(4, 250, random_state=0)
-    GPDC(sig_samples=2).run_test_raw(
-        *X.T[:2, :, None]
-    )  # No side is timed while it compiles.
+    # No side is timed while it compiles.
+    GPDC(sig_samples=2).run_test_raw(*X.T[:2, :, None])
     header("Method, n=4, T=250, level 0.01", "Time", "F1")
     for cmi, test in [
         (SplineCMI(), "analytic"),

@@ -55,9 +55,10 @@ def as_table(X: Any) -> Any:
         X = np.ma.filled(X.astype(kind), np.nan)
     elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "SU":
         X = np.array(X, dtype=object)  # Or one word would turn every number into text.
-    if not hasattr(X, "toarray") and np.ndim(X) > 2:
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+    if len(shape) > 2:
         raise ValueError(
-            f"X has shape {np.shape(X)}. Pass (time, channels) or (trials, time, "
+            f"X has shape {shape}. Pass (time, channels) or (trials, time, "
             "channels), with any further axes flattened into the channels."
         )
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")

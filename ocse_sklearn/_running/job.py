@@ -55,9 +55,8 @@ class Job:
     def __post_init__(self) -> None:
         self.evaluator.n_targets = len(self.priors.targets)
         self._open = np.flatnonzero(np.tile(self.varying, self.layout.n_layers))
-        self._listed: Booleans | None = (
-            None  # By candidate, if `sources` lists only some.
-        )
+        # By candidate, if `sources` lists only some.
+        self._listed: Booleans | None = None
         if self.priors.sources is not None:
             nodes = np.arange(self.layout.n_candidates) % self.layout.n_nodes
             self._listed = np.isin(nodes, self.priors.sources)

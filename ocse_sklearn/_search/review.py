@@ -42,8 +42,7 @@ def doubts(
     failed = floors > level
     if not failed.any():
         return None
-    if not set(found) <= set(
-        finding.given
-    ):  # Other parents would explain the residual.
+    if not set(found) <= set(finding.given):
+        # Other parents would explain the residual.
         chance = plainness(tester.evaluator, finding.predictors)
     return Doubts(questions.sources[failed].tolist(), factors[failed].tolist(), chance)

@@ -160,8 +160,10 @@ def _from_matrix(name: str, value: Any, scores: bool) -> Graph:
         place = {label: position for position, label in enumerate(rows)}
         matrix = matrix[[place[label] for label in labels]]
     elif rows not in ([], numbers):
+        odd = join_names(sorted(map(repr, {*rows} ^ {*labels})), 10)
         raise ValueError(
-            f"The rows and the columns of {name} must have the same labels."
+            f"The rows and the columns of {name} must have the same labels, but only "
+            f"one side has {odd}. Rename those."
         )
     return Graph(matrix, None if labels == numbers else list(map(str, labels)))
 

@@ -91,8 +91,7 @@ class Fit:
         scorers: list[Any] = [None] * len(recording.node_columns)
         for target, node in results.nodes.items():
             inputs = fitted["_model_inputs"][target]
-            # A node's own conditions hold the present of all others, which no score
-            # may.
+            # No score may use a node's own conditions: they hold the others' present.
             fair = inputs[:, 1] < self.design.values.shape[1] - len(
                 self.design.layout.own_conditions
             )

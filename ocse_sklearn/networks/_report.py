@@ -109,18 +109,36 @@ def explain(
     return Text("\n".join([f"How the parents of {target} were found", *table]))
 
 
+class _EdgesOfPair(dict[Any, Any]):
+    """One pair's edges by key, and also by position, as networkx would number them."""
+
+    def _key(self, key: Any) -> Any:
+        counts = isinstance(key, int) and not super().__contains__(key)
+        return list(self)[key] if counts and 0 <= key < len(self) else key
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(self._key(key))
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self._key(key))
+
+    def __delitem__(self, key: Any) -> None:
+        super().__delitem__(self._key(key))
+
+
 def to_networkx(links: NDArray, names: Sequence[str]) -> Any:
     """Build the graph from plain Python values, which every file format can hold."""
     graph = import_extra("networkx", "plot").MultiDiGraph()
+    graph.edge_key_dict_factory = _EdgesOfPair
     graph.add_nodes_from(names)
     fields = links.dtype.names or ()
     # File formats take an edge's key for its identifier.
-    for key, row in enumerate(both_ways(links).tolist()):
+    for number, row in enumerate(both_ways(links).tolist()):
         link = dict(zip(fields, row, strict=True))
         # Not "weight": networkx reads that as a length, which must not be negative.
         if not np.isnan(weight := link.pop("weight")):
             link["coefficient"] = weight
-        graph.add_edge(link.pop("source"), link.pop("target"), key, **link)
+        graph.add_edge(link.pop("source"), link.pop("target"), f"e{number}", **link)
     return graph
 
 

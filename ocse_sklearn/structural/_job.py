@@ -12,16 +12,14 @@ from ..cmi import Given, Questions, TargetEvaluator, among
 from ._order import Local, Nodes, Searches
 from ._stand_ins import stand_ins
 
-# Of the nodes whose residuals follow a target's, only the strongest count as
-# neighbours.
+# Of the nodes whose residuals follow a target's, only the strongest are neighbours.
 _MOST_CORRELATED = 5
 # An order can give a chance link two tries, one each way. Letting only those that pass
 # this share of the level steer it keeps their rate near the level.
 _ORDER_SHARE = 0.25
 # Measurement noise leaves traces of links between nodes that have none, and an order
 # can gain more by collecting those than by being right. So to count for the order, a
-# link needs this squared partial correlation, or on long series this χ² per log of the
-# rows.
+# link needs this squared partial correlation, or on long series this χ² per ln T.
 _TRACE, _MOST_PER_LOG = 0.01, 3.0
 
 
@@ -94,8 +92,7 @@ class StructuralJob(Job):
         blanket, _found = self._search(
             tester, task, self._nodes(task.candidates[present].tolist()) | required
         )
-        # In the blanket a common child can cancel a link, which the residuals still
-        # show.
+        # In the blanket a common child can cancel a link that the residuals still show.
         given, sources = (*task.always_given, *found), task.candidates[present]
         if len(sources):
             strengths = evaluator.measure(Questions(sources, given)).strengths()

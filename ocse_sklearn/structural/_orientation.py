@@ -166,8 +166,7 @@ class Graph:
             strengths.append(with_link[-1])
         if max(values) > _DETERMINED:
             return _Evidence(0.0, {})
-        # A curve that folds, such as a square, has no inverse to explain its source
-        # with.
+        # A curve that folds, such as a square, has no inverse to explain its source.
         folds = (
             earlier == both
             and 2 * values[0] < values[1]

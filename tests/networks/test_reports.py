@@ -1,4 +1,5 @@
 import io
+import pickle
 import re
 import sys
 
@@ -116,3 +117,16 @@ def test_every_exported_edge_has_its_own_identifier():
         r'<edge [^>]*id="(\w+)"', "".join(nx.generate_graphml(NETWORK.to_networkx()))
     )
     assert len(edges) == len(set(edges)) == 3
+
+
+def test_edges_can_be_taken_by_position_and_written_in_any_format():
+    graph = pickle.loads(pickle.dumps(NETWORK.to_networkx()))
+    for write in (nx.generate_gexf, nx.generate_gml):
+        assert list(write(graph))
+    source, target, data = list(graph.edges(data=True))[-1]
+    last = graph.number_of_edges(source, target) - 1
+    assert graph[source][target][last] is graph.edges[source, target, last] is data
+    assert graph.has_edge(source, target, 0)
+    assert not graph.has_edge(source, target, last + 1)
+    graph.remove_edge(source, target, 0)
+    assert graph.number_of_edges() == 2

@@ -217,8 +217,11 @@ def test_the_scorer_follows_the_nodes():
         ).fit(frame)
         for known in (truth, np.pad(truth, (0, 1)), labelled):
             assert metrics.make_network_scorer(known)(network) == 1
-    with pytest.raises(ValueError, match="no row for 'a'"):
-        metrics.make_network_scorer(labelled.rename(columns={"a": "z"}))(network)
+    with pytest.raises(ValueError, match="only one side has 'a'"):
+        metrics.make_network_scorer(labelled.rename(columns={"a": "z"}))
+    renamed = labelled.rename(index={"b": "z"}, columns={"b": "z"})
+    with pytest.raises(ValueError, match="no row for 'b'"):
+        metrics.make_network_scorer(renamed)(network)
 
 
 def test_the_scorer_accepts_a_nested_search():

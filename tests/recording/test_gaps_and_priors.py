@@ -117,9 +117,8 @@ def test_prior_knowledge(Network, cmi):
 
 @pytest.mark.parametrize("Network", [OCSENetwork, TransferEntropyNetwork])
 def test_required_parents_are_conditioned_on(Network):
-    data, _ = datasets.make_tree(
-        7, 2000, random_state=0
-    )  # 1 -> 3, and 2 is 1's sibling.
+    # 1 -> 3, and 2 is 1's sibling.
+    data, _ = datasets.make_tree(7, 2000, random_state=0)
     settings = {"test": "analytic", "theta": 0.9999, "targets": [3]}
     assert Network(forbidden=[(1, 3)], **settings).fit(data).adjacency_[3, 2]
     assert not Network(required=[(1, 3)], **settings).fit(data).adjacency_[3, 2]

@@ -16,7 +16,6 @@ from ocse_sklearn import (
     metrics,
 )
 from ocse_sklearn.preprocessing import Differencer
-from ocse_sklearn.resampling import _refit
 
 X, A = datasets.make_gaussian_network(10, 1500, degree=2, random_state=0)
 
@@ -43,11 +42,11 @@ def test_resamples_are_whole_blocks_and_never_joined(
 ):
     seen = []
 
-    def spy(part, *more, fit=_refit.fit_network):
+    def spy(part, *more, fit=OCSENetwork._infer):
         seen.append((part.values[:, 0].astype(int), np.cumsum(part.time == 0)))
         return fit(part, *more)
 
-    monkeypatch.setattr(_refit, "fit_network", spy)
+    monkeypatch.setattr(OCSENetwork, "_infer", staticmethod(spy))
     rows = np.arange(400)
     stable = StabilityNetwork(n_resamples=5, block_length=block_length, random_state=0)
     stable.fit(np.c_[rows, noise(400, 1)], trials=rows // trial_length)

@@ -30,8 +30,7 @@ class Drift:
         """Find unit roots, and trends too steep for the autocorrelation to explain."""
         flags = (self._decay < 0.1) & (self._n_steps * self._decay < _DICKEY_FULLER)
         if flags.any():
-            # A smooth oscillation looks the same from step to step, but soon turns
-            # round.
+            # A smooth oscillation looks the same over a step, but soon turns round.
             slab, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
             later = (_decay(slab, self._time, max(lag, 1))[0] for lag in lags)
             # So does a smooth stationary series, but its steps add up faster.

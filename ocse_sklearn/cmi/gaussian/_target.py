@@ -25,8 +25,7 @@ from ._regression import Regression, Span, Stack, is_common, overlaps
 from ._residuals import Residuals
 from ._samples import Sample, Subsample
 
-# Up to this many blocks, one stacked factorisation beats sharing that of the
-# conditions.
+# Up to this many blocks, one stacked factorisation beats sharing the conditions' one.
 _FEW = 4
 _STACK_ENTRIES = 2**21
 _OVERLAP_COLUMNS = 32
