@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 from ._types import Booleans, Floats, Integers
 
 _SLAB = 2**20
+_DIRECT = 2**18  # So few products are formed before a transform has started.
 _FAR = 4.5  # In standard deviations.
 
 
@@ -84,6 +85,9 @@ def canonical_order(standardized: Floats) -> Integers:
 
 def lagged_products(series: Floats, n_lags: int) -> Floats:
     """Return each row's sums of products at lags 1 to `n_lags`."""
+    if len(series) == 1 and series.size * n_lags < _DIRECT:
+        padded = np.concatenate([series[0], np.zeros(n_lags)])
+        return np.correlate(padded, series[0])[None, 1:]
     size = fft.next_fast_len(int(series.shape[1] + n_lags), real=True)
     # NumPy's transforms start faster than SciPy's, which counts on short series.
     spectra = np.fft.rfft(series, size)

@@ -20,10 +20,18 @@ class Count:
 
     def add(self, active: Integers, null: Floats) -> Integers:
         """Count one batch, and return the tests that go on."""
-        totals = self.state[0, active] + np.cumsum(null >= self._bar[active], axis=0)
-        self.state[0, active] = np.minimum(totals[-1], self._enough)
-        self.state[1, active] += 1 + (totals[:-1] < self._enough).sum(axis=0)
-        return active[totals[-1] < self._enough]
+        reached, (exceedances, run) = self._bar[active, None] <= null.T, self.state[:2]
+        before = exceedances[active]
+        exceedances[active] = totals = before + np.add.reduce(reached, axis=1)
+        run[active] += len(null)
+        if (go_on := totals < self._enough).all():
+            return active
+        stopped = (~go_on).nonzero()[0]
+        missing = self._enough - before[stopped, None]
+        last = (reached[stopped].cumsum(axis=1) >= missing).argmax(axis=1)
+        exceedances[active[stopped]] = self._enough
+        run[active[stopped]] -= len(null) - 1 - last
+        return active[go_on]
 
     def result(self) -> tuple[Floats, Booleans]:
         """Return the p-values, and which estimates beat every surrogate."""

@@ -1,7 +1,8 @@
 """What a question's conditions leave of its source and its target, in time order."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._types import Booleans, Floats, Integers
 from ..cmi import Questions, TargetEvaluator, among
 
 _BATCH_ENTRIES = 2**20
+
+_Answer: TypeAlias = tuple[int, Booleans | slice, Floats, Floats]
 
 
 class Pairs(NamedTuple):
@@ -43,15 +46,18 @@ def residual_pairs(
 
 def _each(
     evaluator: TargetEvaluator, questions: Questions, positions: Integers
-) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
+) -> Iterator[_Answer]:
     """Yield each question's position and rows, and its residual source and target."""
-    members = among(questions.sources[positions], questions.given) & (
-        not questions.nested
-    )
-    if members.sum() > 2 and evaluator.shared.is_additive:
-        for answer in _leave_each_out(evaluator, questions, positions[members]):
-            positions = positions[positions != answer[0]]
-            yield answer
+    is_open = np.zeros(len(questions.sources), dtype=bool)
+    is_open[positions] = True
+    for some, additive, asked in evaluator.additive_parts(questions):
+        within = is_open[some] & (asked.nested | among(asked.sources, asked.given))
+        if within.sum() > 2:
+            places = within.nonzero()[0]
+            for place, rows, x, y in _from_one_factor(additive, asked, places):
+                is_open[some[place]] = False
+                yield some.item(place), rows, x, y
+    positions = is_open.nonzero()[0]
     for group, conditions in evaluator.groups(questions, positions):
         rows = evaluator.rows((questions.sources[group[0]], *conditions))
         partial_out, y = evaluator.regression(conditions, rows), evaluator.target(rows)
@@ -67,28 +73,31 @@ def _each(
                 yield position, rows, x, noise
 
 
-def _leave_each_out(
+def _from_one_factor(
     evaluator: TargetEvaluator, questions: Questions, positions: Integers
-) -> Iterator[tuple[int, Booleans | slice, Floats, Floats]]:
-    """Answer from one inverse, if the conditions are independent; else not at all."""
-    given, rows = questions.given, evaluator.rows(questions.given)
-    z, y = evaluator.take(given, rows), evaluator.target(rows)
-    if len(z) <= z.shape[1]:
+) -> Iterator[_Answer]:
+    """Answer if all questions have the same rows and no column is redundant."""
+    sources, given, nested = questions
+    blocks = (*given, *sources[: positions[-1] + 1].tolist()) if nested else given
+    rows, widths = evaluator.rows(blocks), evaluator.shared.widths[list(blocks)]
+    z, y = evaluator.take(blocks, rows), evaluator.target(rows)
+    if len(z) <= z.shape[1] or len(z) < evaluator.n_rows(given):
         return
     z, y = z - z.mean(axis=0), y - y.mean(axis=0)
-    factor = Factor.of(z.T @ z / len(z))
-    if factor.pivoted:
+    whitener, _, pivoted = Factor.of(z.T @ z / len(z))
+    if pivoted:
         return
-    # Each column of the dual basis is at right angles to all other columns of z.
-    duals = (factor.whitener.T @ factor.whitener) @ z.T
-    noise = y - z @ (duals @ y) / len(z)
-    ends = dict(zip(given, evaluator.shared.widths[list(given)].cumsum(), strict=True))
+    # A block's rows of this basis are at right angles to those before it, or to all.
+    basis = (whitener if nested else whitener.T @ whitener) @ z.T
+    places = dict(zip(blocks, pairwise([0, *widths.cumsum()]), strict=True))
+    slopes, done = basis @ y / len(z), 0
+    noise = y if nested else y - z @ slopes
     for position in positions.tolist():
-        source = questions.sources[position]
-        x = _basis(
-            duals[ends[source] - evaluator.shared.widths[source] : ends[source]].T
-        )
-        yield position, rows, x, noise + x @ (x.T @ y)
+        start, stop = places[sources.item(position)]
+        x = _basis(basis[start:stop].T)
+        if nested:
+            noise, done = noise - basis[done:start].T @ slopes[done:start], start
+        yield position, rows, x, noise if nested else noise + x @ (x.T @ y)
 
 
 def _leading_pair(x: Floats, y: Floats) -> tuple[Floats, Floats]:

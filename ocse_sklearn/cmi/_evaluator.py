@@ -37,8 +37,6 @@ class Evaluator:
     targets_per_task = 1
     # Whether it sees only how the mean of the target follows the sources.
     is_linear = False
-    # Whether, moreover, a block's columns are the same whatever else is given.
-    is_additive = False
     # The correlations of the source columns, where a fast path has formed them.
     correlations: Floats | None = None
 
@@ -211,6 +209,15 @@ class TargetEvaluator:
         """Return the target's residual given these blocks, and its rows."""
         rows = self.rows(given)
         return self.regression(given, rows)(self.target(rows)), rows
+
+    def additive_parts(
+        self, questions: Questions
+    ) -> Iterator[tuple[Integers, "TargetEvaluator", Questions]]:
+        """Yield the questions that are linear in some fixed columns for each block.
+
+        With their positions come an evaluator of those columns, and their form there.
+        """
+        return iter(())
 
     def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
         """Copy the columns through which a source may act, given these conditions."""

@@ -25,6 +25,7 @@ from ocse_sklearn import (
     KNeighborsCMI,
     NetworkWarning,
     OCSENetwork,
+    SplineCMI,
     TransferEntropyNetwork,
     datasets,
     metrics,
@@ -104,6 +105,25 @@ def test_bartletts_factor_within_short_trials():
     x, y = (ar1(4, 20_000, 0.8, seed).T.reshape(-1, 1) for seed in (0, 1))
     exact = 1 + 2 * sum((1 - lag / 4) * 0.64**lag for lag in (1, 2, 3))
     assert factors(x, y, np.full(20_000, 4)).serial[0] == pytest.approx(exact, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "cmi", [GaussianCMI(), SplineCMI(), SplineCMI(2, interactions=True)]
+)
+@pytest.mark.parametrize("n_samples", [150, 1500])
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("gappy", [0, 5])
+def test_a_batch_of_questions_has_the_factors_of_each(cmi, n_samples, nested, gappy):
+    X = ar1(n_samples, 9, 0.9)
+    X[::50, gappy] = np.nan
+    blocks = [(0,), (1,), (2, 3), (4,), (5,), (6,), (7,)]
+    table = Table(np.array(X[:, :8]), np.array(X[:, 8:]), blocks, [(0,)])
+    (target,) = prepare(cmi, table).for_targets([0])
+    questions = Questions(np.arange(1, 7), (0,) if nested else (*range(7),), nested)
+    together = inflation(target, questions).total
+    alone = [inflation(target, questions, np.array([n])).total[n] for n in range(6)]
+    assert together.max() > 1
+    np.testing.assert_allclose(together, alone, rtol=1e-6)
 
 
 def test_the_fourth_moment_ratio_is_whites():

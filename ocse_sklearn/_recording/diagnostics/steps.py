@@ -20,6 +20,7 @@ def find_steps(column: Floats, time: Integers) -> list[int]:
     values = column[rows]
     joined = (np.diff(rows) == 1) & (time[rows[1:]] > 0)
     edges, rival = _split(values), _smooth_share(values)
+    parts = [_even_parts(len(values), n_parts) for n_parts in (12, 30)]
     for n_steps in range(len(edges), 0, -1):
         starts = np.array([0, *sorted(edges[:n_steps])])
         sizes = np.diff(starts, append=len(values))
@@ -30,7 +31,7 @@ def find_steps(column: Floats, time: Integers) -> list[int]:
             np.mean(np.diff(left)[joined] ** 2) / 2 / variance if joined.any() else 1.0
         )
         # Slow swings can hide under noise from step to step, but not in long sums.
-        swings = (sum(b.sum() ** 2 for b in np.array_split(left, n)) for n in (12, 30))
+        swings = (np.square(np.bincount(part, left)).sum() for part in parts)
         noise = max(variance * (2 / min(decay + 1e-12, 1) - 1), max(swings) / len(left))
         each = np.diff(means) ** 2 / (1 / sizes[1:] + 1 / sizes[:-1])
         if (
@@ -41,6 +42,12 @@ def find_steps(column: Floats, time: Integers) -> list[int]:
         ):
             return rows[starts[1:]].tolist()
     return []
+
+
+def _even_parts(n_rows: int, n_parts: int) -> Integers:
+    """Label consecutive rows so that the parts are as equal as can be."""
+    parts = np.arange(n_parts)
+    return parts.repeat(n_rows // n_parts + (parts < n_rows % n_parts))
 
 
 def _split(values: Floats) -> list[int]:

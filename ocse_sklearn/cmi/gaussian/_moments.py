@@ -42,7 +42,7 @@ class Moments(Evaluator):
     Filled rows count for nothing, since each question subtracts those that it lacks.
     """
 
-    is_linear = is_additive = True
+    is_linear = True
 
     def __init__(
         self,

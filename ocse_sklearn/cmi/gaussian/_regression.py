@@ -202,7 +202,7 @@ class Stack(NamedTuple):
             return self.with_overlaps(
                 xx, overlaps(x, self.regression.span, self.places), xy
             )
-        x *= (np.arange(x.shape[2]) < self.places[:, :1])[:, None, :, None]
+        x.swapaxes(1, 2)[np.arange(x.shape[2]) >= self.places[:, :1]] = 0.0
         xy = xy - self.regression.explained.T @ x
         return _null_parts(
             xx, _inner_by_order(x), xy, self.parts.left(), self.parts.dof

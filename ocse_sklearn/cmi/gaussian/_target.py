@@ -154,6 +154,12 @@ class GaussianTarget(TargetEvaluator):
         """Return the target's residual given these blocks, and its rows."""
         return self.regress(given).residuals(), self.rows(given)
 
+    def additive_parts(
+        self, questions: Questions
+    ) -> Iterator[tuple[Integers, TargetEvaluator, Questions]]:
+        """Yield all questions as they are."""
+        yield np.arange(len(questions.sources)), self, questions
+
     def regress(self, blocks: Given, sample: Sample | None = None) -> Regression:
         """Regress the target on these blocks, by default on all rows that have them."""
         sample, last = sample or self._sample(blocks), self._last_regression

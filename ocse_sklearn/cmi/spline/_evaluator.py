@@ -22,8 +22,6 @@ class SplineEvaluator(BlockEvaluator):
     The blocks are listed once for each level of the budget, from the fullest down.
     """
 
-    is_additive = False
-
     def __init__(
         self, cmi: BaseCMI, table: Table, budget: Budget, interactions: bool
     ) -> None:
@@ -124,6 +122,13 @@ class _SplineTarget(TargetEvaluator):
 
     def noise(self, given: Given) -> tuple[Floats, Booleans | slice]:
         return self._engine.noise(self._afforded(given)[1])
+
+    def additive_parts(
+        self, questions: Questions
+    ) -> Iterator[tuple[Integers, TargetEvaluator, Questions]]:
+        for some, asked in self._by_level(questions):
+            for within, engine, part in self._engine.additive_parts(asked):
+                yield some[within], engine, part
 
     def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
         offset, conditions = self._afforded(conditions)
