@@ -59,7 +59,7 @@ def network(n_nodes, n_samples):
     theirs, (links, _) = timed(lambda: pcmci([X], test, max_lag=1, level=0.01))
     estimator = OCSENetwork(KNeighborsCMI(10), random_state=0)
     ours, _ = timed(lambda: estimator.fit(X), repeats=5)
-    f1 = f"F1 {link_f1(A, links):.2f} / {link_f1(A, estimator.adjacency_):.2f}"
+    f1 = f"{link_f1(A, links):.2f} / {link_f1(A, estimator.adjacency_):.2f}"
     report(
         f"{n_nodes} nodes, T={n_samples}, k=10, r=100",
         "PCMCI with CMIknn",
@@ -70,7 +70,7 @@ def network(n_nodes, n_samples):
 
 
 if __name__ == "__main__":
-    header("Work", "Peer", "Peer's time", "Ours", "Ratio", "Note")
+    header("Work", "Peer", "Peer's time", "Ours", "Ratio", "F1, peer / ours")
     single_test()
     network(4, 400)
     network(6, 500)

@@ -1,6 +1,7 @@
 """SplineCMI: the shapes behind its defaults, its accuracy and its speed."""
 
 import argparse
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -8,7 +9,11 @@ from _common import duration, header, pcmci, row, timed
 
 from ocse_sklearn import GaussianCMI, KNeighborsCMI, OCSENetwork, SplineCMI
 from ocse_sklearn.cmi.spline import _nested
-from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
+from ocse_sklearn.datasets import (
+    make_gaussian_network,
+    make_logistic_network,
+    make_nonlinear_network,
+)
 from ocse_sklearn.metrics import link_f1
 
 SHAPES = {
@@ -100,30 +105,33 @@ def peers():
     from tigramite.independence_tests.cmiknn import CMIknn
     from tigramite.independence_tests.gpdc import GPDC
 
-    X, A = make_nonlinear_network(4, 250, random_state=0)
+    def ours(cmi, test):
+        return lambda X: OCSENetwork(cmi, test=test, random_state=0).fit(X).adjacency_
+
+    def theirs(Test, **settings):
+        return lambda X: pcmci([X], Test(seed=0, **settings), 1, level=0.01)[0]
+
+    networks = [
+        make(4, 250, random_state=0)
+        for make in (make_nonlinear_network, make_logistic_network)
+    ]
     # No side is timed while it compiles.
-    GPDC(sig_samples=2).run_test_raw(*X.T[:2, :, None])
-    header("Method, n=4, T=250, level 0.01", "Time", "F1")
-    for cmi, test in [
-        (SplineCMI(), "analytic"),
-        (SplineCMI(), "auto"),
-        (KNeighborsCMI(10), "auto"),
-    ]:
-        network = OCSENetwork(cmi, test=test, random_state=0)
-        seconds, _ = timed(lambda network=network: network.fit(X), repeats=5)
-        row(f"`{cmi}`, {test} test", duration(seconds), f"{link_f1(A, network):.2f}")
+    GPDC(sig_samples=2).run_test_raw(*networks[0][0].T[:2, :, None])
     # tigramite's search for a block length fails on NumPy 2.4; setting one skips it.
-    for name, test in [
-        (
-            "CMIknn",
-            CMIknn(knn=10, sig_samples=100, sig_blocklength=1, workers=1, seed=0),
-        ),
-        ("GPDC", GPDC(seed=0)),
+    knn = {"knn": 10, "sig_samples": 100, "sig_blocklength": 1, "workers": 1}
+    header("Method", "Cosine links, time", "F1", "Logistic maps, time", "F1")
+    for label, method, repeats in [
+        ("`SplineCMI()`, analytic test", ours(SplineCMI(), "analytic"), 5),
+        ("`SplineCMI()`, default test", ours(SplineCMI(), "auto"), 5),
+        ("`KNeighborsCMI(10)`", ours(KNeighborsCMI(10), "auto"), 5),
+        ("PCMCI with CMIknn", theirs(CMIknn, **knn), 1),
+        ("PCMCI with GPDC", theirs(GPDC), 1),
     ]:
-        seconds, (links, _) = timed(
-            lambda test=test: pcmci([X], test, max_lag=1, level=0.01)
-        )
-        row(f"PCMCI with {name}", duration(seconds), f"{link_f1(A, links):.2f}")
+        cells = []
+        for X, A in networks:
+            seconds, links = timed(partial(method, X), repeats)
+            cells += [duration(seconds), f"{link_f1(A, links):.2f}"]
+        row(label, *cells)
 
 
 if __name__ == "__main__":

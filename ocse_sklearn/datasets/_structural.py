@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import eig
+from scipy.sparse.csgraph import connected_components
 
 from .._arguments import check_generator, check_integer, check_real
 from .._types import Seed
@@ -99,8 +101,16 @@ def _draw_stable(
 
 def _unstable_nodes(A: np.ndarray) -> np.ndarray:
     """Flag the nodes that take most part in a mode that hardly decays."""
-    n_nodes = A.shape[1]
-    reduced = np.linalg.solve(np.eye(n_nodes) - A[0], np.hstack(list(A[1:])))
-    roots, modes = np.linalg.eig(np.vstack([reduced, np.eye(n_nodes, 2 * n_nodes)]))
-    sizes = np.abs(modes[:n_nodes, np.abs(roots) > _LARGEST_RADIUS])
-    return np.asarray((sizes >= 0.3 * sizes.max(axis=0, initial=0)).any(axis=1))
+    # Only a cycle can make such a mode, however large it grows further downstream.
+    groups = connected_components(A.any(axis=0), connection="strong")[1]
+    flags = np.zeros(len(groups), dtype=bool)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        nodes = np.flatnonzero(groups == group)
+        size, (now, *earlier) = len(nodes), A[:, nodes[:, None], nodes]
+        reduced = np.linalg.solve(np.eye(size) - now, np.hstack(earlier))
+        roots, left, right = eig(
+            np.vstack([reduced, np.eye(size, 2 * size)]), left=True
+        )
+        shares = np.abs(left * right)[:size, np.abs(roots) > _LARGEST_RADIUS]
+        flags[nodes] = (shares >= 0.3 * shares.max(axis=0, initial=0)).any(axis=1)
+    return flags

@@ -59,6 +59,14 @@ def test_the_generator_follows_its_description():
     assert errors.std(axis=0).max() > 2 * errors.std(axis=0).min()
 
 
+@pytest.mark.parametrize("n_nodes", [3, 30, 500])
+def test_the_generator_is_stable_at_any_size(n_nodes):
+    _, A = datasets.make_structural_network(n_nodes, 10, random_state=0)
+    reduced = np.linalg.solve(np.eye(n_nodes) - A[0], np.hstack(list(A[1:])))
+    companion = np.vstack([reduced, np.eye(n_nodes, 2 * n_nodes)])
+    assert np.abs(np.linalg.eigvals(companion)).max() <= 0.95
+
+
 @pytest.mark.parametrize("test", ["analytic", "auto"])
 def test_it_recovers_structural_networks(test):
     found, true = set(), set()
