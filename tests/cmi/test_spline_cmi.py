@@ -85,12 +85,22 @@ def test_the_null_of_the_best_size_is_exact():
         assert np.mean(pvalues <= level) == pytest.approx(level, abs=error)
 
 
-def test_pvalues_are_uniform_under_a_curved_common_driver():
+@pytest.mark.parametrize("curve", [np.square, lambda z: z**3 / 2, np.abs])
+@pytest.mark.parametrize("n_samples", [300, 1500])
+def test_pvalues_are_uniform_under_a_curved_common_driver(curve, n_samples):
     pvalues = []
-    for seed in range(150):
-        z, *errors = np.random.default_rng(seed).uniform(-2, 2, (3, 400))
-        pvalues.append(SplineCMI().pvalue(z**2 + errors[0], z**2 + errors[1], z))
+    for seed in range(100):
+        z, *errors = noise(n_samples, 3, seed).T
+        pvalues.append(SplineCMI().pvalue(*(2 * curve(z) + errors), z))
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+
+
+def test_a_steep_common_driver_makes_no_link():
+    X = noise(3000, 3)
+    X[:, 0] += 2 * X[:, 2] ** 2
+    X[1:, 1] += 2 * X[:-1, 2] ** 2
+    network = OCSENetwork(SplineCMI(), targets=[1], **STRICT).fit(X)
+    assert network.adjacency_[1].tolist() == [False, False, True]
 
 
 def test_it_recovers_many_curved_parents():

@@ -1,4 +1,9 @@
-"""A column's terms: itself, and then natural cubic splines that wiggle ever more."""
+"""A column's terms: itself, natural cubic splines that wiggle ever more, and powers.
+
+Natural splines are straight in the tails, where they would leave part of a steep
+condition behind and so make false links. A condition therefore also has its square and
+its cube. A source is tested without them, since a few rows would decide them.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,6 +18,7 @@ from ..._types import Floats, Integers
 
 # The share of rows beyond each outer knot. Curves go on straight from there.
 _TAIL = 0.02
+N_POWERS = 2
 _CLOSEST = 1e-4  # As a share of the knots' range.
 _LEAST_VARIANCE = 1e-10
 
@@ -41,9 +47,9 @@ def _spline(packed_knots: bytes) -> tuple[CubicSpline, Floats]:
 def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
     """Return knots for a standardised column, and the curves that add anything to it.
 
-    Those are made orthonormal in turn, after the column itself.
+    Those are the splines and then the powers, made orthonormal in turn.
     """
-    if len(column) <= most_terms + 1:
+    if len(column) <= most_terms + 1 + N_POWERS:
         return np.empty(0), np.empty((len(column), 0))
     knots = _knots(np.sort(column), most_terms + 1, _TAIL)
     if len(knots) <= most_terms:  # Common values hide the rarer ones between quantiles.
@@ -51,8 +57,10 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
         knots = _knots(distinct, min(most_terms + 1, len(distinct)), 0.0)
     if len(knots) < 3:
         return knots[:0], np.empty((len(column), 0))
-    terms = np.empty((len(column), len(knots) - 1), order="F")
-    terms[:, 0], terms[:, 1:] = column, curves(column, knots)
+    terms = np.empty((len(column), len(knots) - 1 + N_POWERS), order="F")
+    terms[:, 0], terms[:, 1:-N_POWERS] = column, curves(column, knots)
+    terms[:, -2] = column * column
+    terms[:, -1] = column * terms[:, -2]
     terms -= terms.sum(axis=0) / len(terms)
     upper = lapack.dgeqrf(terms)[0][: terms.shape[1]] / len(terms) ** 0.5
     # A column of few values has no use for the later curves.
@@ -91,6 +99,16 @@ class Terms(NamedTuple):
             knots.append(own)
             width += more.shape[1]
         return cls(np.vstack(parts).T, places, knots)
+
+    def splines_of(self, columns: Sequence[int]) -> "Terms":
+        """Keep only these columns, and leave out their powers."""
+        knots = [self.knots[column] for column in columns]
+        kept, places = list(columns), []
+        for number, (column, own) in enumerate(zip(columns, knots, strict=True)):
+            bent = self.places[column][1 : max(len(own) - 1, 1)]
+            places.append([number, *range(len(kept), len(kept) + len(bent))])
+            kept += bent
+        return Terms(self.values[:, kept], places, knots)
 
     def block(
         self, columns: Sequence[int], counts: Sequence[int]

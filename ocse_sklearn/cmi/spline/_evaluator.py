@@ -8,12 +8,13 @@ from ..._columns import standardize
 from ..._types import Booleans, Floats, Integers
 from .._evaluator import Evaluator, TargetEvaluator
 from .._questions import Choice, Estimates, Given, Questions, Reorderings, Table, among
-from ..base import BaseCMI
+from ..base import BaseCMI, PredictiveModel
 from ..gaussian import BlockEvaluator, GaussianTarget, Kind, Parts, Wilks, merge
 from ._basis import Terms
 from ._budget import Budget
 from ._interactions import InteractingTarget
 from ._nested import NestedWilks
+from .model import SplineModel
 
 
 class SplineEvaluator(BlockEvaluator):
@@ -25,16 +26,17 @@ class SplineEvaluator(BlockEvaluator):
     def __init__(
         self, cmi: BaseCMI, table: Table, budget: Budget, interactions: bool
     ) -> None:
-        self.budget, self._interactions = budget, interactions
+        self.budget, self.interactions = budget, interactions
         sources, targets = (np.array(part, order="F") for part in table[:2])
         standardize(sources)
         standardize(targets)
-        terms, plain = Terms.of(sources, budget.counts[-1]), table.source_blocks
+        terms, plain = Terms.of(sources, budget.most), table.source_blocks
         levels = range(len(budget.counts))[::-1]
         blocks, sizes = zip(
             *(terms.block(block, budget.capped(n)) for n in levels for block in plain),
             strict=True,
         )
+        self.terms = terms
         self.curves = np.array(sizes[: len(plain)])  # (n_blocks, n_levels)
         self.curves -= self.curves[:, :1]
         super().__init__(
@@ -46,15 +48,15 @@ class SplineEvaluator(BlockEvaluator):
 
     def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
         """Yield an evaluator for each target block in turn."""
-        if self._interactions:
+        if self.interactions:
             return (
                 _SplineTarget(InteractingTarget(self, target)) for target in targets
             )
         return map(_SplineTarget, self.on_engine(targets))
 
     def judge(self, parts: Parts, kind: Kind) -> NestedWilks:
-        """Evaluate blocks of one kind at each of their sizes."""
-        return NestedWilks.of(parts, kind.sizes)
+        """Evaluate blocks of one kind at each size, leaving out their powers."""
+        return NestedWilks.of(parts, kind.sizes[:-1])
 
     def nats(self, parts: Parts, kind: Kind) -> Floats:
         """Return only the values of `judge`, for surrogates."""
@@ -73,7 +75,7 @@ class SplineEvaluator(BlockEvaluator):
 
     def n_regressors(self, blocks: Given, n_rows: int) -> int:
         """Count the columns through which these blocks act as conditions."""
-        width = len(self.original.columns(blocks)) * self._interactions
+        width = len(self.original.columns(blocks)) * self.interactions
         return (
             len(self.columns(self.afforded(blocks, n_rows)[1]))
             + width * (width - 1) // 2
@@ -81,7 +83,7 @@ class SplineEvaluator(BlockEvaluator):
 
     def seconds_per_target(self, n_surrogates: int) -> float:
         """Guess a search's duration, only to decide how to spread the work."""
-        if self._interactions:
+        if self.interactions:
             return 5e-3 + 2e-7 * self.n_samples * (len(self.curves) + n_surrogates)
         return 4e-3 + super().seconds_per_target(n_surrogates)
 
@@ -132,7 +134,16 @@ class _SplineTarget(TargetEvaluator):
 
     def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
         offset, conditions = self._afforded(conditions)
+        offset = max(offset, len(self.shared.curves))  # The first level has powers.
         return self._engine.terms(source + offset, conditions, rows)
+
+    def fit_model(self, parents: Given) -> PredictiveModel:
+        shared, rows = self.shared, self.rows(parents)
+        if not isinstance(rows, slice):
+            return super().fit_model(parents)
+        x, y = self.original.take(parents, rows), self.original.target(rows)
+        terms = shared.terms.splines_of(shared.original.columns(parents))
+        return SplineModel._fit(x, y, shared.budget, shared.interactions, terms)
 
     def regressors(self, blocks: Given, rows: Booleans | slice) -> Floats:
         return self._engine.regressors(self._afforded(blocks)[1], rows)

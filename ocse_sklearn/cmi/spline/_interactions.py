@@ -21,7 +21,7 @@ class InteractingTarget(TargetEvaluator):
 
     def __init__(self, shared: BlockEvaluator, target: int) -> None:
         super().__init__(shared, target)
-        self._n_sizes = len(shared.kinds[0].sizes) + 1
+        self._n_sizes = len(shared.kinds[0].sizes)
         self._n_measures = len(NestedWilks._fields) * self._n_sizes
 
     def measure(self, questions: Questions) -> Estimates:
@@ -82,9 +82,12 @@ class InteractingTarget(TargetEvaluator):
     def _judge(
         self, xs: Floats, kind: Kind, conditions: Given, rows: Booleans | slice
     ) -> NestedWilks:
-        xs = with_products(xs, kind.sizes[0], self._lines(conditions, rows))
+        sizes = kind.sizes[:-1]
+        xs = with_products(
+            xs[..., : sizes[-1]], sizes[0], self._lines(conditions, rows)
+        )
         parts = explicit_parts(xs, self.target(rows), self.regressors(conditions, rows))
-        return NestedWilks.of(parts, (*kind.sizes, xs.shape[2]))
+        return NestedWilks.of(parts, (*sizes, xs.shape[2]))
 
     def _chunks(self, count: int, kind: Kind, conditions: Given) -> Iterator[slice]:
         width = kind.width + kind.sizes[0] * len(

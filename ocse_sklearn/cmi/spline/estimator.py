@@ -36,7 +36,8 @@ class SplineCMI(BaseCMI):
     max_terms : int or "auto", default="auto"
         The most terms per column; 1 is the Gaussian estimator. "auto" is 4 from 60
         rows, 6 from 400 and 8 from 2,500, and less in a test whose conditions would
-        leave under 12 rows per curve. Columns with few distinct values get fewer.
+        leave under 12 rows per curve. Columns with few distinct values get fewer. A
+        condition also gets its square and its cube, where the rows allow.
     interactions : bool, default=False
         Add the products of the source with each condition, and of the conditions with
         each other. This sees links such as x × z, and is several times slower.
@@ -105,14 +106,14 @@ class SplineCMI(BaseCMI):
         budget, width = self._budget(len(y)), xs.shape[2]
         self._check_length(len(y), width + y.shape[1] + z.shape[1])
         y, z = _standardized(y), _standardized(z)
-        terms = Terms.of(z, budget.counts[-1])
+        terms = Terms.of(z, budget.most)
         counts, answers = budget.for_conditions(terms.places, len(y)), []
         regressors = terms.values[:, terms.block(range(z.shape[1]), counts)[0]]
         if self._interacts():
             regressors = with_products(regressors, z.shape[1])
         for x in xs:
-            terms = Terms.of(_standardized(x), budget.counts[-1])
-            order, sizes = terms.block(range(width), counts)
+            terms = Terms.of(_standardized(x), budget.most)
+            order, sizes = terms.block(range(width), counts[:-1])
             x = terms.values[:, order]
             if self._interacts():
                 x = with_products(x, width, z)

@@ -45,12 +45,18 @@ class SplineModel:
 
     @classmethod
     def _fit(
-        cls, x: Floats, y: Floats, budget: Budget, interactions: bool
+        cls,
+        x: Floats,
+        y: Floats,
+        budget: Budget,
+        interactions: bool,
+        terms: Terms | None = None,
     ) -> SplineModel:
         x, scaled = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         (mean, scale), width = standardize(x), x.shape[1]
         standardize(scaled)
-        terms = Terms.of(x, budget.counts[-1])
+        if terms is None:
+            terms = Terms.of(x, budget.most).splines_of(range(width))
         n_terms = _choose_terms(terms, scaled, budget, interactions)
         pairs = pairs_among(width * interactions).copy()
         design = _design(x, terms.knots, n_terms, pairs)
@@ -101,7 +107,7 @@ def _choose_terms(
     """Find each column's best size, given all terms of the others."""
     width, counts = (
         len(terms.places),
-        budget.for_conditions(sorted(terms.places, key=len)[:-1], len(y)),
+        budget.for_conditions(sorted(terms.places, key=len)[:-1], len(y))[:-1],
     )
     n_terms = np.ones(width, dtype=np.intp)
     table = np.hstack([with_products(terms.values, width * interactions), y])
