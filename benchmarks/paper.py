@@ -181,7 +181,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick", action="store_true", help="tiny networks, one repeat"
     )
-    parser.add_argument("--repeats", type=int, default=20, help="networks per point")
+    parser.add_argument("--repeats", type=int, default=10, help="networks per point")
     parser.add_argument(
         "--output", type=Path, default=Path(__file__).parent / "results"
     )
