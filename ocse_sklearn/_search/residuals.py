@@ -94,10 +94,18 @@ def _from_one_factor(
     noise = y if nested else y - z @ slopes
     for position in positions.tolist():
         start, stop = places[sources.item(position)]
-        x = _basis(basis[start:stop].T)
+        own, n_tested = (
+            basis[start:stop],
+            evaluator.shared.n_tested(sources.item(position)),
+        )
+        x = _basis(own.T)
         if nested:
             noise, done = noise - basis[done:start].T @ slopes[done:start], start
-        yield position, rows, x, noise if nested else noise + x @ (x.T @ y)
+        left = noise if nested else noise + x @ (x.T @ y)
+        if n_tested < len(own):
+            # Rows at right angles to all other columns are dual to the residual ones.
+            x = (own if nested else np.linalg.solve(own @ own.T, own))[:n_tested].T
+        yield position, rows, x, left
 
 
 def _leading_pair(x: Floats, y: Floats) -> tuple[Floats, Floats]:

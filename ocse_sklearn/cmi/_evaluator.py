@@ -89,6 +89,10 @@ class Evaluator:
             return list(blocks)
         return [c for block in blocks for c in self.table.source_blocks[block]]
 
+    def n_tested(self, block: int) -> int:
+        """Count the leading columns through which a block acts as a source."""
+        return self.widths.item(block)
+
     def n_regressors(self, blocks: Given, n_rows: int) -> int:
         """Count the columns through which these blocks act as conditions."""
         return len(self.columns(blocks))

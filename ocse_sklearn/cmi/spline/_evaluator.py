@@ -73,6 +73,10 @@ class SplineEvaluator(BlockEvaluator):
         offset = int(self.offsets(self.curves[list(blocks)].sum(axis=0), n_rows))
         return offset, tuple(block + offset for block in blocks)
 
+    def n_tested(self, block: int) -> int:
+        """Count a block's terms without its powers."""
+        return self.by_kind(np.array([block]))[0][1].sizes[-2]
+
     def n_regressors(self, blocks: Given, n_rows: int) -> int:
         """Count the columns through which these blocks act as conditions."""
         width = len(self.original.columns(blocks)) * self.interactions
