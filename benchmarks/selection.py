@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from ocse_sklearn import NetworkCV, OCSENetwork
 from ocse_sklearn.datasets import make_gaussian_network
 from ocse_sklearn.metrics import link_f1
-from ocse_sklearn.model_selection.network_cv import _choose
+from ocse_sklearn.model_selection._choice import choose
 
 
 def linear(n_nodes, n_samples, degree, distort=np.asarray):
@@ -52,8 +52,8 @@ def by_rule(name, seed):
     scores = np.transpose(
         [results[f"split{k}_test_score"] for k in range(best.n_splits_)]
     )
-    settings = results["params"][_choose(scores, results["mean_n_links"], "one_se")]
-    sparser = clone(best._estimator()).set_params(**settings).fit(X)
+    models = [clone(best._estimator()).set_params(**p) for p in results["params"]]
+    sparser = models[choose(models, scores, results["mean_n_links"], "one_se")].fit(X)
     return [link_f1(A, e) for e in (OCSENetwork(random_state=0).fit(X), best, sparser)]
 
 

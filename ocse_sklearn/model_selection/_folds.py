@@ -10,11 +10,9 @@ from joblib import delayed
 from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import GridSearchCV
 from sklearn.utils import _safe_indexing
-from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._pipelines import call, innermost, routed, take_apart, transformed
+from .._pipelines import call, innermost, take_apart, transformed
 from .._running import count_workers, one_blas_thread, stream
 from .._types import Floats, Integers
 from ..exceptions import NetworkWarning
@@ -32,10 +30,11 @@ _THRESHOLDS = (
     "lookahead",
 )
 Splits = Sequence[tuple[Integers, Integers]]
+Part = tuple[Any, Any]  # Some rows of X, and their trials.
 
 
 def evaluate(
-    estimator: Any,
+    models: list[Any],
     candidates: list[dict[str, Any]],
     X: Any,
     trials: Integers | str | None,
@@ -46,17 +45,9 @@ def evaluate(
 
     A fold on which every candidate fails, such as a short first one, is left out.
     """
-    models = [clone(estimator).set_params(**clone(c, safe=False)) for c in candidates]
-    groups = _sharing_groups(models, candidates)
-    with warnings.catch_warnings():
-        # The final fit warns of the whole series; folds would repeat or distort that.
-        warnings.simplefilter("ignore", NetworkWarning)
-        if len(groups) == len(models):
-            results, error = _with_grid_search(
-                estimator, candidates, X, trials, splits, n_jobs
-            )
-        else:
-            results, error = _with_paths(models, groups, X, trials, splits, n_jobs)
+    with _quietly():
+        groups = _sharing_groups(models, candidates)
+        results, error = _score_folds(models, groups, X, trials, splits, n_jobs)
     results = results[..., ~np.isnan(results[0]).all(axis=0)]
     if results.size == 0 or np.isnan(results[0]).any(axis=1).all():
         raise ValueError(f"No candidate could be fitted on the folds. {error}")
@@ -69,15 +60,12 @@ def evaluate(
 def _sharing_groups(
     models: list[Any], candidates: list[dict[str, Any]]
 ) -> list[list[int]]:
-    groups = defaultdict(list)
+    groups: dict[Any, list[int]] = defaultdict(list)
     for number, (model, candidate) in enumerate(zip(models, candidates, strict=True)):
+        if not _can_share(model):
+            groups[number].append(number)
+            continue
         _, prefix, network = take_apart(model)
-        own = (
-            getattr(type(network), name, None) is getattr(BaseNetwork, name)
-            for name in ("fit", "score")
-        )
-        if not all(own) or network._same_step:
-            return [[number] for number in range(len(models))]
         settings = network._settings()  # A bad value is an error, not a failed fold.
         shared = {prefix + name for name in _THRESHOLDS}
         rest = tuple(
@@ -90,7 +78,16 @@ def _sharing_groups(
     return list(groups.values())
 
 
-def _with_paths(
+def _can_share(model: Any) -> bool:
+    """Tell whether `score_path` computes what this model's own methods would."""
+    network = type(take_apart(model)[2])
+    return all(
+        getattr(network, name, None) is getattr(BaseNetwork, name)
+        for name in ("fit", "score", "_infer")
+    )
+
+
+def _score_folds(
     models: list[Any],
     groups: list[list[int]],
     X: Any,
@@ -120,7 +117,7 @@ def _with_paths(
     with one_blas_thread():
         answers = stream(tasks(), count_workers(n_jobs), ordered=True)
         for (group, fold), answer in zip(places, answers, strict=True):
-            if isinstance(answer, ValueError):
+            if isinstance(answer, Exception):
                 errors.append(answer)
             else:
                 results[:, group, fold] = answer
@@ -128,54 +125,25 @@ def _with_paths(
 
 
 def _score_group(
-    models: list[Any],
-    train: tuple[Any, Any],
-    test: tuple[Any, Any],
-    config: dict[str, Any],
-) -> Floats | ValueError:
-    steps = take_apart(clone(models[0]))[0]
-    settings = [take_apart(clone(model))[2]._settings() for model in models]
+    models: list[Any], train: Part, test: Part, config: dict[str, Any]
+) -> Floats | Exception:
     try:
-        with one_blas_thread(), config_context(**config):
+        with one_blas_thread(), config_context(**config), _quietly():
+            if not _can_share(models[0]):
+                return _fit_and_score(models[0], train, test)
+            steps = take_apart(clone(models[0]))[0]
+            settings = [take_apart(clone(model))[2]._settings() for model in models]
             train = transformed(steps, *train, fit=True), train[1]
             return score_path(settings, train, (transformed(steps, *test), test[1]))
-    except ValueError as error:
+    except Exception as error:  # As in GridSearchCV, it costs only these candidates.
         return error
 
 
-def _with_grid_search(
-    estimator: Any,
-    candidates: list[dict[str, Any]],
-    X: Any,
-    trials: Integers | str | None,
-    splits: Splits,
-    n_jobs: int | None,
-) -> tuple[Floats, str]:
-    grid = [{name: [value] for name, value in c.items()} for c in candidates]
-    search = GridSearchCV(
-        estimator, grid, scoring=_Scorer(), refit=False, cv=splits, n_jobs=n_jobs
-    )
-    if count_workers(n_jobs) > 1:  # joblib would scramble a transposed memory map.
-        X = _safe_indexing(X, np.arange(X.shape[0]))
-    with config_context(enable_metadata_routing=True):
-        wanted = routed(estimator, "fit", trials) | {"trials": trials}
-        search.fit(X, **({} if trials is None else wanted))
-    names = [
-        [f"split{fold}_test_{name}" for fold in range(len(splits))]
-        for name in ("score", "n_links")
-    ]
-    results = np.array([[search.cv_results_[key] for key in keys] for keys in names])
-    return results.swapaxes(1, 2), ""  # scikit-learn has warned of any failure.
+def _quietly() -> warnings.catch_warnings:
+    """Silence folds, which would repeat or distort the warnings of the final fit."""
+    return warnings.catch_warnings(action="ignore", category=NetworkWarning)
 
 
-class _Scorer:
-    """Reports a candidate's links beside its score, and asks for the trials."""
-
-    def __call__(self, estimator: Any, X: Any, trials: Any = None) -> dict[str, float]:
-        n_links = len(innermost(estimator).links_)
-        return {"score": call(estimator, "score", X, trials), "n_links": n_links}
-
-    def get_metadata_routing(self) -> MetadataRequest:
-        request = MetadataRequest(owner=type(self).__name__)
-        request.score.add_request(param="trials", alias=True)
-        return request
+def _fit_and_score(model: Any, train: Part, test: Part) -> Floats:
+    fitted = call(clone(model), "fit", *train)
+    return np.array([[call(fitted, "score", *test)], [len(innermost(fitted).links_)]])

@@ -7,10 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import rankdata
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.model_selection import ParameterGrid
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -34,6 +32,7 @@ from ..networks import (
     StoredEstimator,
 )
 from ..preprocessing import Differencer
+from ._choice import choose, ranks
 from ._defaults import default_grid, make_splits
 from ._folds import evaluate
 
@@ -65,7 +64,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         and otherwise forward in time. Few rows or trials get fewer folds.
     rule : {"best", "one_se"}, default="best"
         Take the highest mean score, or the network with the fewest links among those
-        within one standard error of it.
+        within one standard error of it. Scores within 1e-9 tie, and a tie goes to the
+        plainest estimator, then the fewest lags, then the strictest `theta`.
     n_jobs : int, default=None
         Workers for the loop over folds and candidates. It never changes the result.
 
@@ -152,7 +152,10 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             else self.param_grid
         )
         candidates = list(ParameterGrid(grid))
-        if _vary_differencing(estimator, candidates):
+        models = [
+            clone(estimator).set_params(**clone(c, safe=False)) for c in candidates
+        ]
+        if _vary_differencing(models):
             message = (
                 "param_grid varies a Differencer, but the scores of levels and of "
                 "their changes cannot be compared: levels always look more "
@@ -163,13 +166,12 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         # Numbered by run, so that two runs with one label stay apart in a fold.
         runs = trials if isinstance(trials, str | None) else np.cumsum(time == 0)
         scores, n_links = evaluate(
-            estimator, candidates, table, runs, splits, check_n_jobs(self.n_jobs)
+            models, candidates, table, runs, splits, check_n_jobs(self.n_jobs)
         )
-        index = _choose(scores, n_links.mean(axis=1), self.rule)
-        best = clone(estimator).set_params(**clone(candidates[index], safe=False))
+        index = choose(models, scores, n_links.mean(axis=1), self.rule)
         self._commit(
             {
-                "best_estimator_": call(best, "fit", table, trials),
+                "best_estimator_": call(models[index], "fit", table, trials),
                 "best_params_": candidates[index],
                 "best_score_": float(scores[index].mean()),
                 "best_index_": index,
@@ -255,26 +257,12 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         return [{prefix + name: values for name, values in g.items()} for g in grids]
 
 
-def _vary_differencing(estimator: Any, candidates: list[dict[str, Any]]) -> bool:
-    def differencers(candidate: dict[str, Any]) -> str:
-        model = clone(estimator).set_params(**clone(candidate, safe=False))
-        return repr(
-            [v for v in model.get_params().values() if isinstance(v, Differencer)]
-        )
-
-    return (
-        isinstance(estimator, Pipeline) and len(set(map(differencers, candidates))) > 1
-    )
-
-
-def _choose(scores: Floats, n_links: Floats, rule: str) -> int:
-    means = scores.mean(axis=1)
-    best = int(np.nanargmax(means))
-    if rule == "best" or scores.shape[1] < 2:
-        return best
-    error = scores[best].std(ddof=1) / np.sqrt(scores.shape[1])
-    near = np.flatnonzero(means >= means[best] - error)
-    return int(near[np.lexsort([-means[near], n_links[near]])[0]])
+def _vary_differencing(models: list[Any]) -> bool:
+    differencers = {
+        repr([v for v in model.get_params().values() if isinstance(v, Differencer)])
+        for model in models
+    }
+    return len(differencers) > 1
 
 
 def _tabulate(
@@ -291,8 +279,6 @@ def _tabulate(
         **{f"split{fold}_test_score": part for fold, part in enumerate(scores.T)},
         "mean_test_score": means,
         "std_test_score": scores.std(axis=1),
-        "rank_test_score": rankdata(-np.nan_to_num(means, nan=-np.inf), "min").astype(
-            int
-        ),
+        "rank_test_score": ranks(means),
         "mean_n_links": n_links.mean(axis=1),
     }

@@ -22,6 +22,7 @@ from ocse_sklearn import (
     NetworkWarning,
     OCSENetwork,
     SlidingWindowNetwork,
+    SplineCMI,
     StabilityNetwork,
     TransferEntropyNetwork,
     datasets,
@@ -153,6 +154,22 @@ def test_the_default_finds_the_lag():
     assert NetworkCV(cv=2).fit(data).links_[["source", "target", "lag"]].tolist() == [
         ("x0", "x1", 2)
     ]
+
+
+@pytest.mark.parametrize("rule", ["best", "one_se"])
+@pytest.mark.parametrize("units", [1.0, 1e-3, 7.0, [1e4, 0.3, 1.0]])
+def test_a_tie_goes_to_the_simplest_candidate_in_any_units(rule, units):
+    data = noise(400, 3)
+    data[1:, 1] += data[:-1, 0]
+    grid = {
+        "cmi": [SplineCMI(1), GaussianCMI()],
+        "max_lag": [2, 1],
+        "theta": [1 - 1e-6, 1 - 1e-8, 1 - 1e-7],
+    }
+    search = NetworkCV(param_grid=grid, cv=2, rule=rule).fit(data * units)
+    assert (search.cv_results_["rank_test_score"] == 1).all()
+    assert isinstance(search.best_params_.pop("cmi"), GaussianCMI)
+    assert search.best_params_ == {"max_lag": 1, "theta": 1 - 1e-8}
 
 
 @quietly
