@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ocse_sklearn import NetworkWarning
-from ocse_sklearn._search import Significance, Surrogates, Tester
-from ocse_sklearn.cmi import Questions, Table, prepare
+from ocse_sklearn._search import Significance, Surrogates, Tester, persistence
+from ocse_sklearn.cmi import Conditions, Table, bind
 
 warnings.simplefilter("ignore", NetworkWarning)
 
@@ -26,20 +26,32 @@ def timed(work, repeats=1):
     return float(np.median(seconds)), result
 
 
+def in_turns(works, seconds=4.0):
+    """Return the median time and the result of each, taking turns for about so long.
+
+    A machine whose speed drifts then treats all alike.
+    """
+    turns = []
+    while sum(time for turn in turns for time, _ in turn) < seconds:
+        turns.append([timed(work) for work in works])
+    times = [[time for time, _ in turn] for turn in turns]
+    return np.median(times, axis=0), [result for _, result in turns[-1]]
+
+
 def one_test(cmi, test, n_permutations, seed, x, y, z):
     """Run a single test as a network does, without the search around it."""
-    sources = np.column_stack([x, z])
-    blocks = [(column,) for column in range(sources.shape[1])]
-    table = Table(sources, np.array(y)[:, None], blocks, [(0,)])
-    (target,) = prepare(cmi, table).for_targets([0])
+    columns = np.asfortranarray(np.column_stack([x, z, y, np.zeros(len(y))]))
+    n_sources, zero = columns.shape[1] - 2, np.array([0])
+    blocks = [(column,) for column in range(n_sources)]
+    table = Table(columns, blocks, [(n_sources,)], np.array([len(y)]), n_sources)
+    evaluator = bind(cmi, table).for_slab(zero)
     kind = cmi.default_test if test == "auto" else test
-    surrogates = (
-        None if kind == "analytic" else Surrogates(kind, n_permutations, seed, len(y))
-    )
-    tester = Tester(target, Significance(surrogates, len(y), 0.05, test == "auto"))
-    questions = Questions(np.array([0]), tuple(range(1, len(blocks))))
-    tester.becomes_wary(questions.given)
-    return tester.test(questions)
+    surrogates = None if kind == "analytic" else Surrogates(kind, n_permutations, seed)
+    how = Significance(surrogates, len(y), test == "auto", persistence(evaluator))
+    tester = Tester(evaluator, how, np.array([0.05]))
+    conditions = Conditions(zero, zero, np.arange(1, n_sources)[None])
+    tester.check_residuals(conditions)
+    return tester.test(conditions.one_each(zero))
 
 
 def header(*cells):

@@ -1,7 +1,7 @@
 """What one ordinary option costs, beside the plain fit that lacks only that option."""
 
 import numpy as np
-from _common import duration, header, row, timed
+from _common import duration, header, in_turns, row
 
 from ocse_sklearn import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 from ocse_sklearn.datasets import make_gaussian_network
@@ -21,17 +21,12 @@ CASES = [
 ]
 
 
-def compare(Network, max_lag, data, option, test, n_turns=7):
+def compare(Network, max_lag, data, option, test):
     plain, other = (
         Network(max_lag=max_lag, test=test, random_state=0, **settings)
         for settings in ({}, option)
     )
-    # In turns, so that a machine whose speed drifts treats both alike.
-    turns = [
-        (timed(lambda: plain.fit(X))[0], timed(lambda: other.fit(data))[0])
-        for _ in range(n_turns)
-    ]
-    base, seconds = np.median(turns, axis=0)
+    (base, seconds), _ = in_turns([lambda: plain.fit(X), lambda: other.fit(data)])
     return duration(base), f"{seconds / base:.2f}×"
 
 

@@ -1,10 +1,13 @@
 """The Gaussian path beside its peers: one thread each, same data, theta and r."""
 
+import argparse
 import os
+from functools import partial
 
 import networkx as nx
 import numpy as np
-from _common import duration, header, pcmci, row, timed
+from _common import duration, header, in_turns, pcmci, row, timed
+from antecedent.discovery import PCMCI as AntecedentPCMCI
 from causationentropy import discover_network
 from statsmodels.tsa.api import VAR
 from tigramite.independence_tests.parcorr import ParCorr
@@ -39,6 +42,15 @@ def with_jax_pcmci(X):
     return (
         np.asarray(method.run(tau_max=1, pc_alpha=0.05).pval_matrix)[:, :, 1].T <= 0.01
     )
+
+
+def with_antecedent(X, max_lag=1):
+    columns = {str(n): np.ascontiguousarray(column) for n, column in enumerate(X.T)}
+    method = AntecedentPCMCI(max_lag=max_lag, alpha=0.01, fdr=False)
+    adjacency = np.zeros((len(columns),) * 2, dtype=bool)
+    for link in method.run(columns, threads=1).links:
+        adjacency[int(link.target), int(link.source)] = True
+    return adjacency
 
 
 def with_statsmodels(X):
@@ -82,6 +94,22 @@ def with_one_product_per_test(X, n_permutations=1000):
 
 
 CASES = [
+    (
+        "analytic",
+        50,
+        200,
+        OCSENetwork(test="analytic"),
+        "antecedent PCMCI",
+        with_antecedent,
+    ),
+    (
+        "analytic, three lags",
+        5,
+        500,
+        OCSENetwork(test="analytic", max_lag=3),
+        "antecedent PCMCI",
+        partial(with_antecedent, max_lag=3),
+    ),
     ("defaults", 50, 200, OCSENetwork(), "causationentropy", with_causationentropy),
     ("defaults", 50, 200, OCSENetwork(), "jax-pcmci, ParCorr", with_jax_pcmci),
     ("defaults", 100, 200, OCSENetwork(), "tigramite PCMCI, ParCorr", with_pcmci),
@@ -105,12 +133,16 @@ CASES = [
 
 
 def compare(label, n_nodes, n_samples, network, peer, run_peer):
-    X, A = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
+    degree = 10 if n_nodes > 10 else 2
+    X, A = make_gaussian_network(n_nodes, n_samples, degree=degree, random_state=0)
     network.set_params(random_state=0)
     if run_peer is with_jax_pcmci:
         run_peer(X)  # It compiles on its first run.
-    theirs, their_links = timed(lambda: run_peer(X))
-    ours, _ = timed(lambda: network.fit(X), repeats=5)
+    (theirs, ours), (their_links, _) = in_turns(
+        [lambda: run_peer(X), lambda: network.fit(X)]
+    )
+    if theirs > 100 * ours:  # One turn is then all, and too short to time ours.
+        ours, _ = timed(lambda: network.fit(X), repeats=25)
     row(
         f"{label}, n={n_nodes}, T={n_samples}",
         peer,
@@ -122,9 +154,13 @@ def compare(label, n_nodes, n_samples, network, peer, run_peer):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a part of the peers' names")
+    only = parser.parse_args().only
     # JAX has threads of its own, which only this holds to one core.
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     header("Work", "Peer", "Peer's time", "Ours", "Ratio", "F1, peer / ours")
     for case in CASES:
-        compare(*case)
+        if only in case[4]:
+            compare(*case)

@@ -35,18 +35,18 @@ def detected(cmi, shape, seed, n_samples=500):
 def power():
     header("Estimator", *SHAPES)
     estimators = [GaussianCMI(), SplineCMI(2), SplineCMI(4), SplineCMI(), SplineCMI(10)]
-    for cmi, toll in [
-        *((cmi, _nested._TOLL) for cmi in estimators),
+    for cmi, penalty in [
+        *((cmi, _nested._PENALTY_ROOTS) for cmi in estimators),
         (SplineCMI(), 0.0),
     ]:
         _nested._log_excess.cache_clear()
-        with mock.patch.object(_nested, "_TOLL", toll):
+        with mock.patch.object(_nested, "_PENALTY_ROOTS", penalty):
             rates = [
                 np.mean([detected(cmi, f, seed) for seed in range(200)])
                 for f in SHAPES.values()
             ]
         row(
-            f"`{cmi}`" + ", least toll" * (toll == 0),
+            f"`{cmi}`" + ", least penalty" * (penalty == 0),
             *(f"{rate:.2f}" for rate in rates),
         )
     _nested._log_excess.cache_clear()

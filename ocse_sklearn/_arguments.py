@@ -1,9 +1,7 @@
 """Checks of single arguments, with messages that name the way out."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from numbers import Integral, Real
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -68,17 +66,6 @@ def check_generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1))
     return np.random.default_rng(check_seed(random_state))
-
-
-def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"This needs {module.partition('.')[0]}. Install it with: "
-            f'pip install "ocse_sklearn[{extra}]"'
-        ) from error
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:

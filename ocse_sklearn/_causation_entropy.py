@@ -18,9 +18,8 @@ from ._recording import (
     read_recording,
     usable_rows,
 )
-from .cmi import BaseCMI
+from .cmi import BaseCMI, check_cmi
 from .exceptions import warn
-from .networks import check_cmi
 
 
 def causation_entropy(
@@ -69,9 +68,10 @@ def causation_entropy(
     0.35
     """
     cmi = check_cmi(cmi)
+    tags = cmi.__cmi_tags__()
     lags = check_lags(max_lag)
     reading = Reading(
-        nan_policy, lags, cmi.takes_categories, keeps_numbers=not cmi._counts_symbols()
+        nan_policy, lags, cmi.takes_categories, keeps_numbers=not tags.counts_symbols
     )
     data = read_recording(X, trials, reading)
     names = data.columns
@@ -90,7 +90,7 @@ def causation_entropy(
         repr(names.names[column])
         for column in used
         if max_lag > 1
-        and is_oversampled(data.values[:, column], rows, lags, cmi._whitens_blocks())
+        and is_oversampled(data.values[:, column], rows, lags, tags.whitens_blocks)
     ]
     if smooth:
         warn([f"Columns {join_names(smooth)} {MESSAGES['oversampled']}"])

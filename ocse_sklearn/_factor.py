@@ -1,5 +1,6 @@
 """Factorise covariances of standardised columns, which may depend on each other."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -67,3 +68,21 @@ def delicate_whitener(columns: Floats) -> Floats | None:
     whitener = np.zeros((rank, width))
     whitener[:, order[:rank]] = lapack.dtrtri(upper[:rank, :rank])[0].T
     return whitener
+
+
+def well_conditioned(columns: Floats) -> Floats:
+    """Return centred columns, or a basis of them if their covariance would not do."""
+    whitener = delicate_whitener(columns)
+    return columns if whitener is None else columns @ whitener.T
+
+
+def orthonormal_basis(columns: Floats) -> Floats:
+    """Return uncorrelated columns of unit variance that span these centred ones."""
+    columns = well_conditioned(columns)
+    return columns @ Factor.of(columns.T @ columns / max(len(columns), 1)).whitener.T
+
+
+def partialling_out(z: Floats) -> Callable[[Floats], Floats]:
+    """Return a function that gives the residuals of a regression on the columns z."""
+    basis = orthonormal_basis(z)
+    return lambda columns: columns - basis @ (basis.T @ columns / max(len(basis), 1))

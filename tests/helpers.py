@@ -10,6 +10,8 @@ from ocse_sklearn import (
     OCSENetwork,
     TransferEntropyNetwork,
 )
+from ocse_sklearn._arrays import padded
+from ocse_sklearn.cmi import Conditions, Table, bind
 
 NETWORKS = [OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork]
 each_network = pytest.mark.parametrize("Network", NETWORKS)
@@ -48,6 +50,26 @@ class Looping(BaseCMI):
 
     def cells(self, z):
         return self.inner.cells(z)
+
+
+def bound(cmi, sources, targets, blocks=None, target_blocks=None, trial_lengths=None):
+    """An evaluator for all targets. By default each column is a block."""
+    n_samples, n_sources = sources.shape
+    target_blocks = target_blocks or [(c,) for c in range(targets.shape[1])]
+    table = Table(
+        np.asfortranarray(np.column_stack([sources, targets, np.zeros(n_samples)])),
+        blocks or [(column,) for column in range(n_sources)],
+        [tuple(n_sources + column for column in block) for block in target_blocks],
+        np.array([n_samples]) if trial_lengths is None else trial_lengths,
+        n_sources,
+    )
+    return bind(cmi, table).for_slab(np.arange(len(target_blocks)))
+
+
+def given(*rows, targets=None):
+    """Conditions with these blocks in each row, by default of target 0."""
+    targets = np.zeros(len(rows), int) if targets is None else np.array(targets)
+    return Conditions(np.arange(len(rows)), targets, padded(rows))
 
 
 def assert_same_network(one, other, atol=1e-9):

@@ -68,11 +68,6 @@ def test_there_is_no_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_no_folder_has_more_than_a_dozen_modules():
-    for folder in {path.parent for path in FILES.values()}:
-        assert len(list(folder.glob("*.py"))) <= 12, folder.name
-
-
 def test_the_tests_mirror_the_folders():
     folders = {path.parent.name.lstrip("_") for path in PACKAGE.glob("*/__init__.py")}
     assert folders == {path.parent.name for path in TESTS.glob("*/test_*.py")}

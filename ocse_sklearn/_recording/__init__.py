@@ -5,10 +5,9 @@ from .design import Design, lay_out
 from .diagnostics import (
     MESSAGES,
     Needs,
-    Survey,
-    index_concerns,
+    index_warnings,
     is_oversampled,
-    size_concerns,
+    size_warnings,
     survey,
 )
 from .lags import (
@@ -47,7 +46,6 @@ __all__ = [
     "Reading",
     "Recording",
     "Stacked",
-    "Survey",
     "as_table",
     "check_features",
     "check_lags",
@@ -55,7 +53,7 @@ __all__ = [
     "decode",
     "feature_attributes",
     "ignored_labels",
-    "index_concerns",
+    "index_warnings",
     "is_oversampled",
     "join_names",
     "lagged_values",
@@ -66,7 +64,7 @@ __all__ = [
     "read_values",
     "replayable",
     "require_rows",
-    "size_concerns",
+    "size_warnings",
     "stack",
     "survey",
     "time_in_trial",

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import check_integer
+from .._arrays import NONE, chunks
 from .tables import is_missing
 
 _SLAB = 2**16
@@ -159,11 +160,12 @@ class Layout:
         """The blocks that every test is conditioned on."""
         return tuple(range(self._n_own, self._n_own + len(self.conditions)))
 
-    def conditions_of(self, node: int) -> tuple[int, ...]:
-        """List the blocks that every test of one target is conditioned on."""
-        count = len(self.own_conditions) // self.n_nodes
-        first = self._n_own + len(self.conditions) + node * count
-        return (*self.condition_blocks, *range(first, first + count))
+    def conditions_of(self, nodes: NDArray[np.intp]) -> NDArray[np.intp]:
+        """List the blocks that every test of each target is conditioned on, by row."""
+        n_common = len(self.conditions)
+        n_each = len(self.own_conditions) // self.n_nodes
+        places = np.arange(n_common + n_each)
+        return self._n_own + places + nodes[:, None] * n_each * (places >= n_common)
 
     def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
         """List the candidates of these nodes."""
@@ -175,49 +177,46 @@ class Layout:
         """The candidate of node 0 at lag 0. It is past the last, if there are none."""
         return self.n_candidates - self.n_nodes * self.same_step
 
-    def single_lags(self, block: int) -> tuple[int, ...]:
-        """Split a joint candidate into one block per lag. Any other block is whole."""
-        if not self.joint or block >= self.n_nodes:
-            return (block,)
-        return tuple(range(self.n_candidates + block, self._n_own, self.n_nodes))
-
-    def lag_of(self, block: int) -> int:
-        """Return the lag of a node's block that has only one."""
-        return self.spans[block // self.n_nodes][0]
+    def single_lags(self, blocks: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Split joint candidates into a block per lag, on a new axis; pad others."""
+        layers, blocks = np.arange(len(self.lags)), blocks[..., None]
+        single = self.n_candidates + blocks + layers * self.n_nodes
+        is_joint = (blocks != NONE) & (blocks < self.n_nodes)
+        return np.where(is_joint, single, np.where(layers == 0, blocks, NONE))
 
     def inputs(self, blocks: Sequence[int]) -> NDArray[np.intp]:
         """List the blocks' columns as (lag, column of X); shape (n_columns, 2)."""
-        pairs = [pair for block in blocks for pair in self._pairs(block)]
+        pairs = [pair for block in blocks for pair in self._pairs[block]]
         return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
     def table(
         self, X: NDArray[np.float64], rows: NDArray[np.intp]
-    ) -> tuple[NDArray, NDArray, list[tuple[int, ...]], list[tuple[int, ...]]]:
-        """Copy out the sources and the targets of `rows`, with the blocks of each."""
+    ) -> tuple[NDArray, list[tuple[int, ...]], list[tuple[int, ...]]]:
+        """Copy out the sources and the targets of `rows`, and a column of zeros.
+
+        The blocks of the sources and of the targets follow.
+        """
         order, width = self.order, len(self.order)
         selection = slice(None) if order == list(range(X.shape[1])) else order
         starts = {lag: layer * width for layer, lag in enumerate(self.layer_of_lag)}
-        end, further = len(starts) * width, self._further
+        end = len(starts) * width
+        further = np.array(self._further, np.intp).reshape(-1, 2)
+        n_sources = end + len(further)
         # Column-major, because everything downstream reads whole columns.
-        sources = np.empty((len(rows), end + len(further)), order="F")
-        targets = np.empty((len(rows), width), order="F")
-        step = max(64, _SLAB // width)
-        for first in range(0, len(rows), step):
-            some = slice(first, first + step)
-            targets[some] = X[rows[some]][:, selection]
-            for lag, start in starts.items():
-                sources[some, start : start + width] = X[rows[some] - lag][:, selection]
-        sources[:, end:] = lagged_values(
-            X, rows, np.array(further, np.intp).reshape(-1, 2)
-        )
+        table = np.zeros((len(rows), n_sources + width + 1), order="F")
+        for some in chunks(len(rows), max(64, _SLAB // width)):
+            for lag, start in [*starts.items(), (0, n_sources)]:
+                table[some, start : start + width] = X[rows[some] - lag][:, selection]
+        table[:, end:n_sources] = lagged_values(X, rows, further)
         place = {column: position for position, column in enumerate(order)}
-        present = [tuple(place[c] for c in columns) for columns in self.node_columns]
-        blocks = [
-            tuple(starts[lag] + place[column] for lag, column in self._pairs(block))
-            for block in range(self._n_own)
+        present = [
+            tuple(n_sources + place[c] for c in own) for own in self.node_columns
         ]
-        blocks += [(column,) for column in range(end, sources.shape[1])]
-        return sources, targets, blocks, present
+        blocks = [
+            tuple(starts[lag] + place[column] for lag, column in pairs)
+            for pairs in self._pairs[: self._n_own]
+        ]
+        return table, blocks + [(column,) for column in range(end, n_sources)], present
 
     @cached_property
     def _n_own(self) -> int:
@@ -228,8 +227,8 @@ class Layout:
     def _further(self) -> list[tuple[int, int]]:
         return [*self.conditions, *self.own_conditions]
 
-    def _pairs(self, block: int) -> Iterable[tuple[int, int]]:
-        if block >= self._n_own:
-            return [self._further[block - self._n_own]]
-        layer, node = divmod(block, self.n_nodes)
-        return product(self.spans[layer], self.node_columns[node])
+    @cached_property
+    def _pairs(self) -> list[list[tuple[int, int]]]:
+        """Each block's columns, as (lag, column of X)."""
+        own = [list(product(*pair)) for pair in product(self.spans, self.node_columns)]
+        return own + [[pair] for pair in self._further]

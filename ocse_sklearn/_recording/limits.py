@@ -12,6 +12,7 @@ _CGROUPS = {
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
 }
 _WHERE_UNKNOWN = 2**37
+_NEGLIGIBLE = 2**20  # Less than Python itself takes, and not worth reading the limits.
 
 
 def check_fits_in_memory(
@@ -21,8 +22,7 @@ def check_fits_in_memory(
     n_rows, n_columns = shape
     results = (2 * 8 * n_lags + 1) * n_nodes**2
     needed = results + 8 * (n_lags + 1) * n_rows * n_columns + estimator_bytes
-    available = available_memory()
-    if needed <= available:
+    if needed <= _NEGLIGIBLE or needed <= (available := available_memory()):
         return
     cause = (
         "X may be transposed: rows must be time steps and columns nodes, so try X.T. "

@@ -1,16 +1,19 @@
-"""The loop over targets: workers, checkpoints and progress."""
+"""The loop over slabs of targets: workers, checkpoints and progress."""
 
 from .checkpoints import Checkpoints, fingerprint
-from .job import Job, NodeResult
+from .job import Job, Verdict
 from .parallel import count_workers, stream
+from .results import PValues, SlabResult
 from .runner import Runner
 from .threads import one_blas_thread
 
 __all__ = [
     "Checkpoints",
     "Job",
-    "NodeResult",
+    "PValues",
     "Runner",
+    "SlabResult",
+    "Verdict",
     "count_workers",
     "fingerprint",
     "one_blas_thread",

@@ -1,4 +1,4 @@
-"""Finished nodes kept in a `joblib.Memory`, so that a fit can resume."""
+"""Finished slabs kept in a `joblib.Memory`, so that a fit can resume."""
 
 import pickle
 from functools import cache
@@ -19,17 +19,17 @@ class Checkpoints:
         # Older joblib takes its first cached call for a change of code, and forgets it.
         self._store(self._key, "start", -1)
 
-    def load(self, stage: Any, target: int) -> Any:
+    def load(self, stage: Any, slab: int) -> Any:
         """Return a stored result, or None."""
-        known = self._store.check_call_in_cache(self._key, stage, target)
-        return self._store(self._key, stage, target) if known else None
+        known = self._store.check_call_in_cache(self._key, stage, slab)
+        return self._store(self._key, stage, slab) if known else None
 
-    def save(self, stage: Any, target: int, result: Any) -> None:
+    def save(self, stage: Any, slab: int, result: Any) -> None:
         """Store a result. joblib writes it whole or not at all."""
-        self._store.call(self._key, stage, target, result)
+        self._store.call(self._key, stage, slab, result)
 
 
-def _stored(key: str, stage: Any, target: int, result: Any = None) -> Any:
+def _stored(key: str, stage: Any, slab: int, result: Any = None) -> Any:
     return result
 
 

@@ -1,171 +1,166 @@
-"""All that a worker needs to search any target, and what it sends back."""
+"""All that a worker needs to search any slab of targets."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import NONE, padded, split_by
 from .._recording import Layout, Priors
 from .._search import (
     Doubts,
-    Finding,
+    Findings,
     Rule,
     Screening,
+    Searches,
     Significance,
-    Task,
     Tester,
-    as_records,
     doubts,
     false_discovery_level,
     untested,
 )
-from .._types import Booleans
-from ..cmi import Evaluator, PredictiveModel, Questions, TargetEvaluator, among
+from .._types import Booleans, Floats, Integers
+from ..cmi import Conditions, Evaluator, PredictiveModel
+from .results import PValues, SlabResult, describe_links
 
 
-class NodeResult(NamedTuple):
-    """One finished target."""
+class Verdict(NamedTuple):
+    """The levels that links must meet, and a slab's screening if it has had one."""
 
-    finding: Finding  # Without its steps,
-    steps: NDArray  # which are packed here.
-    lags: list[int]  # The lag at which each parent is reported.
-    model: PredictiveModel | None  # None if gaps leave no row to fit it on.
-    n_samples: int
-    coarsest: float  # The largest p-value passed for want of surrogates.
-    untested: list[int]
-    doubts: Doubts | None
+    levels: Floats
+    screening: Screening | None = None
 
 
 @dataclass
 class Job:
-    """The data, prepared once, with the settings of a fit."""
+    """The data, prepared once, with the settings of a fit.
+
+    A stage is a method that takes a slab's evaluator, its targets and one argument.
+    """
 
     evaluator: Evaluator
     significance: Significance
     rule: Rule
+    levels: Floats  # 1 - theta. Each target has a search for each, as a grid needs.
     min_cmi: float
     layout: Layout
     priors: Priors
     varying: Booleans  # By node. A constant one can neither drive nor be driven.
     reviews: bool  # Whether to find out what `robust` would have dropped.
-    make_tester: Callable[[TargetEvaluator, Significance], Tester] = Tester
 
-    def __post_init__(self) -> None:
-        self.evaluator.n_targets = len(self.priors.targets)
-        self._open = np.flatnonzero(np.tile(self.varying, self.layout.n_layers))
-        # By candidate, if `sources` lists only some.
-        self._listed: Booleans | None = None
-        if self.priors.sources is not None:
-            nodes = np.arange(self.layout.n_candidates) % self.layout.n_nodes
-            self._listed = np.isin(nodes, self.priors.sources)
+    def slabs(self, targets: Sequence[int]) -> list[Integers]:
+        """Split targets into equally wide slabs, which no worker count changes."""
+        nodes, evaluator = np.array(targets, dtype=np.intp), self.evaluator
+        size = evaluator.slab_size(
+            self.significance.n_surrogates, self.rule.given_everything
+        )
+        return [
+            slab
+            for alike in split_by(evaluator.target_widths[nodes])
+            for slab in np.array_split(nodes[alike], ceil(len(alike) / size))
+        ]
 
     def check(self, names: list[str]) -> None:
         """Refuse a job that the rule cannot do."""
-        for target in self.priors.targets:
-            self.rule.check(self.evaluator, target, self.task(target), names[target])
+        for targets in self.slabs(self.priors.targets):
+            self.rule.check(self.evaluator, self.searches(targets), names)
 
-    def task(self, target: int) -> Task:
-        """Apply the prior knowledge to one target."""
-        layout = self.layout
-        required, closed = (
-            layout.candidates(sources[target]) if target in sources else ()
-            for sources in (self.priors.required, self.priors.forbidden)
-        )
+    def searches(self, targets: Integers) -> Searches:
+        """Apply the prior knowledge to these targets."""
+        layout, priors, each = self.layout, self.priors, np.arange(len(targets))
+        may_drive = self.varying & self.varying[targets, None]
+        if priors.sources is not None:
+            listed = np.isin(np.arange(layout.n_nodes), priors.sources)
+            may_drive &= listed | (np.arange(layout.n_nodes) == targets[:, None])
+        required: list[list[int]] = [[]] * len(targets)
+        for row, target in enumerate(targets.tolist()):
+            if target in priors.required or target in priors.forbidden:
+                sources = priors.required.get(target, [])
+                may_drive[row, [*sources, *priors.forbidden.get(target, ())]] = False
+                itself = layout.first_present + target
+                required[row] = [b for b in layout.candidates(sources) if b != itself]
+        candidates = np.tile(may_drive, layout.n_layers)
         if layout.same_step:  # A node's present cannot explain itself.
-            itself = layout.first_present + target
-            required, closed = (
-                tuple(b for b in required if b != itself),
-                (*closed, itself),
+            candidates[each, layout.first_present + targets] = False
+        covariates = layout.conditions_of(targets)
+        own_past = targets[:, None] + np.array(layout.candidates([0]))
+        return Searches(targets, candidates, covariates, padded(required), own_past)
+
+    def final_levels(self, screenings: Collection[Screening]) -> Floats:
+        """Return the levels that hold each false discovery rate, given all evidence."""
+        levels, n_levels = [], len(self.levels)
+        for number, rate in enumerate(self.levels * self.rule.selection_margin):
+            lowest = [
+                s.lowest_levels[s.searches % n_levels == number] for s in screenings
+            ]
+            n_candidates = sum(
+                s.n_candidates[number::n_levels].sum() for s in screenings
             )
-        closed += required
-        candidates = self._open if self.varying[target] else self._open[:0]
-        if self._listed is not None:
-            own = candidates % layout.n_nodes == target
-            candidates = candidates[self._listed[candidates] | own]
-        if closed:
-            candidates = candidates[~among(candidates, closed)]
-        return Task(
-            candidates,
-            required,
-            layout.candidates([target]),
-            layout.n_candidates,
-            layout.conditions_of(target),
-        )
+            levels.append(
+                false_discovery_level(np.concatenate(lowest), n_candidates, rate)
+            )
+        return np.array(levels)
 
-    def screen(self, evaluator: TargetEvaluator, target: int, _: None) -> Screening:
-        """Gather the evidence on one target."""
-        return self.rule.screen(
-            self.make_tester(evaluator, self.significance), self.task(target)
-        )
-
-    def final_level(self, screenings: Collection[Screening]) -> float:
-        """Return the level that links must meet, given the evidence on all targets."""
-        if self.rule.correction != "fdr":
-            return self.significance.level
-        levels = np.concatenate([s.lowest_levels for s in screenings])
-        n_candidates = sum(s.n_candidates for s in screenings)
-        rate = self.significance.level * self.rule.rate_share
-        return false_discovery_level(levels, n_candidates, rate)
+    def screen(self, evaluator: Evaluator, targets: Integers, _: object) -> Screening:
+        """Gather the evidence on a slab."""
+        return self.rule.screen(*self._start(evaluator, targets))
 
     def choose(
-        self,
-        evaluator: TargetEvaluator,
-        target: int,
-        screened: tuple[Screening, float] | None,
-    ) -> tuple[Tester, Task, Finding]:
-        """Choose a target's parents: from scratch, or from a screening and a level."""
-        tester, task = self.make_tester(evaluator, self.significance), self.task(target)
-        if screened is None:
-            screened = self.rule.screen(tester, task), self.significance.level
-        tester.wary = screened[0].wary
-        finding = self.rule.decide(tester, task, *screened)
-        return tester, task, finding.at_least(self.min_cmi, task.required)
+        self, evaluator: Evaluator, targets: Integers, verdict: Verdict
+    ) -> tuple[Tester, Searches, Findings]:
+        """Choose the parents of a slab."""
+        tester, searches = self._start(evaluator, targets)
+        screening = verdict.screening or self.rule.screen(tester, searches)
+        tester.is_robust = screening.is_robust
+        findings = self.rule.decide(
+            tester, searches, screening, np.tile(verdict.levels, len(targets))
+        )
+        findings.drop_below(self.min_cmi, searches.required.shape[1])
+        return tester, searches, findings
 
     def finish(
-        self,
-        evaluator: TargetEvaluator,
-        target: int,
-        screened: tuple[Screening, float] | None,
-    ) -> NodeResult:
-        """Choose a target's parents, fit its model and review the search."""
-        tester, task, finding = self.choose(evaluator, target, screened)
-        lags = self._lags(evaluator, finding)
-        n_samples = evaluator.n_rows(finding.predictors)
-        model = evaluator.fit_model(finding.predictors) if n_samples else None
-        doubted = None
+        self, evaluator: Evaluator, targets: Integers, verdict: Verdict
+    ) -> SlabResult:
+        """Choose the parents of a slab, fit its models and review the search."""
+        tester, searches, findings = self.choose(evaluator, targets, verdict)
+        values = self.rule.values(evaluator, searches, findings)
+        rows, places = (findings.parents != NONE).nonzero()
+        values[rows, findings.parents[rows, places]] = findings.values[rows, places]
+        predictors, doubted = findings.predictors, Doubts.none()
+        models, n_samples = self.fit_models(evaluator, predictors)
         if self.reviews:
-            against_best = self.rule.correction == "max"
-            level = screened[1] if screened else self.significance.level
-            doubted = doubts(tester, task, finding, level, against_best)
-        starved = untested(tester, task, finding)
-        return NodeResult(
-            finding._replace(steps=[]),
-            as_records(finding.steps),
-            lags,
-            model,
+            by_max = self.rule.correction == "max"
+            doubted = doubts(tester, searches, findings, verdict.levels.item(), by_max)
+        return SlabResult(
+            targets,
+            values,
+            # Only a structural network reads these, and Granger's would be large.
+            findings.given.given[:, : None if self.layout.same_step else 0],
+            predictors.given,
+            models,
             n_samples,
-            tester.coarsest,
-            starved,
+            describe_links(evaluator, self.layout, findings, models),
+            PValues.of(findings.tested, untested(tester, searches, findings)),
+            findings.steps,
             doubted,
+            tester.coarsest,
         )
 
-    def _lags(self, evaluator: TargetEvaluator, finding: Finding) -> list[int]:
-        """Return each parent's lag; of joint lags, the one that adds the most."""
-        layout, parents = self.layout, finding.parents
-        joint = [
-            parent for parent in parents if layout.joint and parent < layout.n_nodes
-        ]
-        strongest = {}
-        if joint:
-            single = [
-                b for block in finding.predictors for b in layout.single_lags(block)
-            ]
-            sources = np.array([layout.single_lags(parent) for parent in joint])
-            values = evaluator.measure(Questions(sources.ravel(), tuple(single))).values
-            best = values.reshape(sources.shape).argmax(axis=1)
-            strongest = dict(
-                zip(joint, sources[range(len(joint)), best].tolist(), strict=True)
-            )
-        return [layout.lag_of(strongest.get(parent, parent)) for parent in parents]
+    def fit_models(
+        self, evaluator: Evaluator, predictors: Conditions
+    ) -> tuple[list[PredictiveModel | None], Integers]:
+        """Fit each model that has any rows, and count those."""
+        n_samples = evaluator.gaps.n_rows(predictors.alone())
+        fitted = iter(
+            evaluator.fit_models(predictors[n_samples > 0]) if n_samples.any() else ()
+        )
+        return [next(fitted) if n_rows else None for n_rows in n_samples], n_samples
+
+    def _start(
+        self, evaluator: Evaluator, targets: Integers
+    ) -> tuple[Tester, Searches]:
+        n_levels, levels = len(self.levels), np.tile(self.levels, len(targets))
+        tester = Tester(evaluator, self.significance, levels, has_twins=n_levels > 1)
+        return tester, self.searches(targets.repeat(n_levels))

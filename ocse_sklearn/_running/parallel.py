@@ -1,16 +1,19 @@
-"""The per-node loop on joblib."""
+"""The loop over slabs, on joblib."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from .._types import Integers
+from ..cmi import Evaluator
 from .job import Job
 from .threads import one_blas_thread
 
-_SECONDS_PER_TASK, _SECONDS_PER_LARGE_TASK = 0.25, 2.0
+Stage: TypeAlias = Callable[[Any, Evaluator, Integers, Any], Any]
+Work: TypeAlias = tuple[Integers, Any]  # A slab's targets, and its stage's argument.
+
 # Less work than this is over before threads, or processes, would have paid off.
 _WORTH_THREADS, _WORTH_PROCESSES = 0.1, 3.5
 
@@ -46,49 +49,37 @@ def _backend_is_chosen() -> bool:
 
 
 def run(
-    job: Job, stage: str, inputs: Mapping[int, Any], n_jobs: int | None
+    job: Job, stage: Stage, work: Mapping[int, Work], n_jobs: int | None
 ) -> Iterator[tuple[int, Any]]:
-    """Apply the job's method `stage` to each target, yielding results as they come."""
-    n_surrogates = job.significance.n_surrogates
-    seconds = job.evaluator.seconds_per_target(n_surrogates)
+    """Apply a stage to numbered slabs, yielding their results as they come."""
+    n_surrogates, n_workers = job.significance.n_surrogates, count_workers(n_jobs)
+    n_targets = sum(len(targets) for targets, _ in work.values())
+    seconds = job.evaluator.seconds_per_target(n_surrogates) * max(n_targets, 1)
     threads = job.evaluator.releases_gil(n_surrogates)
-    worth = _WORTH_THREADS if threads else _WORTH_PROCESSES
-    n_workers = count_workers(n_jobs)
-    brief = seconds * len(inputs) < worth and not _backend_is_chosen()
-    if not inputs or n_workers == 1 or brief:
-        yield from _results(job, stage, inputs)
+    brief = len(work) == 1 or seconds < (
+        _WORTH_THREADS if threads else _WORTH_PROCESSES
+    )
+    if not work or n_workers == 1 or (brief and not _backend_is_chosen()):
+        yield from ((number, _apply(job, stage, slab)) for number, slab in work.items())
         return
-    size = max(1, int(min(_SECONDS_PER_TASK / seconds, len(inputs) / (4 * n_workers))))
-    slab = job.evaluator.targets_per_task
-    if slab > 1 and (n_slabs := int(_SECONDS_PER_LARGE_TASK / seconds / slab)):
-        # So large a job is dear to send, and each task must receive it again.
-        size = slab * min(n_slabs, math.ceil(len(inputs) / slab / (4 * n_workers)))
-    targets = list(inputs)
-    tasks = [targets[start : start + size] for start in range(0, len(targets), size)]
     shared: Any = job
     if client := getattr(get_active_backend()[0], "client", None):
         # Dask: a copy on every worker is sent once, and outlives any one of them.
         shared = client.scatter(job, broadcast=True, hash=False)
-    calls = (
-        delayed(_task)(shared, stage, {target: inputs[target] for target in task})
-        for task in tasks
-    )
+    calls = (delayed(_task)(shared, stage, *slab) for slab in work.items())
     try:
-        for batch in stream(calls, n_workers, ordered=False, threads=threads):
-            yield from batch
+        yield from stream(calls, n_workers, ordered=False, threads=threads)
     except BaseException:
-        job.significance.cancelled = True
+        if job.significance.surrogates is not None:
+            job.significance.surrogates.cancelled = True
         raise
 
 
-def _results(
-    job: Job, stage: str, inputs: Mapping[int, Any]
-) -> Iterator[tuple[int, Any]]:
-    evaluators = job.evaluator.for_targets(inputs)
-    for evaluator, (target, given) in zip(evaluators, inputs.items(), strict=True):
-        yield target, getattr(job, stage)(evaluator, target, given)
-
-
-def _task(job: Job, stage: str, inputs: Mapping[int, Any]) -> list[tuple[int, Any]]:
+def _task(job: Job, stage: Stage, number: int, work: Work) -> tuple[int, Any]:
     with one_blas_thread():
-        return list(_results(job, stage, inputs))
+        return number, _apply(job, stage, work)
+
+
+def _apply(job: Job, stage: Stage, work: Work) -> Any:
+    targets, argument = work
+    return stage(job, job.evaluator.for_slab(targets), targets, argument)

@@ -2,30 +2,39 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
-from typing import TypeVar
-
-Item = TypeVar("Item")
+from typing import Any
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
-def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
-    """Pass the items through, reporting on stderr: by tqdm, or else in plain lines."""
+def with_progress(
+    results: Iterable[tuple[int, Any]], sizes: Mapping[int, int], label: str
+) -> Iterator[tuple[int, Any]]:
+    """Pass numbered slabs through, reporting on stderr by tqdm or in plain lines."""
     try:
         from tqdm.auto import tqdm
     except ImportError:
-        return _plain_lines(items, total, label)
-    return iter(tqdm(items, total=total, desc=label, unit="node"))
+        yield from _plain_lines(results, sizes, label)
+        return
+    with tqdm(total=sum(sizes.values()), desc=label, unit="node") as bar:
+        for number, result in results:
+            bar.update(sizes[number])
+            yield number, result
 
 
-def _plain_lines(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
-    start = last_line = time.monotonic()
-    for done, item in enumerate(items, start=1):
-        now = time.monotonic()
-        if done in (1, total) or now - last_line >= _SECONDS_BETWEEN_LINES:
+def _plain_lines(
+    results: Iterable[tuple[int, Any]], sizes: Mapping[int, int], label: str
+) -> Iterator[tuple[int, Any]]:
+    start = time.monotonic()
+    last_line = -float("inf")
+    done = 0
+    total = sum(sizes.values())
+    for number, result in results:
+        now, done = time.monotonic(), done + sizes[number]
+        if done == total or now - last_line >= _SECONDS_BETWEEN_LINES:
             left = timedelta(seconds=round((now - start) / done * (total - done)))
             print(f"{label}: {done}/{total} nodes, {left} left", file=sys.stderr)
             last_line = now
-        yield item
+        yield number, result

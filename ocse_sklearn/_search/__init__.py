@@ -1,32 +1,33 @@
-"""One target's parents, from an estimator's answers. Start at `algorithms`."""
+"""Parents, from an estimator's answers. Start at `algorithms`."""
 
 from .corrections import false_discovery_level
-from .counting import Positions
+from .residual_tests import SUSPECT
 from .review import Doubts, doubts, untested
-from .robust import SUSPECT
-from .rules import Finding, FixedRule, OptimalRule, Rule, Screening
-from .significance import Significance, Tester
-from .steps import ACTIONS, Step, Task, as_records
+from .robust import persistence
+from .rules import Findings, FixedRule, OptimalRule, Rule, Screening
+from .searches import Searches
+from .significance import Outcomes, Significance, Tester
+from .steps import Action, Steps
 from .surrogates import MOST_SURROGATES, Surrogates
 
 __all__ = [
-    "ACTIONS",
     "MOST_SURROGATES",
     "SUSPECT",
+    "Action",
     "Doubts",
-    "Finding",
+    "Findings",
     "FixedRule",
     "OptimalRule",
-    "Positions",
+    "Outcomes",
     "Rule",
     "Screening",
+    "Searches",
     "Significance",
-    "Step",
+    "Steps",
     "Surrogates",
-    "Task",
     "Tester",
-    "as_records",
     "doubts",
     "false_discovery_level",
+    "persistence",
     "untested",
 ]

@@ -5,41 +5,43 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.isotonic import isotonic_regression
 
-from .._types import Floats
-from ..cmi import Questions, among
-from .batches import gappy_first
-from .robust import inflation
-from .significance import Outcome, Tester
-from .steps import Step, Task, record
+from .._arrays import NONE, count
+from .._types import Floats, Integers
+from ..cmi import CITests, Conditions
+from .robust import Inflation
+from .searches import Searches
+from .significance import Outcomes, Tester
+from .steps import Action, Steps
+from .stepwise import judging_order
 
-# Both were set on noise of 16 to 40 rows, to keep "max" at its level and no lower.
 # There are k! fewer sets of k parents than sequences, so the level of the k-th parent
 # may be nearly k times as loose.
-_RELAXATION = 0.75
+_RANK_EXPONENT = 0.75
 # A lone parent already uses up the level. So a first parent that needs the others'
 # help to pass costs the set this much evidence.
-_TOLL = 3.0
+_FIRST_PARENT_PENALTY = 3.0
 
 
 class JointLevels(NamedTuple):
     """Parents, strongest first, with each one's value given those before it."""
 
-    order: list[int]
+    K: Integers
     values: Floats
-    levels: Floats  # They never fall along the order.
+    levels: Floats  # They never fall along a row.
 
-    def supported(self, level: float, n_rivals: int, steps: list[Step]) -> list[int]:
-        """Return the leading parents that pass as a set, each against `n_rivals`."""
-        levels = np.minimum(self.levels * n_rivals, 1.0)
-        count = int(np.count_nonzero(levels <= level))
-        for last in reversed(range(count, len(self.order))):
-            steps.append(
-                Step("removed", self.order[last], self.values[last], levels[last])
-            )
-        return self.order[:count]
+    def supported(
+        self, levels: Floats, family_sizes: Integers
+    ) -> tuple[Integers, Steps]:
+        """Return the leading parents that pass as a set, and the others' removal."""
+        outcomes = Outcomes.blank(self.K.shape)
+        outcomes.values = self.values
+        outcomes.pvalues = np.minimum(self.levels * family_sizes[:, None], 1.0)
+        removed = (self.K != NONE) & (outcomes.pvalues > levels[:, None])
+        steps = Steps.at(removed, self.K, Action.REMOVED, outcomes)
+        return np.where(removed, NONE, self.K), steps[::-1]
 
 
-def joint_levels(tester: Tester, task: Task, found: list[int]) -> JointLevels:
+def joint_levels(tester: Tester, searches: Searches, found: Integers) -> JointLevels:
     """Judge parents as a set.
 
     False parents that were chosen together shrink the residual, until each looks
@@ -47,84 +49,85 @@ def joint_levels(tester: Tester, task: Task, found: list[int]) -> JointLevels:
     leading parents whose summed evidence most exceeds their summed thresholds. A
     parent's level is the strictest at which it is one of those.
     """
-    evaluator, left, order = tester.evaluator, list(found), []
-    while len(left) > 1:
-        questions = Questions(np.array(left), (*task.always_given, *left))
-        ranked = np.argsort(evaluator.measure(questions).strengths(), kind="stable")
-        order.append(left.pop(gappy_first(tester, left, ranked)[0]))
-    order = (order + left)[::-1]
-    questions = Questions(np.array(order), task.always_given, nested=True)
-    estimates = evaluator.measure(questions)
-    dof = (
-        evaluator.shared.widths[order] * 1.0 if estimates.dof is None else estimates.dof
-    )
-    factors = inflation(evaluator, questions, np.arange(len(order) * tester.wary))
-    pvalues = factors.pvalues(estimates, dof, evaluator.shared.is_linear)
-    ranks = np.arange(1, len(order) + 1)
-    evidence = -np.log(np.maximum(pvalues, 1e-300)) + _RELAXATION * np.log(ranks)
-    evidence[0] -= _TOLL
-    if (np.diff(evidence) > 0).any():
-        evidence = isotonic_regression(evidence, increasing=False)
+    K, left = np.full_like(found, NONE), found.copy()
+    for n_left in range(K.shape[1], 0, -1):
+        who = (count(left) == n_left).nonzero()[0]
+        weakest = _weakest_first(tester, searches.given(left[who], who), left[who])[
+            :, 0
+        ]
+        K[who, n_left - 1], left[who, weakest] = left[who, weakest], NONE
+    used, values, evidence = K != NONE, np.zeros(K.shape), np.zeros(K.shape)
+    if len(tests := searches.sequential(K)):
+        estimates, factors = tester.measure(tests), Inflation(*np.ones((3, len(tests))))
+        if (robust := tester.is_robust[tests.searches]).any():
+            factors[robust] = tester.inflation(tests[robust])
+        pvalues = factors.pvalues(tester.evaluator, tests, estimates)
+        values[used] = estimates.values
+        evidence[used] = -np.log(np.maximum(pvalues, 1e-300))
+    evidence += _RANK_EXPONENT * np.log(np.arange(1, K.shape[1] + 1))
+    evidence[:, :1] -= _FIRST_PARENT_PENALTY
+    for row in ((np.diff(evidence) > 0) & used[:, 1:]).any(axis=1).nonzero()[0]:
+        evidence[row, used[row]] = isotonic_regression(
+            evidence[row, used[row]], increasing=False
+        )
     levels = np.exp(-evidence)
-    levels[0] = 0.0  # A lone parent is judged by its own test.
-    return JointLevels(order, estimates.values, levels)
+    levels[:, :1] = 0.0  # A lone parent is judged by its own test.
+    return JointLevels(K, values, levels)
 
 
-def eliminate(
-    tester: Tester,
-    task: Task,
-    found: list[int],
-    level: float,
-    against_best: bool,
-    steps: list[Step],
-) -> list[int]:
-    """Remove the weakest parent until all that remain pass, given each other."""
-    parents = list(found)
-    while parents:
-        given = (*task.always_given, *parents)
-        questions = Questions(np.array(parents), given)
-        strengths = tester.evaluator.measure(questions).strengths()
-        order = gappy_first(tester, parents, np.argsort(strengths, kind="stable"))
-        kept = []
+def backward_elimination(
+    tester: Tester, searches: Searches, found: Integers, levels: Floats, by_max: bool
+) -> tuple[Integers, list[Steps]]:
+    """Remove the weakest parent that fails, until all pass given each other."""
+    K, steps, who = found.copy(), [], count(found).nonzero()[0]
+    while len(who):
+        conditions = searches.given(K[who], who)
+        order = _weakest_first(tester, conditions, K[who])
+        ranked = np.take_along_axis(K[who], order, axis=1)
+        outcomes = Outcomes.blank(ranked.shape)
+        failed = np.zeros(ranked.shape, dtype=bool)
         # One test usually settles a round, so the others wait until it has passed.
-        for some in (order[:1], order[1:]):
-            sources = questions.sources[some]
-            outcome = test_parents(
-                tester, task, Questions(sources, given), against_best
+        for turn in (np.arange(K.shape[1]) == 0, np.arange(K.shape[1]) > 0):
+            asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)
+            tests = conditions.listed(np.where(asked, ranked, NONE))
+            outcomes[asked] = test_parents(tester, searches, tests, by_max)
+            failed[asked] = ~tester.passes(outcomes[asked], levels[tests.searches])
+        goes_on = failed.sum(axis=1) > 0
+        shown = np.where(
+            goes_on[:, None], failed & (failed.cumsum(axis=1) == 1), ranked != NONE
+        )
+        steps.append(
+            Steps.at(
+                shown, ranked, np.where(failed, Action.REMOVED, Action.KEPT), outcomes
             )
-            failed = np.flatnonzero(~tester.passes(outcome, level))
-            if len(failed):
-                weakest = int(sources[failed[0]])
-                parents.remove(weakest)
-                steps.append(record("removed", weakest, outcome, failed[0]))
-                break
-            kept += [
-                record("kept", s, outcome, p) for p, s in enumerate(sources.tolist())
-            ]
-        else:
-            steps += kept
-            break
-    return parents
+        )
+        steps[-1].searches = who[steps[-1].searches]
+        K[who[goes_on], order[shown & failed]] = NONE
+        who = who[goes_on & (count(K[who]) > 0)]
+    return K, steps
 
 
 def test_parents(
-    tester: Tester, task: Task, questions: Questions, against_best: bool
-) -> Outcome:
-    """Test each question, perhaps against the best of all that could take its place."""
-    if not against_best or len(questions.sources) == 0:
-        return tester.test(questions)
-    outcomes = []
-    for position in range(len(questions.sources)):
-        conditions = questions.conditions(position)
-        rivals = task.candidates[~among(task.candidates, conditions)]
-        question = Questions(questions.sources[[position]], conditions)
-        outcomes.append(tester.test(question, Questions(rivals, conditions)))
-    return Outcome(*map(np.concatenate, zip(*outcomes, strict=True)))
+    tester: Tester, searches: Searches, tests: CITests, by_max: bool
+) -> Outcomes:
+    """Run tests, perhaps against the best of all that could take their place."""
+    if not by_max:
+        return tester.test(tests)
+    own = Conditions(tests.searches, tests.targets, tests.given())
+    return tester.test(own.one_each(tests.sources), family=searches.open_to(own))
 
 
 def false_discovery_level(pvalues: Floats, n_candidates: int, rate: float) -> float:
-    """Return the Benjamini-Hochberg level; candidates not listed count as p = 1."""
+    """Return Benjamini and Hochberg's (1995) level; unlisted candidates have p = 1."""
     ordered = np.sort(pvalues[pvalues <= rate])
     levels = rate * np.arange(1, len(ordered) + 1) / max(n_candidates, 1)
     met = levels[ordered <= levels]
     return float(met[-1]) if len(met) else rate / max(n_candidates, 1)
+
+
+def _weakest_first(tester: Tester, conditions: Conditions, K: Integers) -> Integers:
+    """Sort the places of K, which is among the conditions, by drop-one strength."""
+    strengths = np.zeros(K.shape)
+    if count(K).max() > 1:
+        strengths[K != NONE] = tester.measure(conditions.listed(K)).strengths()
+    return judging_order(tester, conditions, K, strengths)

@@ -2,196 +2,198 @@
 
 A shuffle, and the F-test, take the sum of products of two residuals to have the
 variance that it has for independent rows. It is larger if both are autocorrelated
-(Bartlett 1935), or if both are large in the same rows (White 1980). A regression on
-many slow series adds to it too, because their later rows hold the target's noise.
+(Bartlett's factor), or if both are large in the same rows (White's factor). A
+regression on many slow series adds to it, as their later rows hold the target's noise.
 """
 
-import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._columns import lagged_products
+from .._arrays import Batch, chunks, concatenate, count
+from .._columns import lagged_products, slabs, standardize
 from .._factor import FLOOR
-from .._types import Floats, Integers
-from ..cmi import Estimates, Given, Questions, TargetEvaluator
-from .residuals import Pairs, residual_pairs
+from .._types import Booleans, Floats, Integers
+from ..cmi import CITests, Estimates, Evaluator
 
-# A target's residual is examined further if plain noise would look so odd this rarely.
-SUSPECT = 0.05
+BATCH_ENTRIES = 2**18
+# The excess variance from which slow conditions count as crowded.
+CROWDED = 0.07
 # A factor counts from this many standard errors above 1, so that clean data has none.
 _CLEARLY = 2.0
-_FEWEST_ROWS = 12
-_CROWDED = 0.07
+_CROWDING_SLOPE = 2.4
 _SLOW_CONTRASTS = 3
+_PERSISTENCE_ROWS, _PERSISTENCE_LAGS = 2**14, 64
 
 
-class Inflation(NamedTuple):
-    """The factors of each question, which are 1 unless clearly more."""
+@dataclass
+class Inflation(Batch):
+    """The factors of each test, which are 1 unless clearly more."""
 
-    serial: Floats
-    uneven: Floats
+    bartlett: Floats  # With that of any crowding.
+    white: Floats
     n_rows: Floats
 
     @property
     def total(self) -> Floats:
         """How many times too large the statistic is."""
-        return self.serial * self.uneven
+        return self.bartlett * self.white
 
-    def pvalues(self, estimates: Estimates, dof: Floats, linear: bool) -> Floats:
+    def pvalues(
+        self, evaluator: Evaluator, tests: CITests, estimates: Estimates
+    ) -> Floats:
         """Test the estimates against the χ² null that the residuals give them."""
+        dof = (
+            evaluator.widths[tests.sources] if estimates.dof is None else estimates.dof
+        )
         dof = np.maximum(dof, 1e-9)
-        if not linear:
+        if not evaluator.is_linear:
             # Of a table's many contrasts, only the few smoothest share its slowness.
+            # The null is a χ² of the same mean and variance (Satterthwaite 1946).
             slow = np.minimum(dof, _SLOW_CONTRASTS)
-            mean = dof + slow * (self.serial - 1)
-            scale = (dof + slow * (self.serial**2 - 1)) / mean
-            statistics = 2 * estimates.n_samples * estimates.values
-            return chdtrc(mean / scale, np.maximum(statistics / scale, 0))
-        odds = np.expm1(2 * np.clip(estimates.values, 0, 100))
+            mean = dof + slow * (self.bartlett - 1)
+            scale = (dof + slow * (self.bartlett**2 - 1)) / mean
+            return chdtrc(mean / scale, np.maximum(estimates.statistics / scale, 0))
+        wald = np.expm1(2 * np.clip(estimates.values, 0, 100))  # Per row.
         values = np.where(
-            self.uneven > 1, np.log1p(odds / self.uneven) / 2, estimates.values
+            self.white > 1, np.log1p(wald / self.white) / 2, estimates.values
         )
         # The conditions use up as many of the independent rows as they did of all.
         spent = self.n_rows - estimates.n_samples
         left = np.maximum(
-            self.n_rows / self.serial - spent, estimates.n_samples / self.serial / 4
+            self.n_rows / self.bartlett - spent, estimates.n_samples / self.bartlett / 4
         )
         statistics = np.maximum(2 * left * values, 0)
-        if estimates.discounted is None:
-            return chdtrc(dof, statistics)
-        whole = 2 * estimates.n_samples * estimates.values
-        return estimates.discounted(statistics / np.maximum(whole, 1e-300))
+        return replace(estimates, dof=dof).deflated_pvalues(statistics)
 
 
-def plainness(evaluator: TargetEvaluator, given: Given) -> float:
-    """Return a p-value for the target's residual being independent, and Gaussian.
+def inflation(evaluator: Evaluator, persistence: Floats, tests: CITests) -> Inflation:
+    """Measure each test's factors from its two residuals."""
+    runs = chunks(len(tests), BATCH_ENTRIES / evaluator.n_samples)
+    factors = concatenate([_of_residuals(evaluator, tests[some]) for some in runs])
+    given, n_rows = tests.conditions.given, factors.n_rows
+    overlap = persistence[tests.sources] * persistence[given].sum(axis=1)[tests.rows]
+    excess = crowding(overlap, count(given)[tests.rows], n_rows)
+    # Slow conditions also fit away slow noise, which Bartlett's factor then misses.
+    hidden = (1 + overlap * (1 - 1 / factors.bartlett) / n_rows) ** 2
+    factors.bartlett *= np.where(excess > CROWDED / 2, 1 + excess, 1.0) * hidden
+    return factors
 
-    Only linear estimators need it Gaussian: any mix of variances shows in its tails.
+
+def bartlett_factor(
+    x: Floats, noise: Floats, observed: Booleans | None, trial_lengths: Integers
+) -> tuple[Floats, Floats]:
+    """Return 1 + 2 Σ ρx(k) ρy(k) (Bartlett 1935), and its null standard error.
+
+    Each row of `x` and `noise` has unit length, and zeros where it is not `observed`.
+    The lags run to a quarter of the rows, under a flat-top window (Politis and Romano
+    1995). On long series it is the ratio of the HAC variance to the textbook one.
     """
-    shared = evaluator.shared
-    noise, rows = evaluator.noise(given)
-    n_rows, width = noise.shape
-    if shared.is_linear and given:
-        total = sum(shared.persistence.take(given).tolist())
-        if _crowding(total**2 / len(given), len(given), max(n_rows, 1)) > _CROWDED:
-            return 0.0
-    if n_rows < _FEWEST_ROWS:
-        return 1.0
-    series = noise.T
-    if n_rows < shared.n_samples:
-        series = np.zeros((width, shared.n_samples))
-        series[:, rows] = noise.T
-    smallest = min(_oddity(column, n_rows, shared.is_linear) for column in series)
-    return min(1.0, smallest * width)
-
-
-def _oddity(series: Floats, n_rows: int, must_be_gaussian: bool) -> float:
-    """Return the smallest p-value of several tests of noise, times their number."""
-    squares = series * series
-    total, n_lags = max(float(squares.sum()), 1e-300), len(series) // 4
-    correlations = lagged_products(series[None], n_lags)[0] * (n_rows**0.5 / total)
-    # Short and long memory, in a few lags or spread thinly over many.
-    spans, windows = _windows(n_lags)
-    smallest = min(chdtrc(spans, windows @ (correlations * correlations)).tolist())
-    score = max((windows @ correlations / spans**0.5).tolist())
-    if must_be_gaussian and (
-        kurtosis := n_rows * float(squares @ squares) / total / total
-    ):
-        # The reciprocal root of a sample's kurtosis is much nearer to normal than it.
-        score = max(
-            score, abs(1 - (3 / max(kurtosis, 1)) ** 0.5) * (1.5 * n_rows) ** 0.5
-        )
-    return min(smallest, math.erfc(score / 2**0.5) / 2) * (2 * len(spans) + 2)
-
-
-def inflation(
-    evaluator: TargetEvaluator, questions: Questions, wanted: Integers | None = None
-) -> Inflation:
-    """Measure the factors of the `wanted` questions, or of all."""
-    if wanted is None:
-        wanted = np.arange(len(questions.sources))
-    factors = np.ones((3, len(questions.sources)))
-    if len(wanted) == 0:
-        return Inflation(*factors)
-    for pairs in residual_pairs(evaluator, questions, wanted):
-        slopes = np.einsum("qt,qt->q", pairs.source, pairs.target)[:, None]
-        noise = pairs.target - slopes * pairs.source
-        variances = np.maximum(1 - slopes[:, 0] ** 2, FLOOR)
-        n_rows = np.maximum(pairs.observed.sum(axis=1), 1)
-        lengths = evaluator.shared.table.trial_lengths
-        factors[0, pairs.positions] = _serial(
-            pairs, noise / np.sqrt(variances)[:, None], lengths
-        )
-        if evaluator.shared.is_linear:
-            # A row that alone decides the slope has no residual: give it its own back.
-            leverage = pairs.source**2
-            noise += leverage * slopes * pairs.source
-            ratios = n_rows * np.einsum("qt,qt->q", leverage, noise**2) / variances
-            clear = ratios > 1 + _CLEARLY * 2 / np.sqrt(n_rows)
-            factors[1, pairs.positions] = np.where(clear, ratios, 1.0)
-        factors[2, pairs.positions] = n_rows
-    if evaluator.shared.is_linear:
-        factors[0, wanted] *= _crowding_factors(
-            evaluator, questions, factors[0], factors[2]
-        )[wanted]
-    return Inflation(*factors)
-
-
-def _crowding_factors(
-    evaluator: TargetEvaluator, questions: Questions, serial: Floats, n_rows: Floats
-) -> Floats:
-    """Return the factor that each question's slow conditions add."""
-    own = _persistence(evaluator, questions.sources)
-    sums = np.full(len(own), _persistence(evaluator, questions.given).sum())
-    counts = np.full(len(own), len(questions.given))
-    if questions.nested:
-        sums, counts = sums + own.cumsum() - own, counts + np.arange(len(own))
-    excess = _crowding(own * sums, counts, n_rows)
-    # They also fit away slow noise, which Bartlett's factor then does not see.
-    hidden = (1 + own * sums * (1 - 1 / serial) / n_rows) ** 2
-    return np.where(excess > _CROWDED / 2, 1 + excess, 1.0) * np.where(
-        serial > 1, hidden, 1.0
-    )
-
-
-def _persistence(evaluator: TargetEvaluator, blocks: Given | Integers) -> Floats:
-    """Return the root of each block's sum of squared autocorrelations."""
-    return evaluator.shared.persistence[list(blocks)]
-
-
-def _crowding(overlap: Any, n_conditions: Any, n_rows: Any) -> Any:
-    """Return a t-statistic's excess variance, by a curve fitted to AR(1) series."""
-    load = overlap / n_rows
-    return 2.4 * load / (1 + 2 * load) * (1 - n_conditions / n_rows)
-
-
-def _serial(pairs: Pairs, noise: Floats, trial_lengths: Integers | None) -> Floats:
-    """Return Bartlett's factor, 1 + 2 Σ ρx(k) ρy(k), over tapered lags."""
-    n_samples, n_rows = noise.shape[1], np.maximum(pairs.observed.sum(axis=1), 1)
-    lengths = np.array([n_samples]) if trial_lengths is None else trial_lengths
-    n_lags = min(n_samples // 4, lengths.max() - 1)
+    n_samples = noise.shape[1]
+    n_lags, n_rows = min(n_samples // 4, trial_lengths.max() - 1), np.array([n_samples])
     lags = np.arange(1, n_lags + 1)
     # Both autocorrelations shrink by the share of rows that have a partner at that lag
     # in their trial, and the variance only once.
-    longer = np.bincount(lengths)[::-1].cumsum().cumsum()[::-1]
+    longer = np.bincount(trial_lengths)[::-1].cumsum().cumsum()[::-1]
     shares = longer[lags + 1] / n_samples
-    if not pairs.observed.all():
-        together = lagged_products(pairs.observed, n_lags) / n_rows[:, None]
+    if observed is not None:
+        n_rows = np.maximum(observed.sum(axis=1), 1)
+        together = (
+            lagged_products(observed.astype(np.float64), n_lags) / n_rows[:, None]
+        )
         shares = shares * together * n_samples / (n_samples - lags)
-    taper = np.minimum(1.0, 2 - 2 * lags / (n_samples // 4 + 1))
-    weights = lagged_products(pairs.source, n_lags) * taper / np.maximum(shares, 0.1)
-    excess = 2 * np.einsum("qk,qk->q", weights, lagged_products(noise, n_lags))
-    error = 2 * np.sqrt(
-        np.einsum("qk,qk->q", weights, weights * shares.clip(0.1)) / n_rows
+    shares = np.maximum(shares, 0.1)
+    window = np.minimum(1.0, 2 - 2 * lags / (n_samples // 4 + 1))
+    weights = lagged_products(x, n_lags) * window / shares
+    factor = 1 + 2 * np.einsum("qk,qk->q", weights, lagged_products(noise, n_lags))
+    return factor, 2 * np.sqrt(
+        np.einsum("qk,qk->q", weights, weights * shares) / n_rows
     )
-    return 1 + np.where(excess > _CLEARLY * error, excess + error, 0.0)
 
 
-@lru_cache(maxsize=2)
-def _windows(n_lags: int) -> tuple[Floats, Floats]:
-    """Return some numbers of lags, and a matrix that sums over each."""
-    spans = np.unique(np.minimum([2.0, 8.0, 32.0, n_lags], n_lags))
-    return spans, (np.arange(n_lags) < spans[:, None]).astype(np.float64)
+def white_factor(x: Floats, noise: Floats, n_rows: Integers) -> Floats:
+    """Return the ratio of the HC0 variance of a slope (White 1980) to the textbook one.
+
+    Each row of `x` has unit length, and so has the regression's residual, `noise`.
+    """
+    return n_rows * np.einsum("qt,qt->q", x * x, noise * noise)
+
+
+def crowding(overlap: Any, n_conditions: Any, n_rows: Any) -> Any:
+    """Return a t-statistic's excess variance, by a curve fitted to AR(1) series.
+
+    `overlap` is the source's `persistence` times the sum of that of the conditions.
+    """
+    load = overlap / n_rows
+    return _CROWDING_SLOPE * load / (1 + 2 * load) * (1 - n_conditions / n_rows)
+
+
+def persistence(evaluator: Evaluator) -> Floats:
+    """Return the root of each block's sum of squared autocorrelations.
+
+    It is 0 for covariates, for the padding, and where the estimator is not linear.
+    """
+    table = evaluator.regressed
+    roots = np.zeros(table.columns.shape[1])
+    if evaluator.is_linear:
+        lagged = table.columns[:_PERSISTENCE_ROWS, : table.n_lagged]
+        n_lags = min(len(lagged) // 8, _PERSISTENCE_LAGS)
+        by_chance = n_lags / len(lagged)
+        for part in slabs(lagged):
+            standardize(series := np.array(lagged[:, part], order="F"))
+            series = np.where(series == series, series, 0.0).T
+            squares = np.einsum("ij,ij->i", series, series).clip(1e-300)
+            sums = np.square(lagged_products(series, n_lags) / squares[:, None]).sum(
+                axis=1
+            )
+            roots[: table.n_lagged][part] = np.sqrt(
+                (sums - by_chance).clip(0) / (1 + by_chance)
+            )
+    firsts = [*(block[0] for block in table.source_blocks), -1]
+    # Further lags of a series bring no further slow direction.
+    n_layers = max(table.n_lagged // evaluator.target_widths.sum(), 1)
+    return roots[firsts] * np.sqrt(np.minimum(evaluator.widths / n_layers, 1))
+
+
+def _of_residuals(evaluator: Evaluator, tests: CITests) -> Inflation:
+    x, y = _canonical_variates(*evaluator.residuals(tests))
+    gaps, observed = evaluator.gaps, None
+    if (n_rows := np.maximum(gaps.n_rows(tests), 1)).min() < gaps.n_samples:
+        sets = gaps.row_sets(tests)
+        observed = gaps.observed(sets.lost)[sets.labels]
+    slopes = np.einsum("qt,qt->q", x, y)[:, None]
+    scales = np.sqrt(np.maximum(1 - slopes**2, FLOOR))
+    fitted = slopes / scales * x
+    noise = y / scales - fitted
+    factor, error = bartlett_factor(x, noise, observed, evaluator.table.trial_lengths)
+    bartlett = np.where(factor > 1 + _CLEARLY * error, factor + error, 1.0)
+    white = np.ones(len(tests))
+    if evaluator.is_linear:
+        # A row that alone decides the slope has no residual: give it its own back.
+        factor = white_factor(x, noise + x * x * fitted, n_rows)
+        white = np.where(factor > 1 + _CLEARLY * 2 / np.sqrt(n_rows), factor, 1.0)
+    return Inflation(bartlett, white, n_rows * 1.0)
+
+
+def _canonical_variates(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Let the most correlated combination of columns stand for each block.
+
+    That is what drives the estimate. The results have unit length, or are all zero.
+    """
+    x, y = _orthonormal(x), _orthonormal(y)
+    if x.shape[1] == y.shape[1] == 1:
+        return x[:, 0], y[:, 0]
+    left, _, right = np.linalg.svd(x @ y.swapaxes(1, 2), full_matrices=False)
+    return (left.swapaxes(1, 2)[:, :1] @ x)[:, 0], (right[:, :1] @ y)[:, 0]
+
+
+def _orthonormal(rows: Floats) -> Floats:
+    """Return orthonormal rows that span each matrix's, and zeros for the rest."""
+    if rows.shape[1] == 1:
+        lengths = np.sqrt(np.einsum("qit,qit->qi", rows, rows))[..., None]
+        return rows / np.where(lengths > 0, lengths, np.inf)
+    squares, directions = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    scales = np.sqrt(np.where(squares > FLOOR * squares[:, -1:], squares, np.inf))
+    return (directions / scales[:, None]).swapaxes(1, 2) @ rows

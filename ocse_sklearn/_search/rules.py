@@ -1,72 +1,78 @@
-"""The three ways to choose a target's parents.
+"""The three ways to choose the parents of a slab of targets.
 
 Each works in two parts, because a false discovery rate sets its level only after
 seeing every target: `screen` gathers evidence, and `decide` applies a level to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._types import Floats, Integers
-from ..cmi import Evaluator, Given, Questions, TargetEvaluator, among
-from .algorithms import aggregative_discovery, progressive_removal
-from .batches import DiscoveryTests, RemovalTests
-from .corrections import JointLevels, eliminate, joint_levels, test_parents
-from .significance import LOOSE_LEVEL, Outcome, Tester
-from .steps import Step, Task, judged, record
+from .._arrays import NONE, compact, concatenate, count, rows_of
+from .._types import Booleans, Floats, Integers
+from ..cmi import CITests, Conditions, Evaluator
+from .corrections import JointLevels, backward_elimination, joint_levels, test_parents
+from .searches import Searches
+from .significance import LOOSE_LEVEL, Outcomes, Tester
+from .steps import Action, Steps
+from .stepwise import Discovery, Pruning, discover
 
 # Under a correction, discovery admits about this many false parents per target.
 _LOOSE_FALSE_PARENTS = 2.0
-# The p-values of selected parents run small: on short series, Benjamini-Hochberg at
-# the full rate lets through up to twice the false discoveries that it promises.
-_SELECTION_MARGIN = 0.5
 
 
 class Screening(NamedTuple):
-    """The evidence on one target, before the final level is known."""
+    """The evidence on a slab, before the final levels are known."""
 
-    n_candidates: int
-    sources: Integers
-    lowest_levels: Floats  # The strictest level at which each source would be a link.
-    outcome: Outcome | None
-    steps: list[Step]
-    wary: bool  # Whether the tests allowed for the residuals.
+    n_candidates: Integers
+    is_robust: Booleans
+    # For some sources: their searches, and the strictest level that makes each a link.
+    searches: Integers
+    lowest_levels: Floats
+    discovery: Discovery | None = None
     joint: JointLevels | None = None
+    every_test: tuple[CITests, Outcomes] | None = None
 
 
-class Finding(NamedTuple):
-    """One target's parents, and the numbers behind them."""
+@dataclass
+class Findings:
+    """Each search's parents, and the numbers behind them."""
 
-    parents: list[int]
-    also_given: Given  # What the target is predicted from, parent or not.
-    given: Given  # The conditions of the final tests.
-    values: Floats  # For every candidate of the network; 0 where it was not tried.
-    tested: Integers
-    pvalues: Floats
-    steps: list[Step]
+    parents: Integers  # Padded, with the required ones first.
+    values: Floats  # Theirs, in the final tests,
+    given: Conditions  # whose conditions these are.
+    also_given: Integers  # What a target is predicted from, parent or not.
+    steps: Steps
+    tested: Steps  # Every test to report. The last of a pair counts.
+    links: Integers  # The parents, less those that are too small.
 
     @property
-    def predictors(self) -> Given:
-        """The blocks that the target is predicted from."""
-        return tuple(dict.fromkeys([*self.parents, *self.also_given]))
+    def predictors(self) -> Conditions:
+        """The blocks that each target is predicted from, its links first."""
+        return replace(self.given, given=compact(_union(self.links, self.also_given)))
 
-    def at_least(self, min_cmi: float, required: Given) -> "Finding":
-        """Drop the links below `min_cmi`.
+    def of_links(self) -> Conditions:
+        """Return the links as conditions."""
+        return replace(self.given, given=self.links)
+
+    def drop_below(self, min_cmi: float, n_required: int) -> None:
+        """Drop the links below `min_cmi`, apart from the first `n_required` columns.
 
         This comes after the search, because small effects are needed as conditions:
         together they can stand in for a hidden driver, which one alone would inherit.
         """
-        small = [
-            p for p in self.parents if self.values[p] < min_cmi and p not in required
-        ]
-        if not small:
-            return self
-        pvalues = dict(zip(self.tested.tolist(), self.pvalues.tolist(), strict=True))
-        steps = [Step("too small", p, self.values[p], pvalues[p]) for p in small]
-        parents = [parent for parent in self.parents if parent not in small]
-        return self._replace(parents=parents, steps=self.steps + steps)
+        small = (self.parents != NONE) & (self.values < min_cmi)
+        small[:, :n_required] = False
+        if small.any():
+            tested, outcomes = self.tested, Outcomes.blank(small.shape)
+            pvalues = np.empty((len(small), tested.sources.max() + 1))
+            pvalues[tested.searches, tested.sources] = tested.pvalues
+            outcomes.values = self.values
+            outcomes.pvalues = np.take_along_axis(pvalues, self.parents, axis=1)
+            dropped = Steps.at(small, self.parents, Action.TOO_SMALL, outcomes)
+            self.steps = concatenate([self.steps, dropped])
+            self.links = np.where(small, NONE, self.parents)
 
 
 @dataclass(frozen=True)
@@ -77,98 +83,101 @@ class OptimalRule:
     prune: bool
     lookahead: int
     max_parents: int | None
-    rate_share: ClassVar[float] = _SELECTION_MARGIN
+    given_everything: ClassVar[bool] = False
+    # The p-values of selected parents run small: on short series, Benjamini-Hochberg at
+    # the full rate lets through up to twice the false discoveries that it promises.
+    selection_margin: ClassVar[float] = 0.5
 
-    def check(self, shared: Evaluator, target: int, task: Task, name: str) -> None:
+    def check(self, evaluator: Evaluator, searches: Searches, names: list[str]) -> None:
         """Refuse a target that this rule cannot search."""
-        if self.max_parents is not None and len(task.required) > self.max_parents:
-            raise ValueError(
-                f"required gives {name!r} {len(task.required)} parents, counting each "
-                f"lag, but max_parents={self.max_parents}. Raise max_parents."
-            )
+        for target, n_required in zip(
+            searches.targets, count(searches.required), strict=True
+        ):
+            if self.max_parents is not None and n_required > self.max_parents:
+                raise ValueError(
+                    f"required gives {names[target]!r} {n_required} parents, counting "
+                    f"each lag, but max_parents={self.max_parents}. Raise max_parents."
+                )
 
-    def parents(self, tester: Tester, task: Task) -> list[int]:
-        """Discover and prune without a correction, and measure nothing else."""
-        found = self.screen(tester, task).sources.tolist()
-        if not self.prune:
-            return found
-        tests = RemovalTests(tester, task, tester.significance.level)
-        return progressive_removal(tests, tests.in_order(found))
-
-    def screen(self, tester: Tester, task: Task) -> Screening:
-        """Grow the set of parents."""
-        level = tester.significance.level
-        limit = len(task.candidates)
-        if self.max_parents is not None:
-            limit = min(limit, self.max_parents - len(task.required))
-        growth = self._growth_level(level, len(task.candidates))
-        tests = DiscoveryTests(tester, task, growth, self.lookahead, limit)
-        found = aggregative_discovery(tests, self.lookahead)
-        if tester.becomes_wary((*task.always_given, *found)):
-            tests = DiscoveryTests(tester, task, growth, self.lookahead, limit)
-            found = aggregative_discovery(tests, self.lookahead)
-        levels, joint = np.empty(0), None
-        if self.correction is not None and self.prune and found:
-            joint = joint_levels(tester, task, found)
-            found = joint.order
-        if self.correction == "fdr" and found:
-            questions = Questions(np.array(found), task.always_given, nested=True)
-            levels = tester.test(questions).pvalues
-            if joint is not None:
-                # Elimination stops at the first to pass, which saves all before it.
-                levels = np.maximum(levels, joint.levels)
-                levels = np.minimum.accumulate(levels[::-1])[::-1]
-        sources, n_candidates = np.array(found, dtype=np.intp), len(task.candidates)
-        return Screening(
-            n_candidates, sources, levels, None, tests.steps(), tester.wary, joint
+    def parents(self, tester: Tester, searches: Searches) -> Integers:
+        """Discover and prune at the nominal levels, and measure nothing else."""
+        found = self._discover(tester, searches, tester.levels)
+        return (
+            Pruning(tester, searches, tester.levels, found).K if self.prune else found.K
         )
+
+    def screen(self, tester: Tester, searches: Searches) -> Screening:
+        """Grow the sets of parents."""
+        n_candidates, levels = searches.candidates.sum(axis=1), tester.levels
+        if self.correction is not None:
+            # Parents not yet found act as noise, so a strict level would stop early.
+            loose = _LOOSE_FALSE_PARENTS / np.maximum(n_candidates, 1)
+            levels = np.minimum(loose, np.maximum(levels, LOOSE_LEVEL))
+        found, joint = self._discover(tester, searches, levels), None
+        if self.correction is not None and self.prune:
+            joint = joint_levels(tester, searches, found.K)
+        K = (joint or found).K if self.correction == "fdr" else found.K[:, :0]
+        lowest = np.ones(K.shape)
+        lowest[K != NONE] = tester.test(searches.sequential(K)).pvalues
+        if joint is not None and K.size:
+            # Elimination stops at the first to pass, which saves all before it.
+            lowest = np.minimum.accumulate(
+                np.maximum(lowest, joint.levels)[:, ::-1], 1
+            )[:, ::-1]
+        evidence = (K != NONE).nonzero()[0], lowest[K != NONE]
+        return Screening(n_candidates, tester.is_robust, *evidence, found, joint)
 
     def decide(
-        self, tester: Tester, task: Task, screening: Screening, level: float
-    ) -> Finding:
-        """Prune at `level`, then measure every candidate given the parents."""
-        parents, steps = screening.sources.tolist(), list(screening.steps)
-        against_best = self.correction == "max"
-        if self.correction is None:
-            if self.prune:
-                tests = RemovalTests(tester, task, level)
-                parents = progressive_removal(tests, tests.in_order(parents))
-                steps += tests.steps(parents)
+        self, tester: Tester, searches: Searches, screening: Screening, levels: Floats
+    ) -> Findings:
+        """Prune at `levels`."""
+        assert screening.discovery is not None
+        K, values, by_max = screening.discovery.K, None, self.correction == "max"
+        steps = [screening.discovery.steps]
+        if self.correction is None and self.prune:
+            pruning = Pruning(tester, searches, levels, screening.discovery)
+            K, (values, more) = pruning.K, pruning.report()
+            steps += more
         elif screening.joint is not None:
-            n_rivals = screening.n_candidates if against_best else 1
-            parents = screening.joint.supported(level, n_rivals, steps)
-            parents = eliminate(tester, task, parents, level, against_best, steps)
-        elif parents:
-            questions = Questions(screening.sources, task.always_given, nested=True)
-            outcome = test_parents(tester, task, questions, against_best)
-            passed = tester.passes(outcome, level)
-            steps += judged(parents, outcome, passed, "kept", "removed")
-            parents = screening.sources[passed].tolist()
-        given = (*task.always_given, *parents)
-        values = np.zeros(task.n_blocks)
-        if len(task.candidates):
-            tester.evaluator.each_given(task.candidates, given, out=values)
-        for step in _required_steps(tester, task, given):
-            steps.append(step)
-            values[step.source] = step.value
-        latest = {step.source: step.pvalue for step in steps}
-        tested = np.array(list(latest), dtype=np.intp)
-        pvalues = np.array(list(latest.values()))
-        return Finding(
-            [*task.required, *parents],
-            task.covariates,
-            given,
-            values,
-            tested,
-            pvalues,
-            steps,
+            sizes = screening.n_candidates if by_max else np.ones(len(K), dtype=np.intp)
+            K, removed = screening.joint.supported(levels, sizes)
+            K, more = backward_elimination(tester, searches, K, levels, by_max)
+            steps += [removed, *more]
+        elif self.correction is not None:
+            outcomes = test_parents(
+                tester, searches, tests := searches.sequential(K), by_max
+            )
+            passed, K = tester.passes(outcomes, levels[tests.searches]), K.copy()
+            steps.append(
+                Steps.of(tests, np.where(passed, Action.KEPT, Action.REMOVED), outcomes)
+            )
+            K[K != NONE] = np.where(passed, tests.sources, NONE)
+        given = searches.given(K)
+        if values is None:
+            values = np.zeros(K.shape)
+            if len(tests := given.listed(K)):
+                values[K != NONE] = tester.measure(tests).values
+        required, of_required = _test_required(tester, searches, given)
+        parents = np.hstack([searches.required, K])
+        every = concatenate([*steps, required])
+        values = np.hstack([of_required, values])
+        return Findings(
+            parents, values, given, searches.covariates, every, every, parents
         )
 
-    def _growth_level(self, level: float, n_candidates: int) -> float:
-        if self.correction is None:
-            return level
-        # Parents not yet found act as noise, so a strict level would stop too early.
-        return min(_LOOSE_FALSE_PARENTS / max(n_candidates, 1), max(level, LOOSE_LEVEL))
+    def values(
+        self, evaluator: Evaluator, searches: Searches, findings: Findings
+    ) -> Floats:
+        """Measure the candidates that are not parents, given those that are."""
+        return evaluator.values(findings.given, searches.open_to(findings.given))
+
+    def _discover(
+        self, tester: Tester, searches: Searches, levels: Floats
+    ) -> Discovery:
+        most = searches.candidates.sum(axis=1)
+        if self.max_parents is not None:
+            most = np.minimum(most, self.max_parents - count(searches.required))
+        return discover(tester, searches, levels, most, self.lookahead)
 
 
 @dataclass(frozen=True)
@@ -177,77 +186,98 @@ class FixedRule:
 
     correction: str | None
     given_everything: bool
-    rate_share: ClassVar[float] = 1.0
+    selection_margin: ClassVar[float] = 1.0
 
-    def check(self, shared: Evaluator, target: int, task: Task, name: str) -> None:
+    def check(self, evaluator: Evaluator, searches: Searches, names: list[str]) -> None:
         """Refuse a target that this rule cannot search."""
         if not self.given_everything:
             return
-        evaluator, everything = TargetEvaluator(shared, target), self._given(task)
-        n_rows = evaluator.n_rows(everything)
-        n_regressors = shared.n_regressors(everything, n_rows)
-        n_columns = n_regressors + len(evaluator.target_columns)
-        needed = max(n_columns + 1, shared.cmi.min_samples(n_columns))
-        if n_rows < needed:
-            raise ValueError(
-                f"Conditional Granger causality conditions on all {n_regressors} "
-                f"lagged columns or terms, which takes {needed} complete rows; "
-                f"{name!r} has {n_rows}. Use OCSENetwork, which conditions on few at "
-                "a time, or lower max_lag."
-            )
+        given = self._given(searches)
+        sizes = evaluator.gaps.n_rows(given.alone()), evaluator.n_regressors(given)
+        for target, n_rows, n_regressors in zip(searches.targets, *sizes, strict=True):
+            n_columns = int(n_regressors + evaluator.target_widths[target])
+            needed = max(n_columns + 1, evaluator.cmi.min_samples(n_columns))
+            if n_rows < needed:
+                raise ValueError(
+                    f"Conditional Granger causality conditions on all {n_regressors} "
+                    f"lagged columns or terms, which takes {needed} complete rows; "
+                    f"{names[target]!r} has {n_rows}. Use OCSENetwork, which "
+                    "conditions on few at a time, or lower max_lag."
+                )
 
-    def screen(self, tester: Tester, task: Task) -> Screening:
+    def screen(self, tester: Tester, searches: Searches) -> Screening:
         """Test every candidate."""
-        sources = task.candidates
-        if not self.given_everything:
-            sources = sources[~among(sources, task.own_past)]
-        questions = Questions(sources, self._given(task))
-        if len(sources) == 0:
-            return Screening(0, sources, np.empty(0), None, [], False)
-        rivals = questions if self.correction == "max" else None
-        tester.becomes_wary(questions.given)
-        outcome = tester.test(questions, rivals)
-        return Screening(
-            len(sources), sources, outcome.pvalues, outcome, [], tester.wary
+        given = self._given(searches)
+        sources = (
+            searches.candidates if self.given_everything else searches.open_to(given)
         )
+        tester.check_residuals(given[sources.any(axis=1)])
+        tests = given.marked(sources)
+        outcomes = tester.test(
+            tests, family=sources if self.correction == "max" else None
+        )
+        evidence = (
+            sources.sum(axis=1),
+            tester.is_robust,
+            tests.searches,
+            outcomes.pvalues,
+        )
+        return Screening(*evidence, every_test=(tests, outcomes))
 
     def decide(
-        self, tester: Tester, task: Task, screening: Screening, level: float
-    ) -> Finding:
-        """Keep the candidates that pass at `level`."""
-        sources, outcome = screening.sources, screening.outcome
-        values = np.zeros(task.n_blocks)
-        steps = _required_steps(tester, task, self._given(task))
-        for step in steps:
-            values[step.source] = step.value
-        tested = np.concatenate([np.array(task.required, dtype=np.intp), sources])
-        pvalues = np.array([step.pvalue for step in steps])
-        if outcome is not None:
-            values[sources] = outcome.values
-            pvalues = np.concatenate([pvalues, outcome.pvalues])
-            for position in np.flatnonzero(tester.passes(outcome, level)).tolist():
-                steps.append(record("added", sources.item(position), outcome, position))
-        parents = [step.source for step in steps]
-        extra = task.covariates + (() if self.given_everything else task.own_past)
-        return Finding(
-            parents, extra, self._given(task), values, tested, pvalues, steps
+        self, tester: Tester, searches: Searches, screening: Screening, levels: Floats
+    ) -> Findings:
+        """Keep the candidates that pass at `levels`."""
+        assert screening.every_test is not None
+        (tests, outcomes), n_searches = screening.every_test, len(searches)
+        passed = tester.passes(outcomes, levels[tests.searches])
+        every = Steps.of(
+            tests, np.where(passed, Action.ADDED, Action.REJECTED), outcomes
         )
+        required, of_required = _test_required(tester, searches, tests.conditions)
+        added = every[passed]
+        parents = np.hstack(
+            [searches.required, rows_of(added.sources, added.searches, n_searches)]
+        )
+        values = np.hstack(
+            [of_required, rows_of(added.values, added.searches, n_searches)]
+        )
+        also = searches.covariates
+        if not self.given_everything:
+            also = np.hstack([also, searches.own_past])
+        steps, tested = concatenate([required, added]), concatenate([required, every])
+        return Findings(parents, values, tests.conditions, also, steps, tested, parents)
 
-    def _given(self, task: Task) -> Given:
+    def values(
+        self, evaluator: Evaluator, searches: Searches, findings: Findings
+    ) -> Floats:
+        """Return the values of all tests."""
+        values, tested = np.zeros(searches.candidates.shape), findings.tested
+        values[tested.searches, tested.sources] = tested.values
+        return values
+
+    def _given(self, searches: Searches) -> Conditions:
+        conditions = searches.given(searches.own_past[:, :0])
+        first = searches.own_past
         if self.given_everything:
-            return (*range(task.n_blocks), *task.covariates)
-        return tuple(dict.fromkeys([*task.own_past, *task.always_given]))
+            first = np.indices(searches.candidates.shape)[1]
+        return replace(conditions, given=_union(first, conditions.given))
 
 
 Rule: TypeAlias = OptimalRule | FixedRule
 
 
-def _required_steps(tester: Tester, task: Task, given: Given) -> list[Step]:
-    """Test the required parents, only to report on them."""
-    if not task.required:
-        return []
-    outcome = tester.test(Questions(np.array(task.required), given))
-    return [
-        record("required", source, outcome, position)
-        for position, source in enumerate(task.required)
-    ]
+def _test_required(
+    tester: Tester, searches: Searches, given: Conditions
+) -> tuple[Steps, Floats]:
+    """Test the required parents, only to report on them. Also return their values."""
+    tests, values = given.listed(searches.required), np.zeros(searches.required.shape)
+    steps = Steps.of(tests, Action.REQUIRED, tester.test(tests))
+    values[searches.required != NONE] = steps.values
+    return steps, values
+
+
+def _union(first: Integers, second: Integers) -> Integers:
+    """Follow each row of `first` by those entries of `second` that it lacks."""
+    repeated = (second[..., None] == first[:, None]).any(axis=2)
+    return np.hstack([first, np.where(repeated, NONE, second)])

@@ -1,74 +1,47 @@
-"""What one target's search may choose from, and the record of what it did."""
+"""The record of what the searches did."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Booleans, Integers
-from ..cmi import Given
-from .significance import Outcome
-
-ACTIONS = (
-    "added",
-    "stepped over",
-    "rejected",
-    "removed",
-    "kept",
-    "required",
-    "too small",
-)
-
-_RECORD = np.dtype(
-    [
-        ("action", f"S{max(map(len, ACTIONS))}"),
-        ("source", np.int32),
-        ("cmi", np.float64),
-        ("pvalue", np.float64),
-    ]
-)
+from .._arrays import Batch
+from .._types import Booleans, Floats, Integers
+from ..cmi import CITests
+from .significance import Outcomes
 
 
-class Step(NamedTuple):
-    """One test, and what the search did about it."""
+class Action(IntEnum):
+    """What a search did about a test. `explain` shows these names."""
 
-    action: str
-    source: int
-    value: float
-    pvalue: float
+    ADDED, STEPPED_OVER, REJECTED, REMOVED, KEPT, REQUIRED, TOO_SMALL = range(7)
 
 
-def as_records(steps: list[Step]) -> NDArray:
-    """Pack steps into an array, which is far cheaper to send and to keep."""
-    return np.array(steps, dtype=_RECORD)
+@dataclass
+class Steps(Batch):
+    """An entry per test. Those of one search are in the order in which it took them."""
 
+    searches: Integers
+    sources: Integers
+    actions: NDArray[np.int8]
+    values: Floats
+    pvalues: Floats
 
-class Task(NamedTuple):
-    """What one target's search may choose from, as blocks of the table."""
+    @classmethod
+    def of(cls, tests: CITests, actions: Any, outcomes: Outcomes) -> "Steps":
+        """Record a batch of tests."""
+        actions = np.full(len(tests), actions, dtype=np.int8)
+        return cls(
+            tests.searches, tests.sources, actions, outcomes.values, outcomes.pvalues
+        )
 
-    candidates: Integers
-    required: Given = ()
-    own_past: Given = ()
-    n_blocks: int = 0  # All candidates of the network, whether tried or not.
-    covariates: Given = ()
-
-    @property
-    def always_given(self) -> Given:
-        """The blocks that every test is conditioned on."""
-        return (*self.covariates, *self.required)
-
-
-def record(action: str, source: int, outcome: Outcome, position: int) -> Step:
-    """Describe one test of a batch."""
-    return Step(
-        action, source, outcome.values.item(position), outcome.pvalues.item(position)
-    )
-
-
-def judged(
-    sources: list[int], outcome: Outcome, passed: Booleans, success: str, failure: str
-) -> list[Step]:
-    """Describe every test of a batch."""
-    actions = [success if passes else failure for passes in passed.tolist()]
-    rows = actions, sources, outcome.values.tolist(), outcome.pvalues.tolist()
-    return list(map(Step._make, zip(*rows, strict=True)))
+    @classmethod
+    def at(
+        cls, chosen: Booleans, K: Integers, actions: Any, outcomes: Outcomes
+    ) -> "Steps":
+        """Record some entries of K, which has a row per search, as do the others."""
+        actions = np.full(K.shape, actions, dtype=np.int8)
+        found: tuple[NDArray, ...] = K, actions, outcomes.values, outcomes.pvalues
+        return cls(chosen.nonzero()[0], *(part[chosen] for part in found))

@@ -1,19 +1,19 @@
 """Row orders that break a source's link to the target."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Integers
-from ..cmi import Reorderings
+from ..cmi import Reorderings, Trend
 
 # A test of this many takes hours, and the best of each must fit in memory.
 MOST_SURROGATES = 10**8
-_MOST_CACHED = 2**17
 _BATCH, _LOCAL_BATCH = 1024, 100
 _BATCH_ENTRIES = 2**22
-_STORED_ENTRIES = 2**24
+_STORED_ENTRIES = 2**25
 
 
 class Surrogates:
@@ -23,56 +23,55 @@ class Surrogates:
     trials would leave short ones nothing to exchange.
     """
 
-    def __init__(self, kind: str, count: int, seed: int, n_samples: int) -> None:
+    def __init__(self, kind: str, count: int, seed: int) -> None:
         self.kind, self._count, self._seed = kind, count, seed
-        self._stored: dict[int, list[Integers]] = {}
-        if kind != "local" and 0 < count * n_samples <= _STORED_ENTRIES:
-            self._stored[n_samples] = list(self._draw(n_samples, None))
-        # Gaps give tests many lengths. Their orders are kept in the smallest type.
-        self._compact: dict[int, list[NDArray]] = {}
+        self.cancelled = False  # Lets threads stop once the caller has given up.
+        # By their number of rows, since gaps give tests many, in the smallest type.
+        self._stored: dict[int, list[NDArray]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stored": {}}
 
     def count(self, n_samples: int) -> int:
         """Count the surrogates of a test; a short series has only so many shifts."""
         shifts = self._shifts(n_samples)
         return self._count if shifts is None else min(self._count, len(shifts))
 
-    def first(self, count: int) -> "Surrogates":
-        """Return the first `count` of these, to be drawn only if they are asked for."""
-        return Surrogates(self.kind, count, self._seed, 0)
-
     def far_shifts(self) -> "Surrogates":
         """Return as many shifts, all too long for a true link to survive."""
-        return Surrogates("far shift", self._count, self._seed, 0)
+        return Surrogates("far shift", self._count, self._seed)
 
     def batches(
-        self, n_samples: int, cells: Integers | None, strides: tuple[int, int]
+        self,
+        n_samples: int,
+        strides: tuple[int, int],
+        cells: Integers | None = None,
+        trend: Trend | None = None,
     ) -> Iterator[Reorderings]:
         """Yield the orders: first a few, then more at a time. Rows stay in `cells`."""
-        done = 0
+        # Shifts are drawn together, so fewer are not the first of more.
+        done, kind = 0, (self.kind, self._count * (self._shifts(n_samples) is not None))
         for orders in self._orders(n_samples, cells):
             while len(orders):
-                stride = strides[done > 0]
-                some, orders = orders[:stride], orders[stride:]
-                cached = cells is None and done < _MOST_CACHED
+                if self.cancelled:
+                    raise KeyboardInterrupt
+                some, orders = orders[: strides[done > 0]], orders[strides[done > 0] :]
                 yield Reorderings(
-                    some,
-                    (self.kind, n_samples, done) if cached else None,
-                    cells is not None,
+                    some.astype(np.intp, copy=False),
+                    done,
+                    kind if cells is None else None,
+                    trend,
                 )
                 done += len(some)
 
-    def _orders(self, n_samples: int, cells: Integers | None) -> Iterable[Integers]:
-        if n_samples in self._stored:
+    def _orders(self, n_samples: int, cells: Integers | None) -> Iterable[NDArray]:
+        fits = self._count * (sum([*self._stored]) + n_samples) <= _STORED_ENTRIES
+        if cells is None and n_samples not in self._stored and fits:
+            drawn, kind = self._draw(n_samples, None), np.min_scalar_type(n_samples)
+            self._stored[n_samples] = [orders.astype(kind) for orders in drawn]
+        if cells is None and n_samples in self._stored:
             return self._stored[n_samples]
-        if cells is not None or self._count > _BATCH:
-            return self._draw(n_samples, cells)
-        if n_samples in self._compact:
-            return (orders.astype(np.intp) for orders in self._compact[n_samples])
-        if self._count * (sum([*self._compact]) + n_samples) > _STORED_ENTRIES * 2:
-            return self._draw(n_samples, None)
-        drawn, kind = list(self._draw(n_samples, None)), np.min_scalar_type(n_samples)
-        self._compact[n_samples] = [orders.astype(kind) for orders in drawn]
-        return drawn
+        return self._draw(n_samples, cells)
 
     def _shifts(self, n_samples: int) -> range | None:
         least = {"shift": 1, "far shift": max(1, n_samples // 10)}.get(self.kind)
@@ -89,7 +88,7 @@ class Surrogates:
             if shifts is not None:
                 yield (rows + offsets[start : start + size, None]) % n_samples
                 continue
-            # Fewer surrogates are then the first of more, which a grid search can use.
+            # Fewer surrogates are then the first of more, and share their products.
             orders = np.tile(
                 rows, (min(size, count - start) if cells is None else size, 1)
             )

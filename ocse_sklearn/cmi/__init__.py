@@ -3,18 +3,19 @@
 The names outside `__all__` are the search's contract with an estimator, and internal.
 """
 
+from ._binding import bind as bind
+from ._binding import working_bytes as working_bytes
+from ._cells import Trend as Trend
+from ._checks import check_length as check_length
+from ._ci_tests import TIE as TIE
+from ._ci_tests import CITests as CITests
+from ._ci_tests import Conditions as Conditions
+from ._ci_tests import Estimates as Estimates
+from ._ci_tests import Reorderings as Reorderings
+from ._default import check_cmi as check_cmi
 from ._evaluator import Evaluator as Evaluator
-from ._evaluator import TargetEvaluator as TargetEvaluator
-from ._evaluator import prepare as prepare
-from ._questions import Choice as Choice
-from ._questions import Estimates as Estimates
-from ._questions import Given as Given
-from ._questions import Horizon as Horizon
-from ._questions import Questions as Questions
-from ._questions import Reorderings as Reorderings
-from ._questions import Table as Table
-from ._questions import among as among
-from .base import BaseCMI, PredictiveModel
+from ._table import Table as Table
+from .base import BaseCMI, CMITags, PredictiveModel
 from .discrete import DiscreteCMI, TableModel
 from .gaussian import CopulaModel, GaussianCMI, LinearModel
 from .neighbor_model import NeighborModel
@@ -23,6 +24,7 @@ from .spline import SplineCMI, SplineModel
 
 __all__ = [
     "BaseCMI",
+    "CMITags",
     "CopulaModel",
     "DiscreteCMI",
     "GaussianCMI",

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Floats
+from .base import BaseCMI
 
 
 def check_aligned(
@@ -20,6 +21,15 @@ def check_aligned(
     if x.size == 0 or y.size == 0:
         raise ValueError("x and y each need at least one row and one column.")
     return x, y, z
+
+
+def check_length(cmi: BaseCMI, n_samples: int, n_columns: int) -> None:
+    """Refuse fewer rows than the estimator needs for so many columns."""
+    if n_samples < (needed := cmi.min_samples(n_columns)):
+        raise ValueError(
+            f"{cmi!r} needs at least {needed} rows for {n_columns} columns; got "
+            f"{n_samples}. Pass more rows, or ask less of them."
+        )
 
 
 def _as_columns(name: str, values: ArrayLike) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -13,14 +14,40 @@ from .._types import Booleans, Floats, Integers
 from ._cells import neighbor_cells
 from .neighbor_model import NeighborModel
 
-_REPLACED_BY_FAST_PATHS = (
-    "estimate",
-    "estimate_many",
-    "pvalue",
-    "fit_model",
-    "cells",
-    "min_samples",
-)
+
+@dataclass(frozen=True)
+class CMITags:
+    """What an estimator can do, as its `BaseCMI.__cmi_tags__` declares.
+
+    Attributes
+    ----------
+    is_linear : bool, default=False
+        It regresses the target on its sources, and so sees only how the mean follows
+        them. `robust` then allows for changing variance, and for slow conditions.
+    fits_curves : bool, default=False
+        That regression is on curves of the sources, and not only on straight lines.
+    whitens_blocks : bool, default=False
+        It keeps its digits on joint lags that are nearly collinear.
+    counts_symbols : bool, default=False
+        It takes every condition for a symbol.
+    max_symbols : float, default=0
+        If it fills tables of counts, the most symbols that a column can have in them.
+    resists_outliers : bool, default=False
+        A wild value counts for no more than any other row, and needs no warning.
+
+    Examples
+    --------
+    >>> from ocse_sklearn import GaussianCMI
+    >>> GaussianCMI(rank=True).__cmi_tags__().resists_outliers
+    True
+    """
+
+    is_linear: bool = False
+    fits_curves: bool = False
+    whitens_blocks: bool = False
+    counts_symbols: bool = False
+    max_symbols: float = 0
+    resists_outliers: bool = False
 
 
 class PredictiveModel(Protocol):
@@ -196,40 +223,12 @@ class BaseCMI(BaseEstimator):
             The columns that hold codes of categories.
         """
 
-    def _estimates_as(self, cls: type[BaseCMI]) -> bool:
-        """Tell whether the fast paths of `cls` still compute what this one does."""
-        return all(
-            getattr(type(self), name) is getattr(cls, name)
-            for name in _REPLACED_BY_FAST_PATHS
-        )
+    def __cmi_tags__(self) -> CMITags:
+        """Say what this estimator can do. A subclass inherits its parent's answer.
 
-    def _sees_only_means(self) -> bool:
-        """Tell whether it regresses the target, as `Evaluator.is_linear` will."""
-        return False
-
-    def _counts_symbols(self) -> bool:
-        """Tell whether it takes every condition for a symbol."""
-        return self.takes_categories
-
-    def _whitens_blocks(self) -> bool:
-        """Tell whether it keeps its digits on joint lags that are nearly collinear."""
-        return False
-
-    def _resists_outliers(self) -> bool:
-        """Tell whether a wild value counts for no more than any other row."""
-        return False
-
-    def _crowded(self, column: Floats, n_samples: int) -> bool:
-        """Tell whether a column has more symbols than so many rows can serve."""
-        return False
-
-    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
-        """Count what a search holds beside a lagged table of this shape."""
-        return 0
-
-    def _check_length(self, n_samples: int, n_columns: int) -> None:
-        if n_samples < (needed := self.min_samples(n_columns)):
-            raise ValueError(
-                f"{self!r} needs at least {needed} rows for {n_columns} columns; got "
-                f"{n_samples}. Pass more rows, or ask less of them."
-            )
+        Returns
+        -------
+        CMITags
+            By default only `counts_symbols` is set, if it `takes_categories`.
+        """
+        return CMITags(counts_symbols=self.takes_categories)

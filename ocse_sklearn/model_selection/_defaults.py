@@ -116,7 +116,7 @@ def default_grid(
         grid["cmi"].append(SplineCMI())
     few = (
         n_rows * n_nodes <= _MOST_INTERACTION_CELLS
-        and not settings.conditions_on_everything
+        and not settings.rule.given_everything
     )
     if n_rows >= _AMPLE_ROWS and few:
         grid["cmi"].append(SplineCMI(interactions=True))
@@ -132,7 +132,7 @@ def default_grid(
 
 def _columns_needed(settings: Settings, recording: Recording) -> int:
     """Count the rows per lag that conditional Granger needs in the shortest fold."""
-    return 8 * recording.values.shape[1] if settings.conditions_on_everything else 0
+    return 8 * recording.values.shape[1] if settings.rule.given_everything else 0
 
 
 def _thetas(settings: Settings, n_nodes: int) -> list[float]:

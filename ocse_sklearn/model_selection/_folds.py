@@ -19,8 +19,8 @@ from ..exceptions import NetworkWarning
 from ..networks import BaseNetwork
 from ._path import score_path
 
-# These act only on the answers of an estimator, so their candidates share those.
-_THRESHOLDS = (
+# These act only on the tests, so their candidates share a fold's cross-products.
+_OF_TESTS = (
     "theta",
     "n_permutations",
     "correction",
@@ -50,7 +50,9 @@ def evaluate(
         results, error = _score_folds(models, groups, X, trials, splits, n_jobs)
     results = results[..., ~np.isnan(results[0]).all(axis=0)]
     if results.size == 0 or np.isnan(results[0]).any(axis=1).all():
-        raise ValueError(f"No candidate could be fitted on the folds. {error}")
+        if not isinstance(error, ValueError | None):
+            raise error
+        raise ValueError(f"No candidate could be fitted on the folds. {error or ''}")
     if error:
         message = f"Some candidates or folds failed, and were left out. In one: {error}"
         warnings.warn(message, FitFailedWarning, stacklevel=3)
@@ -66,15 +68,12 @@ def _sharing_groups(
             groups[number].append(number)
             continue
         _, prefix, network = take_apart(model)
-        settings = network._settings()  # A bad value is an error, not a failed fold.
-        shared = {prefix + name for name in _THRESHOLDS}
+        network._settings()  # A bad value is an error, not a failed fold.
+        shared = {prefix + name for name in _OF_TESTS}
         rest = tuple(
             (n, id(v)) for n, v in sorted(candidate.items()) if n not in shared
         )
-        # Shifts are drawn together, so fewer are not the first of more.
-        groups[rest, settings.test == "shift" and settings.n_permutations].append(
-            number
-        )
+        groups[rest].append(number)
     return list(groups.values())
 
 
@@ -94,7 +93,7 @@ def _score_folds(
     trials: Integers | str | None,
     splits: Splits,
     n_jobs: int | None,
-) -> tuple[Floats, str]:
+) -> tuple[Floats, Exception | None]:
     places = [(group, fold) for group in groups for fold in range(len(splits))]
 
     config = get_config()  # It does not reach joblib's workers by itself.
@@ -121,7 +120,7 @@ def _score_folds(
                 errors.append(answer)
             else:
                 results[:, group, fold] = answer
-    return results, str(errors[0]) if errors else ""
+    return results, errors[0] if errors else None
 
 
 def _score_group(

@@ -1,18 +1,21 @@
-"""One fold's scores for settings that differ only in their thresholds."""
+"""One fold's scores for settings that differ only in how they test."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import count, unpadded
 from .._recording import Reading, read_recording
-from .._running import Job
-from .._search import Screening, Significance
-from .._types import Floats
+from .._running import Job, Runner, Verdict
+from .._types import Floats, Integers
+from ..cmi import Evaluator, PredictiveModel
 from ..networks import (
     Series,
     Settings,
+    bind_design,
     fit_scorer,
     make_design,
     make_job,
@@ -20,88 +23,78 @@ from ..networks import (
     network_score,
     require_history,
 )
-from ._sharing import Ledger, SharingTester
+
+
+class _Models(NamedTuple):
+    """The distinct models of a slab."""
+
+    targets: Integers
+    predictors: list[list[int]]
+    fitted: list[PredictiveModel | None]
+    n_samples: Integers
+    # With a row per target and a column per θ:
+    numbers: Integers
+    n_links: Integers
 
 
 def score_path(
     settings: Sequence[Settings], train: tuple[Any, Any], test: tuple[Any, Any]
 ) -> Floats:
-    """Return what `score` and ``len(links_)`` would give; shape (2, len(settings))."""
-    # The loosest search goes furthest, and its products serve the others.
-    order = sorted(range(len(settings)), key=lambda n: -settings[n].level)
-    first = max(settings, key=lambda s: s.n_permutations)
+    """Return what `score` and ``len(links_)`` would give; shape (2, len(settings)).
+
+    All share the fold's table. Those that differ only in θ are rows of one search.
+    """
+    first = settings[0]
     recording = read_recording(*train, first.reading)
     design = make_design(recording, first)
     reading = Reading(
-        first.reading.nan_policy, first.lags, known_categories=recording.categories
+        first.nan_policy, first.lags, known_categories=recording.categories
     )
     held_out = read_recording(*test, reading)
     require_history(held_out.time, first.lags[-1])
     fitted = Series(design.values, recording.time)
     scored = Series(design.derived.extend(held_out.values), held_out.time)
-
-    base = make_job(recording, design, first, first.draw_seed())
-    jobs = [_variant(base, settings[n]) for n in order]
-    jobs[0].check(recording.nodes.names)
-    thorough = replace(base.significance, level=jobs[0].significance.level)
-    screened = _screen_for_rates(jobs, thorough)
-    gains: list[list[float]] = [[] for _ in jobs]
-    n_links = np.zeros(len(jobs))
-    for target, ledger in _ledgers(base, thorough):
-        columns, known = recording.node_columns[target], {}
-        for number, job in enumerate(jobs):
-            finding = job.choose(ledger, target, screened[number].get(target))[-1]
-            if (key := frozenset(finding.predictors)) not in known:
-                inputs = design.layout.inputs(finding.predictors)
-                n_samples = ledger.n_rows(finding.predictors)
-                model = ledger.fit_model(finding.predictors) if n_samples else None
-                model = fit_scorer(
-                    first.cmi, fitted, inputs, columns, (model, n_samples)
-                )
-                known[key] = mean_gain(model, scored, inputs, columns)
-            gains[number].append(known[key])
-            n_links[number] += len(finding.parents)
-    return np.array([list(map(network_score, gains)), n_links])[:, np.argsort(order)]
-
-
-def _variant(job: Job, settings: Settings) -> Job:
-    surrogates = job.significance.surrogates
-    fewer = surrogates and surrogates.first(settings.n_permutations)
-    significance = Significance(
-        fewer, job.significance.n_samples, settings.level, settings.robust
-    )
-    return replace(
-        job,
-        significance=significance,
-        rule=settings.rule,
-        min_cmi=settings.min_cmi,
-        make_tester=SharingTester,
+    evaluator, seed = bind_design(design, first), first.draw_seed()
+    gains = np.zeros((len(settings), len(recording.node_columns)))
+    n_links, known = np.zeros(len(settings)), dict[tuple[int, frozenset[int]], float]()
+    for numbers in _by_search(settings):
+        job = make_job(recording, design, settings[numbers[0]], evaluator, seed)
+        job = replace(job, levels=np.array([settings[n].level for n in numbers]))
+        job.check(recording.nodes.names)
+        for slab in Runner().infer(job, _fit_models)[1]:
+            each = []
+            for target, blocks, *model in zip(*slab[:4], strict=True):
+                if (key := (target, frozenset(blocks))) not in known:
+                    place = design.layout.inputs(blocks), recording.node_columns[target]
+                    scorer = fit_scorer(first.cmi, fitted, *place, *model)
+                    known[key] = mean_gain(scorer, scored, *place)
+                each.append(known[key])
+            gains[numbers, slab.targets[slab.numbers]] = np.array(each)[slab.numbers]
+            n_links[numbers] += slab.n_links.sum(axis=0)
+    return np.array(
+        [[network_score(row[recording.priors.targets]) for row in gains], n_links]
     )
 
 
-def _ledgers(job: Job, thorough: Significance) -> Iterator[tuple[int, Any]]:
-    targets = job.priors.targets
-    for target, evaluator in zip(
-        targets, job.evaluator.for_targets(targets), strict=True
-    ):
-        yield target, Ledger(evaluator, thorough)
+def _by_search(settings: Sequence[Settings]) -> list[list[int]]:
+    """Group settings that differ only in θ. The loosest goes furthest, and leads."""
+    groups = defaultdict(list)
+    for number in sorted(range(len(settings)), key=lambda n: -settings[n].level):
+        own = settings[number]
+        groups[own.rule, own.n_permutations, own.min_cmi, own.robust].append(number)
+    return list(groups.values())
 
 
-def _screen_for_rates(
-    jobs: list[Job], thorough: Significance
-) -> list[dict[int, tuple[Screening, float]]]:
-    """Make the first pass that a false discovery rate needs, for the jobs with one."""
-    screenings: list[dict[int, Screening]] = [{} for _ in jobs]
-    if any(job.rule.correction == "fdr" for job in jobs):
-        for target, ledger in _ledgers(jobs[0], thorough):
-            for job, found in zip(jobs, screenings, strict=True):
-                if job.rule.correction == "fdr":
-                    found[target] = job.screen(ledger, target, None)
-    levels = (
-        job.final_level(found.values())
-        for job, found in zip(jobs, screenings, strict=True)
+def _fit_models(
+    job: Job, evaluator: Evaluator, targets: Integers, verdict: Verdict
+) -> _Models:
+    findings = job.choose(evaluator, targets, verdict)[2]
+    firsts, numbers = (predictors := findings.predictors).distinct()
+    distinct, shape = predictors[firsts], (len(targets), -1)
+    return _Models(
+        distinct.targets,
+        unpadded(distinct.given),
+        *job.fit_models(evaluator, distinct),
+        numbers.reshape(shape),
+        count(findings.links).reshape(shape),
     )
-    return [
-        {target: (screening, level) for target, screening in found.items()}
-        for found, level in zip(screenings, levels, strict=True)
-    ]

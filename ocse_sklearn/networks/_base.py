@@ -18,7 +18,6 @@ from .._recording import (
     check_features,
     decode,
     ignored_labels,
-    lagged_values,
     read_recording,
     replayable,
     stack,
@@ -31,8 +30,9 @@ from ..exceptions import warn
 from . import _report
 from ._fit import fit_network
 from ._fitted import FittedNetwork
+from ._forecast import forecast
 from ._results import ALL_LAGS
-from ._scoring import Series, gain_on_whole_rows, predict_node
+from ._scoring import Series, gain_on_whole_rows
 from ._settings import Settings
 
 _COLLECTIONS = (
@@ -136,7 +136,9 @@ class BaseNetwork(FittedNetwork):
         warn(ignored_labels(y, stacked := stack(X, trials)))
         recording = read_recording(stacked, None, settings.reading)
         self._commit(
-            self._infer(recording, settings, lambda found: warn(found.values()))
+            self._infer(
+                recording, settings, lambda found: warn(d.message for d in found)
+            )
         )
         return self
 
@@ -226,21 +228,12 @@ class BaseNetwork(FittedNetwork):
                     "used it up. Pass a list."
                 )
                 warn([message])
-        return Settings(vars(self), self._rule(), self._same_step)
+        return Settings.of(self, self._rule(), self._same_step)
 
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
-        predictions = np.full((len(values), self.n_features_in_), np.nan)
-        for model, columns, inputs in zip(
-            self.models_, self.node_columns_, self._model_inputs, strict=True
-        ):
-            x = lagged_values(values, rows, inputs)
-            known = ~np.isnan(x).any(axis=1)
-            if model is not None and known.any():
-                labelled = [column in self._categories for column in columns]
-                predictions[rows[known, None], columns] = predict_node(
-                    model, x[known], labelled
-                )
-        return predictions
+        place = self.node_columns_, self._model_inputs, self._categories
+        every = forecast(values, rows, self._targets.tolist(), *place, self.models_)
+        return every[:, : self.n_features_in_]
 
     def _series(self, stacked: Stacked, method: str) -> Series:
         check_features(self, stacked.table)

@@ -1,42 +1,36 @@
 """From a recording and checked settings to a network's fitted attributes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._recording import (
-    Design,
-    Needs,
-    Recording,
-    Survey,
-    lay_out,
-    size_concerns,
-    survey,
-)
+from .._arrays import padded
+from .._diagnosis import Diagnosis, unexplained
+from .._recording import Design, Needs, Recording, lay_out, size_warnings, survey
 from .._running import Checkpoints, Job, Runner, fingerprint, one_blas_thread
-from .._search import FixedRule, Significance, Surrogates
+from .._search import FixedRule, Significance, Surrogates, persistence
 from .._types import Booleans, Floats
-from ..cmi import GaussianCMI, Table, prepare
-from ._concerns import (
-    density_concerns,
-    residual_concerns,
-    untested_concerns,
-    width_concerns,
-)
-from ._results import Results
+from ..cmi import BaseCMI, Evaluator, Table, bind, check_length
+from ._results import Inferred, Results
 from ._scoring import Series, fit_scorer
 from ._settings import Settings
+from ._symptoms import (
+    density_warnings,
+    residual_warnings,
+    untested_warnings,
+    width_warnings,
+)
 
-# Takes warnings, each under the name of its cause.
-Report = Callable[[dict[str, str]], None]
+Report = Callable[[Sequence[Diagnosis]], None]
 
 
 def fit_network(
     recording: Recording,
     settings: Settings,
     report: Report,
-    surveyed: Survey | None = None,
+    surveyed: list[Diagnosis] | None = None,
 ) -> dict[str, Any]:
     """Infer the network and return the attributes to set.
 
@@ -45,7 +39,7 @@ def fit_network(
     with one_blas_thread():
         fit = Fit(recording, settings, report, surveyed)
         fit.find_parents()
-        return fit.attributes()
+        return fit.conclude().attributes() | fit.description()
 
 
 class Fit:
@@ -56,87 +50,85 @@ class Fit:
         recording: Recording,
         settings: Settings,
         report: Report,
-        surveyed: Survey | None,
+        surveyed: list[Diagnosis] | None,
     ) -> None:
         self.recording, self.settings, self._report = recording, settings, report
         design, seed = make_design(recording, settings), settings.draw_seed()
-        job = make_job(recording, design, settings, seed)
+        job = make_job(recording, design, settings, bind_design(design, settings), seed)
         job.check(recording.nodes.names)
-        concerns = size_concerns(recording, len(design.rows))
+        found = size_warnings(recording, len(design.rows))
         if surveyed is None:
-            surveyed = examine(recording, design, settings, job.evaluator.correlations)
-            concerns |= surveyed.concerns
-        concerns |= settings.concerns()
-        if not concerns.keys() & {"theta", "transposed"}:
-            concerns |= width_concerns(job)
-        checkpoints = _checkpoints(recording, settings, seed, concerns)
-        report(concerns)
-        self.design, self.job = design, job
-        self.known = Survey(surveyed.concerns | concerns, surveyed.columns)
+            found += examine(recording, design, settings, job.evaluator.correlations)
+        found += settings.warnings()
+        found += unexplained(width_warnings(job), found + (surveyed or []))
+        checkpoints = None
+        try:
+            checkpoints = _checkpoints(recording, replace(settings, random_state=seed))
+        except ValueError as reason:
+            found.append(
+                Diagnosis("unhashable", f"memory is not used, because {reason}.")
+            )
+        report(found)
+        self.design, self.job, self.known = design, job, found + (surveyed or [])
         self.runner = Runner(settings.n_jobs, settings.verbose, checkpoints)
         self.results = Results(design.layout, recording.nodes.names)
         self.series = Series(design.values, recording.time)
 
     def find_parents(self) -> None:
         """Search every target."""
-        self.level = self.runner.infer(self.job, self.results.add)
+        self.levels, slabs = self.runner.infer(self.job, type(self.job).finish)
+        for slab in slabs:
+            self.results.add(slab)
 
-    def attributes(self) -> dict[str, Any]:
+    def conclude(self) -> Inferred:
         """Warn about the result, and return it. This gives up the job."""
-        recording, settings, results = self.recording, self.settings, self.results
+        recording, level = self.recording, self.levels.item()
         finest = self.job.significance.resolution
-        resolution = max(finest, results.coarsest())
+        resolution = max(finest, self.results.coarsest())
         del self.job  # Makes room for the p-values.
-        fitted = recording.features | results.attributes()
-        scorers: list[Any] = [None] * len(recording.node_columns)
-        for target, node in results.nodes.items():
-            inputs = fitted["_model_inputs"][target]
-            # No score may use a node's own conditions: they hold the others' present.
-            fair = inputs[:, 1] < self.design.values.shape[1] - len(
-                self.design.layout.own_conditions
+        found = self.results.inferred(max(level, resolution), finest)
+        n_own = len(self.design.layout.own_conditions)
+        for target in recording.priors.targets:
+            inputs, fitted = found.model_inputs[target], found.models[target]
+            if n_own:  # No score may use these, which hold the other nodes' present.
+                inputs = inputs[inputs[:, 1] < self.design.values.shape[1] - n_own]
+                fitted = None
+            found.model_inputs[target] = inputs
+            place = inputs, recording.node_columns[target]
+            found.scorers[target] = fit_scorer(
+                self.settings.cmi, self.series, *place, fitted, found.n_samples[target]
             )
-            place = fitted["_model_inputs"][target] = inputs[fair]
-            known = (
-                (node.model, node.n_samples)
-                if len(place) == len(inputs)
-                else (None, -1)
-            )
-            scorers[target] = fit_scorer(
-                settings.cmi, self.series, place, recording.node_columns[target], known
-            )
-        self._report(
-            settings.resolution_concerns(self.level, resolution)
-            | self._symptoms(fitted["adjacency_"])
-        )
-        own = {
-            "level_": max(self.level, resolution),
-            "_scorers": scorers,
-            "_resolution": finest,
-        }
-        return fitted | own | describe(recording, self.design)
+        symptoms = unexplained(self._symptoms(found.adjacency), self.known)
+        self._report(self.settings.resolution_warnings(level, resolution) + symptoms)
+        return found
 
-    def _symptoms(self, adjacency: Booleans) -> dict[str, str]:
-        """Return the warnings about the result that no known cause explains."""
-        names, layout = self.recording.nodes.names, self.design.layout
-        settings, known, nodes = self.settings, self.known, self.results.nodes
-        concerns = {}
-        if not known.concerns.keys() & {"sparse", "short"}:
-            n_layers = layout.n_layers - layout.same_step
-            concerns = untested_concerns(nodes, names, n_layers, adjacency)
-        explained = [
-            bool(known.columns & {*columns}) for columns in layout.node_columns
-        ]
-        if all(explained) or known.concerns.keys() & {"theta", "wide", "factors"}:
-            return concerns
-        pairwise = (
-            isinstance(settings.rule, FixedRule)
-            and not settings.conditions_on_everything
+    def description(self) -> dict[str, Any]:
+        """Return the attributes that describe the data."""
+        return self.recording.features | describe(self.recording, self.design)
+
+    def _symptoms(self, adjacency: Booleans) -> list[Diagnosis]:
+        """Return the warnings about the result, but for columns with a known fault."""
+        names = self.recording.nodes.names
+        layout = self.design.layout
+        rule = self.settings.rule
+        untested = self.results.entries(
+            lambda slab: slab.pvalues[np.isnan(slab.pvalues.pvalues)]
         )
-        return concerns | (
-            residual_concerns(nodes, names, explained)
-            or density_concerns(
-                adjacency, names, self.recording.priors.targets, pairwise
-            )
+        found = untested_warnings(
+            untested, names, layout.n_layers - layout.same_step, adjacency
+        )
+        faulty = {column for cause in self.known for column in cause.columns}
+        explained = np.array(
+            [not faulty.isdisjoint(own) for own in layout.node_columns]
+        )
+        if explained.all():
+            return found
+        doubts = self.results.entries(lambda slab: slab.doubts)
+        targets = self.recording.priors.targets
+        pairwise = isinstance(rule, FixedRule) and not rule.given_everything
+        return found + (
+            residual_warnings(doubts, len(targets), names, explained)
+            or density_warnings(adjacency, names, targets, pairwise)
         )
 
 
@@ -162,41 +154,53 @@ def make_design(recording: Recording, settings: Settings) -> Design:
     checked = recording.in_nodes | ~recording.categorical
     values = recording.values if checked.all() else recording.values[:, checked]
     cmi.check_columns(values, names[checked].tolist(), recording.categorical[checked])
+    tags = cmi.__cmi_tags__()
     design = lay_out(
         recording,
         settings.lags,
         settings.joint,
         settings.same_step,
-        settings.n_factors,
-        cmi._counts_symbols(),
-        isinstance(cmi, GaussianCMI),
+        # Given the past of every node, sums of those pasts would leave nothing to test.
+        0 if settings.rule.given_everything else settings.n_factors,
+        tags.counts_symbols,
+        tags.is_linear and not tags.fits_curves,
     )
-    cmi._check_length(len(design.rows), n_columns=2)
+    check_length(cmi, len(design.rows), n_columns=2)
     return design
 
 
-def make_job(
-    recording: Recording, design: Design, settings: Settings, seed: int
-) -> Job:
-    """Form the lagged table, and bind the estimator and the tests to it."""
-    n_samples, surrogates = len(design.rows), None
-    if settings.test != "analytic":
-        surrogates = Surrogates(settings.test, settings.n_permutations, seed, n_samples)
+def bind_design(design: Design, settings: Settings) -> Evaluator:
+    """Form the lagged table, and bind the estimator to it."""
+    layout = design.layout
+    n_lagged = len(layout.layer_of_lag) * len(layout.order)
     table = Table(
-        *design.layout.table(design.values, design.rows),
-        design.trial_lengths,
-        len(design.layout.layer_of_lag) * len(design.layout.order),
+        *layout.table(design.values, design.rows), design.trial_lengths, n_lagged
     )
+    return bind(settings.cmi, table)
+
+
+def make_job(
+    recording: Recording,
+    design: Design,
+    settings: Settings,
+    evaluator: Evaluator,
+    seed: int,
+) -> Job:
+    """Put the tests and the prior knowledge beside a bound estimator."""
+    surrogates = None
+    if settings.test != "analytic":
+        surrogates = Surrogates(settings.test, settings.n_permutations, seed)
     return Job(
-        prepare(settings.cmi, table),
-        Significance(surrogates, n_samples, settings.level, settings.robust),
+        evaluator,
+        Significance(
+            surrogates, len(design.rows), settings.robust, persistence(evaluator)
+        ),
         settings.rule,
+        np.array([settings.level]),
         settings.min_cmi,
         design.layout,
         recording.priors,
-        np.array(
-            [recording.varying[columns].any() for columns in recording.node_columns]
-        ),
+        np.append(recording.varying, False)[padded(recording.node_columns)].max(axis=1),
         settings.reviews,
     )
 
@@ -206,44 +210,26 @@ def examine(
     design: Design,
     settings: Settings,
     correlations: Floats | None = None,
-) -> Survey:
+) -> list[Diagnosis]:
     """Look for faults in a recording, as far as they matter under these settings."""
-    cmi = settings.cmi
+    tags = settings.cmi.__cmi_tags__()
     needs = Needs(
-        cmi._sees_only_means(),
-        cmi._whitens_blocks(),
-        cmi._resists_outliers(),
-        cmi._crowded,
-        cmi.cells if cmi._counts_symbols() else None,
+        tags.is_linear,
+        tags.whitens_blocks,
+        tags.resists_outliers,
+        tags.max_symbols,
+        settings.cmi.cells if tags.counts_symbols else None,
         settings.min_cmi,
     )
     return survey(recording, design, needs, correlations)
 
 
-def _checkpoints(
-    recording: Recording, settings: Settings, seed: int, concerns: dict[str, str]
-) -> Checkpoints | None:
+def _checkpoints(recording: Recording, settings: Settings) -> Checkpoints | None:
+    """Key the stored results by the data and by all settings that can change one."""
     if settings.memory is None:
         return None
-    try:
-        cmi = fingerprint(settings.cmi)
-    except ValueError as reason:
-        concerns["memory"] = f"memory is not used, because {reason}."
-        return None
-    data = (np.ascontiguousarray(recording.values), recording.time)
-    nodes = (recording.node_columns, recording.priors, recording.covariates)
-    conditions = (
-        list(recording.categories),
-        settings.n_factors,
-        settings.robust,
-        settings.reviews,
-    )
-    tests = (settings.test, settings.n_permutations, seed, settings.level)
-    search = (
-        settings.rule,
-        settings.min_cmi,
-        settings.lags,
-        settings.joint,
-        settings.same_step,
-    )
-    return Checkpoints(settings.memory, cmi, data, nodes, conditions, tests, search)
+    cmi = fingerprint(settings.cmi)
+    data = np.ascontiguousarray(recording.values), recording.time
+    columns = recording.columns.names, list(recording.categories), recording.trial_key
+    deciding = replace(settings, cmi=BaseCMI(), n_jobs=None, verbose=False, memory=None)
+    return Checkpoints(settings.memory, data, columns, cmi, deciding)

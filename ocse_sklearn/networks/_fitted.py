@@ -14,7 +14,7 @@ from .._recording import (
     Derived,
     Reading,
     Stacked,
-    index_concerns,
+    index_warnings,
     missing_trials,
     read_recording,
     stack,
@@ -23,7 +23,7 @@ from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
 from ..exceptions import warn
 from . import _report
-from ._results import records
+from ._links import records
 from ._scoring import Series, mean_gain, network_score, require_history
 from ._stored import StoredEstimator
 
@@ -80,7 +80,7 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         series = self._series(stack(X, trials, self._trial_key), "score")
         require_history(series.time, self.lags_[-1])
-        return network_score([self._gain(series, target) for target in self._targets])
+        return network_score(np.array([self._gain(series, t) for t in self._targets]))
 
     def summary(self, max_links: int | None = 20) -> str:
         """Tabulate the links between nodes, strongest first, and sum up the self-links.
@@ -175,7 +175,7 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
     def _read(self, stacked: Stacked, nan_policy: str, method: str) -> Series:
         reading = Reading(nan_policy, (1,), known_categories=self._categories)
         recording = read_recording(stacked, None, reading)
-        warn(index_concerns(recording).values())
+        warn(found.message for found in index_warnings(recording))
         if self._had_trials and stacked.trials is None:
             warn([missing_trials(method)])
         return Series(Derived(**self._derived).extend(recording.values), recording.time)

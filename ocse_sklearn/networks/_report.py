@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arguments import import_extra
-from ._results import ALL_LAGS, both_ways, is_oriented
+from .._extras import import_extra
+from ._links import both_ways, is_oriented
+from ._results import ALL_LAGS
 
 _FIELDS = ("source", "target", "lag", "cmi", "weight")
 _LEAST_PVALUE = 1e-300

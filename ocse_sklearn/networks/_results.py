@@ -1,151 +1,165 @@
-"""Collect finished nodes into the fitted attributes of a network."""
+"""Collect finished slabs into the fitted state of a network."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from .._arrays import concatenate, unpadded
 from .._recording import Layout
-from .._running import NodeResult
-from .._search import ACTIONS
+from .._running import SlabResult
+from .._search import Action
+from .._types import Booleans, Floats, Integers
+from ..cmi import PredictiveModel
+from ._links import records
 
 ALL_LAGS = -1  # The lag of a step that tested a source's lags together.
-STEP_DTYPE = np.dtype(
-    [
-        ("target", np.int32),
-        ("action", f"S{max(map(len, ACTIONS))}"),
-        ("source", np.int32),
-        ("lag", np.int32),
-        ("cmi", np.float64),
-        ("pvalue", np.float64),
-    ]
-)
+_ACTIONS = np.array([action.name.lower().replace("_", " ") for action in Action], "S")
+
+
+@dataclass
+class Inferred:
+    """What a search has found. In the matrices, any lag 0 is last."""
+
+    adjacency: Booleans
+    values: Floats
+    pvalues: Floats
+    links: NDArray
+    n_samples: Integers
+    models: list[PredictiveModel | None]
+    model_inputs: list[Integers]
+    scorers: list[PredictiveModel | None]
+    steps: NDArray
+    level: float
+    resolution: float  # The smallest p-value that the surrogates can give, or 0.
+
+    def attributes(self) -> dict[str, Any]:
+        """Name it all as a fitted network does."""
+        return {
+            "adjacency_": self.adjacency,
+            "causation_entropy_": self.values,
+            "pvalues_": self.pvalues,
+            "links_": self.links,
+            "n_samples_used_": self.n_samples,
+            "models_": self.models,
+            "level_": self.level,
+            "_model_inputs": self.model_inputs,
+            "_scorers": self.scorers,
+            "_steps": self.steps,
+            "_resolution": self.resolution,
+        }
 
 
 class Results:
-    """Takes nodes in any order, and keeps no more of each than it must."""
+    """Takes slabs in any order. A target's latest result replaces any earlier one."""
 
     def __init__(self, layout: Layout, names: list[str]) -> None:
-        self._layout, self._names = layout, names
-        n_nodes = layout.n_nodes
+        self._layout, self._names, n_nodes = layout, names, layout.n_nodes
         self._values = np.zeros((layout.n_layers, n_nodes, n_nodes))
-        self.nodes: dict[int, NodeResult] = {}
+        self._slabs: list[SlabResult] = []
+        self._latest = np.full(n_nodes, -1)  # The slab that holds each target.
 
-    def add(self, target: int, result: NodeResult) -> None:
-        """Take one finished node."""
-        self._values[:, target] = result.finding.values.reshape(
-            -1, self._layout.n_nodes
-        )
-        finding = result.finding._replace(values=np.empty(0))
-        self.nodes[target] = result._replace(finding=finding)
+    def add(self, slab: SlabResult) -> None:
+        """Take one finished slab, and keep no more of it than is needed."""
+        by_layer = slab.values.reshape(len(slab.targets), -1, self._layout.n_nodes)
+        self._values[:, slab.targets] = by_layer.swapaxes(0, 1)
+        slab.values, self._latest[slab.targets] = np.empty(0), len(self._slabs)
+        self._slabs.append(slab)
 
     def coarsest(self) -> float:
         """Return the largest p-value that passed for want of surrogates, or 0."""
-        return float(max(result.coarsest for result in self.nodes.values()))
+        return float(max(slab.coarsest for slab in self._slabs))
 
-    def attributes(self) -> dict[str, Any]:
-        """Return the fitted attributes by name. In the matrices, any lag 0 is last."""
-        layout, n_nodes = self._layout, self._layout.n_nodes
-        adjacency = np.zeros((n_nodes, n_nodes), dtype=bool)
-        pvalues = np.full(self._values.shape, np.nan)
-        n_samples = np.zeros(n_nodes, dtype=np.intp)
-        models: list[Any] = [None] * n_nodes
-        inputs = [layout.inputs(())] * n_nodes
-        links = []
-        for target, result in sorted(self.nodes.items()):
-            finding = result.finding
-            pvalues[self._places(finding.tested, target)] = finding.pvalues
-            if result.untested:
-                pvalues[self._places(result.untested, target)] = np.nan
-            n_samples[target], models[target] = result.n_samples, result.model
-            inputs[target] = layout.inputs(finding.predictors)
-            weights = _weights(result, inputs[target])
-            parents = [parent % n_nodes for parent in finding.parents]
-            adjacency[target, parents] = True
-            for source, lag in sorted(zip(parents, result.lags, strict=True)):
-                first, *more = layout.node_columns[source]
-                weight = np.nan if more else weights.get((lag, first), np.nan)
-                links.append((source, target, lag, weight))
-        # A joint candidate's one layer is repeated for every lag that it spans.
-        by_lag = list(layout.layer_of_lag.values()) if layout.joint else slice(None)
+    def by_target(self, field: Callable[[SlabResult], Any]) -> dict[int, Any]:
+        """Gather a field that has an entry per target."""
         return {
-            "adjacency_": adjacency,
-            "causation_entropy_": self._values[by_lag],
-            "pvalues_": pvalues[by_lag],
-            "links_": self._links(links, pvalues),
-            "n_samples_used_": n_samples,
-            "models_": models,
-            "_model_inputs": inputs,
-            "_steps": self._steps(),
+            target: entry
+            for slab in self._slabs
+            for target, entry in zip(slab.targets.tolist(), field(slab), strict=True)
         }
 
+    def entries(self, field: Callable[[SlabResult], Any]) -> Any:
+        """Gather a batch, with targets in place of its searches, in their order."""
+        parts = []
+        for number, slab in enumerate(self._slabs):
+            part = field(slab)
+            targets = slab.targets[part.searches]
+            current = (self._latest[targets] == number).nonzero()[0]
+            parts.append(part[current])
+            parts[-1].searches = targets[current]
+        joined = concatenate(parts)
+        return joined[joined.searches.argsort(kind="stable")]
+
+    def parents(self) -> dict[int, list[int]]:
+        """List each target's links, as blocks."""
+        links = self.entries(lambda slab: slab.links)
+        parents: dict[int, list[int]] = {
+            t: [] for t in (self._latest >= 0).nonzero()[0].tolist()
+        }
+        for target, source in zip(
+            links.searches.tolist(), links.sources.tolist(), strict=True
+        ):
+            parents[target].append(source)
+        return parents
+
+    def inferred(self, level: float, resolution: float) -> Inferred:
+        """Assemble the result, so far with the fitted models as its scorers."""
+        layout, n_nodes = self._layout, self._layout.n_nodes
+        pvalues = np.full(self._values.shape, np.nan)
+        n_samples = np.zeros(n_nodes, dtype=np.intp)
+        models: list[PredictiveModel | None] = [None] * n_nodes
+        inputs = [layout.inputs(())] * n_nodes
+        for number, slab in enumerate(self._slabs):
+            tests = slab.pvalues[
+                self._latest[slab.targets[slab.pvalues.searches]] == number
+            ]
+            layers, sources = np.divmod(tests.sources, n_nodes)
+            pvalues[layers, slab.targets[tests.searches], sources] = tests.pvalues
+            n_samples[slab.targets] = slab.n_samples
+            for target, model, blocks in zip(
+                slab.targets, slab.models, unpadded(slab.predictors), strict=True
+            ):
+                models[target], inputs[target] = model, layout.inputs(blocks)
+        links = self.entries(lambda slab: slab.links)
+        links = links[np.lexsort([links.lags, links.sources % n_nodes, links.searches])]
+        (layers, sources), targets = np.divmod(links.sources, n_nodes), links.searches
+        adjacency = np.zeros((n_nodes, n_nodes), dtype=bool)
+        names = np.array(self._names)
+        adjacency[targets, sources] = True
+        table = records(
+            source=names[sources],
+            target=names[targets],
+            lag=links.lags,
+            cmi=self._values[layers, targets, sources],
+            pvalue=pvalues[layers, targets, sources],
+            weight=links.weights,
+        )
+        # A joint candidate's one layer is repeated for every lag that it spans.
+        by_lag = list(layout.layer_of_lag.values()) if layout.joint else slice(None)
+        matrices = adjacency, self._values[by_lag], pvalues[by_lag]
+        return Inferred(
+            *matrices,
+            table,
+            n_samples,
+            models,
+            inputs,
+            list(models),
+            self._steps(),
+            level,
+            resolution,
+        )
+
     def _steps(self) -> NDArray:
-        layout, targets = self._layout, sorted(self.nodes)
-        parts = [self.nodes[target].steps for target in targets]
-        packed = np.concatenate(parts)
-        steps = np.empty(len(packed), dtype=STEP_DTYPE)
-        steps[list(packed.dtype.names or ())] = packed
-        steps["target"] = np.repeat(targets, list(map(len, parts)))
-        layers, steps["source"] = np.divmod(packed["source"], layout.n_nodes)
+        steps, layout = self.entries(lambda slab: slab.steps), self._layout
+        layers, sources = np.divmod(steps.sources, layout.n_nodes)
         lags = [ALL_LAGS if len(span) > 1 else span[0] for span in layout.spans]
-        steps["lag"] = np.array(lags)[layers]
-        return steps
-
-    def _places(self, candidates: ArrayLike, target: int) -> tuple[Any, ...]:
-        layers, sources = np.divmod(candidates, self._layout.n_nodes)
-        return layers, target, sources
-
-    def _links(
-        self, rows: list[tuple[int, int, int, float]], pvalues: NDArray
-    ) -> NDArray:
-        table = np.array(rows).reshape(-1, 4)
-        source, target, lag = table[:, :3].astype(np.intp).T
-        layers = [self._layout.layer_of_lag[step] for step in lag.tolist()]
-        names, place = (
-            np.array(self._names),
-            (np.array(layers, np.intp), target, source),
-        )
         return records(
-            source=names[source],
-            target=names[target],
-            lag=lag,
-            cmi=self._values[place],
-            pvalue=pvalues[place],
-            weight=table[:, 3],
+            target=steps.searches.astype(np.int32),
+            action=_ACTIONS[steps.actions],
+            source=sources.astype(np.int32),
+            lag=np.array(lags, dtype=np.int32)[layers],
+            cmi=steps.values,
+            pvalue=steps.pvalues,
         )
-
-
-def records(**fields: NDArray) -> NDArray:
-    """Join columns of equal length into a structured array."""
-    dtype = [(name, column.dtype) for name, column in fields.items()]
-    table = np.empty(len(next(iter(fields.values()))), dtype=dtype)
-    for name, column in fields.items():
-        table[name] = column
-    return table
-
-
-def is_oriented(links: NDArray) -> NDArray[np.bool_]:
-    """Tell which links have a known direction."""
-    return (
-        links["oriented"]
-        if "oriented" in (links.dtype.names or ())
-        else np.ones(len(links), bool)
-    )
-
-
-def both_ways(links: NDArray) -> NDArray:
-    """Add the reverse of each link that has no direction."""
-    reverse = links[~is_oriented(links)]
-    reverse["source"], reverse["target"] = (
-        reverse["target"].copy(),
-        reverse["source"].copy(),
-    )
-    return np.concatenate([links, reverse])
-
-
-def _weights(result: NodeResult, inputs: NDArray) -> dict[tuple[int, ...], float]:
-    """Map (lag, column) to its coefficient, if the model has one number for each."""
-    weights: Any = getattr(result.model, "weights", ())
-    if len(weights) != 1:
-        return {}
-    return dict(zip(map(tuple, inputs.tolist()), weights[0].tolist(), strict=True))

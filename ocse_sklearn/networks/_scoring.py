@@ -30,30 +30,22 @@ class Series(NamedTuple):
         return x, y[observed]
 
 
-def predict_node(model: PredictiveModel, x: Floats, labelled: list[bool]) -> Floats:
-    """Predict a node. Its `labelled` columns hold codes, which have no mean."""
-    predictions = model.predict(x)
-    if any(labelled) and hasattr(model, "likeliest"):
-        predictions[:, labelled] = model.likeliest(x)[:, labelled]
-    return predictions
-
-
 def fit_scorer(
     cmi: BaseCMI,
     series: Series,
     inputs: Integers,
     columns: list[int],
-    fitted: tuple[PredictiveModel | None, int] = (None, -1),
+    model: PredictiveModel | None = None,
+    n_samples: int = 0,
 ) -> PredictiveModel | None:
-    """Fit a node's model for scoring, unless the one `fitted` had as many rows."""
-    model, n_samples = fitted
-    if n_samples == np.count_nonzero(series.time):
+    """Fit a node's model for scoring, unless a fitted `model` had as many rows."""
+    if model is not None and n_samples == np.count_nonzero(series.time):
         return model
     x, y = series.pairs(inputs, columns)
     whole = ~np.isnan(x).any(axis=1)
     if not whole.any():
         return None
-    if whole.sum() != n_samples:
+    if model is None or whole.sum() != n_samples:
         model = cmi.fit_model(x[whole], y[whole])
     rebase = getattr(model, "against", None)
     return rebase(y) if rebase and not whole.all() else model
@@ -101,7 +93,7 @@ def require_history(time: Integers, max_lag: int) -> None:
     require_rows(time, max_lag if len(time) <= max_lag else 1, needed=1)
 
 
-def network_score(gains: list[float]) -> float:
+def network_score(gains: Floats) -> float:
     """Average the targets' gains. One that was never observed gains nothing."""
     if np.isnan(gains).all():
         raise ValueError(

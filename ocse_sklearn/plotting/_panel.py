@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import import_extra
+from .._extras import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

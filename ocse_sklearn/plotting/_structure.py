@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from .._arguments import import_extra
+from .._extras import import_extra
 from ._links import Link
 
 _CELLS_PER_NODE, _LEAST_SIDE = 4, 420

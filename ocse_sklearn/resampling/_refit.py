@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,11 +14,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._arguments import check_generator
+from .._diagnosis import Diagnosis, Symptom
 from .._pipelines import take_apart, transformed
 from .._recording import (
     Design,
     Recording,
-    Survey,
     as_table,
     feature_attributes,
     ignored_labels,
@@ -53,7 +53,7 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
 
     __metadata_request__fit: ClassVar = {"trials": True}
 
-    _expected: ClassVar[tuple[str, ...]] = ()  # Causes that need no warning.
+    _expected: ClassVar[Symptom] = Symptom.NONE  # What needs no warning.
 
     estimator: Any
     n_jobs: int | None
@@ -106,7 +106,7 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         # Patterns show best in the whole, and many parts would raise false alarms.
         recording, design, settings = whole[:3]
         surveyed = examine(recording, design, settings)
-        concerns = dict(surveyed.concerns)
+        known = {found.cause: found for found in surveyed}
         infer = self._network()._infer
         tasks = (
             delayed(_fit_part)(
@@ -121,8 +121,9 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
             nonlocal n_fits
             fits = stream(tasks, count_workers(self.n_jobs), ordered=True)
             for seed, fitted, found in fits:
-                concerns.update(found | concerns)
-                votes.update(found.keys())
+                for diagnosis in found:
+                    known.setdefault(diagnosis.cause, diagnosis)
+                    votes[diagnosis.cause] += 1
                 n_fits += 1
                 network = clone(self._network()).set_params(random_state=seed)
                 network._commit(fitted)
@@ -130,9 +131,12 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
 
         with one_blas_thread():
             yield networks()
-        if votes["residuals"] < n_fits / 4:
-            concerns.pop("residuals", None)
-        warn(m for cause, m in concerns.items() if cause not in self._expected)
+        warn(
+            found.message
+            for found in known.values()
+            if not (found.symptom & self._expected)
+            and not (found.by_chance and votes[found.cause] < n_fits / 4)
+        )
 
 
 def _fit_part(
@@ -141,13 +145,11 @@ def _fit_part(
     settings: Settings,
     seed: int,
     first_row: int,
-    surveyed: Survey,
-) -> tuple[int, dict[str, Any], dict[str, str]]:
-    settings = copy(settings)
-    settings.random_state = seed
-    concerns: dict[str, str] = {}
+    surveyed: list[Diagnosis],
+) -> tuple[int, dict[str, Any], list[Diagnosis]]:
+    settings, found = replace(settings, random_state=seed), list[Diagnosis]()
     try:
-        return seed, infer(part, settings, concerns.update, surveyed), concerns
+        return seed, infer(part, settings, found.extend, surveyed), found
     except ValueError as error:
         raise ValueError(
             f"In a part of X with {len(part.time)} rows, from row {first_row} on: "

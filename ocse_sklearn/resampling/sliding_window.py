@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer
+from .._diagnosis import Symptom
 from .._types import Integers, Seed
 from ..networks import BaseNetwork
 from ._refit import Refitter, draw_seed
@@ -59,7 +60,7 @@ class SlidingWindowNetwork(Refitter):
     600
     """
 
-    _expected = ("shift",)  # A change is what it looks for.
+    _expected = Symptom.CHANGE  # A change is what it looks for.
 
     def __init__(
         self,

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import concatenate, unpadded
 from .._columns import canonical_order, standardize
-from .._recording import Recording, Survey
-from .._running import one_blas_thread
+from .._diagnosis import Diagnosis
+from .._recording import Recording
+from .._running import Verdict, one_blas_thread
 from .._types import Booleans, Floats
-from ..networks import Fit, Report, Settings, fit_scorer, records
-from ._forecast import forecast
+from ..networks import Fit, Inferred, Report, Settings, fit_scorer, forecast, records
 from ._job import StructuralJob
 from ._order import best_order
 from ._orientation import Graph, Link, Probes
+from ._stand_ins import Suspects
 
 # With more links at lag 0 than this per node, one hidden cause is likelier than so
 # many direct ones.
@@ -30,7 +32,7 @@ def fit_structure(
     recording: Recording,
     settings: Settings,
     report: Report,
-    surveyed: Survey | None = None,
+    surveyed: list[Diagnosis] | None = None,
 ) -> dict[str, Any]:
     """Order the nodes, find their parents, and tell which links have a direction."""
     _refuse_cycles(recording)
@@ -44,30 +46,29 @@ def fit_structure(
         job.places = np.argsort(order)
         fit.find_parents()
         _remove_stand_ins(fit, job)
-        findings = {target: node.finding for target, node in fit.results.nodes.items()}
-        graph = Graph(
-            findings,
-            job.layout,
-            0.0 if job.has_formula else job.significance.resolution,
-        )
+        resolution = 0.0 if job.has_formula else job.significance.resolution
+        graph = Graph(fit.results.parents(), job.layout, resolution)
         settled = graph.oriented(priors, partial(_probe, fit, count(1)))
         del job
-        fitted = fit.attributes()
-        models = list(fitted["_scorers"])
-        place = (
-            order,
-            recording.node_columns,
-            fitted["_model_inputs"],
-            recording.categories,
-        )
+        found = fit.conclude()
+        models, inputs = list(found.scorers), list(found.model_inputs)
+        place = order, recording.node_columns, inputs, recording.categories
         forecast(fit.design.values, fit.design.rows, *place, models, settings.cmi)
-        fitted |= {"_forecasters": models, "_forecast_inputs": fitted["_model_inputs"]}
         if len(wanted) < n_nodes:
-            fitted |= _scorers_of_targets(fit, fitted, order, wanted)
-    if not fit.known.concerns:
-        report(_hidden_driver_concerns(len(graph.links), n_nodes, settings.n_factors))
-    fitted |= _same_step_attributes(fitted, recording, graph.links, settled, order)
-    return _for_targets(fitted, wanted)
+            _score_only_targets(fit, found, order, wanted)
+    if not fit.known:
+        report(_hidden_driver_warnings(len(graph.links), n_nodes, settings.n_factors))
+    nats, oriented = _split_off_lag_0(found, recording, graph.links, settled)
+    _blank_others(found, nats, recording.nodes.names, wanted)
+    own = {
+        "same_step_entropy_": nats,
+        "oriented_": oriented,
+        "_order": np.array(order),
+        "_forecasters": models,
+        "_forecast_inputs": inputs,
+        "_targets": np.array(wanted),
+    }
+    return found.attributes() | fit.description() | own
 
 
 def _refuse_cycles(recording: Recording) -> None:
@@ -87,13 +88,11 @@ def _refuse_cycles(recording: Recording) -> None:
 
 def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
     nodes, rounds = job.priors.targets, count(1)
-    scouted = dict(
-        fit.runner.each(job, "scout", dict.fromkeys(nodes), "Finding neighbours")
+    scouted = fit.runner.per_target(
+        job, StructuralJob.scout, dict.fromkeys(nodes), "Finding neighbours"
     )
-    searches, neighbors = (
-        [scouted[n][0] for n in nodes],
-        [set(scouted[n][1]) for n in nodes],
-    )
+    searches = [scouted[n][0] for n in nodes]
+    neighbors = [set(scouted[n][1]) for n in nodes]
     for node in nodes:
         for other in scouted[node][1]:
             neighbors[other].add(node)
@@ -109,86 +108,88 @@ def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
         preferred,
         list(map(frozenset, neighbors)),
         searches,
-        lambda wanted: dict(
-            fit.runner.each(job, "explore", wanted, f"Ordering, round {next(rounds)}")
+        lambda wanted: fit.runner.per_target(
+            job, StructuralJob.explore, wanted, f"Ordering, round {next(rounds)}"
         ),
     )
 
 
 def _remove_stand_ins(fit: Fit, job: StructuralJob) -> None:
     """Search again without each link at lag 0 that only stands in for other parents."""
-    first, nodes = job.layout.first_present, fit.results.nodes
-    targets, rounds = job.priors.targets, count(1)
+    first, targets, rounds = job.layout.first_present, job.priors.targets, count(1)
     while targets:
-        asked, label = {}, f"round {next(rounds)}"
+        parents, asked, label = fit.results.parents(), {}, f"round {next(rounds)}"
+        given = fit.results.by_target(lambda slab: unpadded(slab.given))
         for target in targets:
-            finding, required = nodes[target].finding, job.task(target).required
+            required = job.priors.required.get(target, ())
             if upstream := {
-                block: tuple(nodes[block - first].finding.parents)
-                for block in finding.parents
-                if block >= first and block not in required
+                block: more
+                for block in parents[target]
+                if block >= first and block - first not in required
+                if (
+                    more := [
+                        p for p in parents[block - first] if p not in given[target]
+                    ]
+                )
             }:
-                asked[target] = finding.given, upstream, fit.level
-        vetted = dict(fit.runner.each(job, "vet", asked, f"Checking lag 0, {label}"))
+                asked[target] = Suspects(given[target], upstream, fit.levels.item())
+        vetted = fit.runner.per_target(
+            job, StructuralJob.vet, asked, f"Checking lag 0, {label}"
+        )
         targets = [target for target in asked if vetted[target]]
         for target in targets:
-            job.removed.setdefault(target, []).extend(vetted[target])
-        again = dict.fromkeys(targets, fit.level)
-        for done in fit.runner.each(job, "finish_again", again, f"Searching, {label}"):
-            fit.results.add(*done)
+            earlier = job.removed.get(target, vetted[target][:0])
+            job.removed[target] = concatenate([earlier, vetted[target]])
+        again = [(slab, Verdict(fit.levels)) for slab in job.slabs(targets)]
+        for _, slab in fit.runner.map(
+            job, StructuralJob.finish, again, f"Searching, {label}"
+        ):
+            fit.results.add(slab)
 
 
 def _probe(fit: Fit, rounds: Iterator[int], asked: Probes) -> dict[int, list[Floats]]:
-    return dict(
-        fit.runner.each(fit.job, "probe", asked, f"Orienting, round {next(rounds)}")
-    )
+    label = f"Orienting, round {next(rounds)}"
+    return fit.runner.per_target(fit.job, StructuralJob.probe, asked, label)
 
 
-def _hidden_driver_concerns(
+def _hidden_driver_warnings(
     n_links: int, n_nodes: int, n_factors: int
-) -> dict[str, str]:
-    count = f"{n_links} links at lag 0 join {n_nodes} nodes."
+) -> list[Diagnosis]:
     if n_factors and n_nodes < _NODES_FOR_FACTORS and n_links > _SOME_LINKS * n_nodes:
-        return {
-            "hidden": f"{count} Among so few, a factor stands in poorly for a hidden "
-            "driver, and can make false links itself. Name the driver in covariates, "
-            "or set n_factors=0."
-        }
-    if n_nodes < _FEWEST_NODES or n_links <= _MANY_LINKS * n_nodes:
-        return {}
-    return {
-        "hidden": f"{count} So many usually come from a hidden driver, or from an "
-        "error that the sensors share. Name it in covariates, or raise n_factors."
-    }
+        advice = (
+            "Among so few, a factor stands in poorly for a hidden driver, and can make "
+            "false links itself. Name the driver in covariates, or set n_factors=0."
+        )
+    elif n_nodes >= _FEWEST_NODES and n_links > _MANY_LINKS * n_nodes:
+        advice = (
+            "So many usually come from a hidden driver, or from an error that the "
+            "sensors share. Name it in covariates, or raise n_factors."
+        )
+    else:
+        return []
+    return [
+        Diagnosis("hidden", f"{n_links} links at lag 0 join {n_nodes} nodes. {advice}")
+    ]
 
 
-def _same_step_attributes(
-    fitted: dict[str, Any],
-    recording: Recording,
-    links: set[Link],
-    settled: set[Link],
-    order: list[int],
-) -> dict[str, Any]:
-    """Split off lag 0, and mark each link that has no direction."""
-    nats = fitted["causation_entropy_"][-1]
-    nats, oriented = nats + nats.T, np.ones(nats.shape, dtype=bool)
+def _split_off_lag_0(
+    found: Inferred, recording: Recording, links: set[Link], settled: set[Link]
+) -> tuple[Floats, Booleans]:
+    """Return the nats at lag 0 and which pairs are oriented, and mark the others."""
+    nats, priors = found.values[-1] + found.values[-1].T, recording.priors
+    oriented = np.ones(nats.shape, dtype=bool)
     for source, target in settled:
         nats[source, target] = 0.0
     for source, target in links - settled:
         oriented[source, target] = oriented[target, source] = False
-    for target, sources in recording.priors.forbidden.items():
+    for target, sources in priors.forbidden.items():
         nats[target, sources] = 0.0
-    if recording.priors.sources is not None:
-        nats[:, np.setdiff1d(order, recording.priors.sources)] = 0.0
-    return {
-        "causation_entropy_": fitted["causation_entropy_"][:-1],
-        "pvalues_": fitted["pvalues_"][:-1],
-        "same_step_entropy_": nats,
-        "oriented_": oriented,
-        "adjacency_": fitted["adjacency_"] | ~oriented,
-        "links_": _marked(fitted["links_"], recording.nodes.names, oriented),
-        "_order": np.array(order),
-    }
+    if priors.sources is not None:
+        nats[:, np.setdiff1d(np.arange(len(nats)), priors.sources)] = 0.0
+    found.values, found.pvalues = found.values[:-1], found.pvalues[:-1]
+    found.adjacency |= ~oriented
+    found.links = _marked(found.links, recording.nodes.names, oriented)
+    return nats, oriented
 
 
 def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
@@ -198,12 +199,12 @@ def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
     return records(**fields, oriented=(links["lag"] > 0) | oriented[ends])
 
 
-def _scorers_of_targets(
-    fit: Fit, fitted: dict[str, Any], order: list[int], targets: list[int]
-) -> dict[str, Any]:
+def _score_only_targets(
+    fit: Fit, found: Inferred, order: list[int], targets: list[int]
+) -> None:
     """Put a node's own inputs in place of its present, unless it is scored too."""
-    node_columns, scorers = fit.recording.node_columns, list(fitted["_scorers"])
-    inputs, unscored = list(fitted["_model_inputs"]), dict[tuple[int, ...], int]()
+    node_columns, scorers = fit.recording.node_columns, found.scorers
+    inputs, unscored = found.model_inputs, dict[tuple[int, ...], int]()
     for node in order:
         pairs = list(map(tuple, inputs[node].tolist()))
         if unscored.keys() & {*pairs}:
@@ -215,26 +216,19 @@ def _scorers_of_targets(
                 )
         if node not in targets:
             unscored |= {(0, column): node for column in node_columns[node]}
-    return {"_model_inputs": inputs, "_scorers": scorers}
 
 
-def _for_targets(fitted: dict[str, Any], targets: list[int]) -> dict[str, Any]:
-    """Blank what was found for the other nodes."""
-    others = np.setdiff1d(np.arange(len(fitted["adjacency_"])), targets)
-    for name, blank in (
-        ("adjacency_", False),
-        ("causation_entropy_", 0.0),
-        ("same_step_entropy_", 0.0),
-        ("pvalues_", np.nan),
-    ):
-        fitted[name][..., others, :] = blank
-    fitted["n_samples_used_"][others] = 0
+def _blank_others(
+    found: Inferred, nats: Floats, names: list[str], targets: list[int]
+) -> None:
+    """Blank what was found for the nodes outside `targets`."""
+    others, links = np.setdiff1d(np.arange(len(nats)), targets), found.links
+    found.adjacency[others], found.n_samples[others], nats[others] = False, 0, 0.0
+    found.values[:, others], found.pvalues[:, others] = 0.0, np.nan
     for node in others:
-        fitted["models_"][node] = None
-    names = fitted["node_names_"][targets].astype(str)
-    links = fitted["links_"]
-    links = links[
-        np.isin(links["target"], names)
-        | (~links["oriented"] & np.isin(links["source"], names))
+        found.models[node] = None
+    wanted = np.array(names)[targets]
+    found.links = links[
+        np.isin(links["target"], wanted)
+        | (~links["oriented"] & np.isin(links["source"], wanted))
     ]
-    return fitted | {"links_": links, "_targets": np.array(targets)}

@@ -1,16 +1,18 @@
-"""What a worker does for one target of a structural network."""
+"""What a worker does for a slab of targets of a structural network."""
 
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._running import Job, NodeResult
-from .._search import Finding, OptimalRule, Screening, Significance, Step, Task, Tester
+from .._arrays import NONE, concatenate, padded, unpadded
+from .._running import Job, SlabResult, Verdict
+from .._search import OptimalRule, Searches, Steps, Tester
 from .._types import Floats, Integers
-from ..cmi import Given, Questions, TargetEvaluator, among
-from ._order import Local, Nodes, Searches
-from ._stand_ins import stand_ins
+from ..cmi import Conditions, Evaluator
+from ._order import Explored, Local, Nodes
+from ._orientation import Probe
+from ._stand_ins import Suspects, stand_ins
 
 # Of the nodes whose residuals follow a target's, only the strongest are neighbours.
 _MOST_CORRELATED = 5
@@ -31,7 +33,7 @@ class StructuralJob(Job):
     has_formula: bool = False
     places: Integers | None = None  # Each node's place in the order, once it is known.
     # By target, the sources at lag 0 that have proved to be stand-ins.
-    removed: dict[int, list[Step]] = field(default_factory=dict)
+    removed: dict[int, Steps] = field(default_factory=dict)
 
     @classmethod
     def of(cls, job: Job, has_formula: bool) -> "StructuralJob":
@@ -41,141 +43,164 @@ class StructuralJob(Job):
             has_formula=has_formula,
         )
 
-    def task(self, target: int) -> Task:
-        """Apply the prior knowledge and the order to one target."""
-        task = super().task(target)
-        if self.places is None:
-            return task
-        is_open = self.places < self.places[target]
-        is_open[list(self._nodes(self._stand_ins(target)))] = False
-        return self._only(task, np.flatnonzero(is_open))
+    def searches(self, targets: Integers) -> Searches:
+        """Apply the prior knowledge and the order to these targets."""
+        searches = super().searches(targets)
+        if self.places is not None:
+            present = searches.candidates[:, self.layout.first_present :]
+            present &= self.places < self.places[targets, None]
+            if (removed := self._stand_ins(targets)) is not None:
+                searches.candidates[removed.searches, removed.sources] = False
+        return searches
 
-    def choose(
-        self,
-        evaluator: TargetEvaluator,
-        target: int,
-        screened: tuple[Screening, float] | None,
-    ) -> tuple[Tester, Task, Finding]:
-        """Choose a target's parents, and measure its stand-ins as any other pair."""
-        tester, task, finding = super().choose(evaluator, target, screened)
-        if blocks := self._stand_ins(target):
-            evaluator.each_given(np.array(blocks), finding.given, out=finding.values)
-            finding.steps.extend(self.removed[target])
-        return tester, task, finding
+    def finish(
+        self, evaluator: Evaluator, targets: Integers, verdict: Verdict
+    ) -> SlabResult:
+        """Choose the parents of a slab, and measure its stand-ins as any other pair."""
+        result = super().finish(evaluator, targets, verdict)
+        if (removed := self._stand_ins(targets)) is not None:
+            given = Conditions(np.arange(len(targets)), targets, result.given)
+            tests = given[removed.searches].one_each(removed.sources)
+            result.values[removed.searches, removed.sources] = evaluator.measure(
+                tests
+            ).values
+            result.steps = concatenate([result.steps, removed])
+        return result
 
     def vet(
-        self,
-        evaluator: TargetEvaluator,
-        target: int,
-        asked: tuple[Given, dict[int, Given], float],
-    ) -> list[Step]:
-        """Return the `stand_ins` among a target's parents."""
-        return stand_ins(self._tester(evaluator, self.significance.robust), *asked)
-
-    def finish_again(
-        self, evaluator: TargetEvaluator, target: int, level: float
-    ) -> NodeResult:
-        """Search a target anew, when the level that links must meet is known."""
-        screening = self.screen(evaluator, target, None)
-        return self.finish(evaluator, target, (screening, level))
+        self, evaluator: Evaluator, targets: Integers, asked: list[Suspects]
+    ) -> list[Steps]:
+        """Return the `stand_ins` among each target's parents."""
+        tester = self._tester(evaluator, len(targets), self.significance.robust)
+        steps = stand_ins(tester, targets, asked)
+        return [steps[steps.searches == row] for row in range(len(targets))]
 
     def scout(
-        self, evaluator: TargetEvaluator, target: int, _: object
-    ) -> tuple[Searches, Nodes]:
+        self, evaluator: Evaluator, targets: Integers, _: object
+    ) -> list[tuple[Explored, Nodes]]:
         """Search with no other node's present and with all; name likely neighbours."""
-        task, tester = self.task(target), self._tester(evaluator, robust=False)
-        required, present = (
-            self._nodes(task.required),
-            task.candidates >= self.layout.first_present,
-        )
-        alone, found = self._search(tester, task, required)
-        blanket, _found = self._search(
-            tester, task, self._nodes(task.candidates[present].tolist()) | required
-        )
+        searches, first = self.searches(targets), self.layout.first_present
+        present = searches.candidates & (np.arange(self.layout.n_candidates) >= first)
+        required = self._nodes(searches.required)
+        others = self._nodes(np.where(present, np.arange(present.shape[1]), NONE))
+        every = [own | more for own, more in zip(required, others, strict=True)]
+        done, found = self._search(evaluator, np.tile(targets, 2), required + every)
         # In the blanket a common child can cancel a link that the residuals still show.
-        given, sources = (*task.always_given, *found), task.candidates[present]
-        if len(sources):
-            strengths = evaluator.measure(Questions(sources, given)).strengths()
-            sources = sources[np.argsort(-strengths, kind="stable")[:_MOST_CORRELATED]]
-            outcome = tester.test(Questions(sources, given))
-            sources = sources[tester.passes(outcome, tester.significance.level)]
-        return Searches(required, (alone, blanket)), blanket.parents | self._nodes(
-            sources.tolist()
+        given = searches.given(found[: len(targets)])
+        correlated = found[: len(targets), :0]
+        if present.any():
+            tester = self._tester(evaluator, len(targets))
+            strengths = np.full(present.shape, -np.inf)
+            strengths[present] = tester.measure(given.marked(present)).strengths()
+            best = np.argsort(-strengths, axis=1, kind="stable")[:, :_MOST_CORRELATED]
+            correlated = np.where(np.take_along_axis(present, best, axis=1), best, NONE)
+            tests = given.listed(correlated)
+            passed = tester.passes(tester.test(tests), tester.levels[0])
+            correlated[correlated != NONE] = np.where(passed, tests.sources, NONE)
+        rows = (
+            required,
+            done[: len(targets)],
+            done[len(targets) :],
+            self._nodes(correlated),
         )
+        return [
+            (Explored(own, (alone, blanket)), blanket.parents | near)
+            for own, alone, blanket, near in zip(*rows, strict=True)
+        ]
 
     def explore(
         self,
-        evaluator: TargetEvaluator,
-        target: int,
-        wanted: tuple[Searches, list[Nodes]],
-    ) -> Searches:
+        evaluator: Evaluator,
+        targets: Integers,
+        wanted: list[tuple[Explored, list[Nodes]]],
+    ) -> list[Explored]:
         """Add a search for each set of nodes that the earlier ones do not settle."""
-        searches, task = wanted[0], self.task(target)
-        tester = self._tester(evaluator, robust=False)
-        for allowed in wanted[1]:
-            if not searches.settle(allowed):
-                local, _ = self._search(tester, task, allowed)
-                searches = searches._replace(done=(*searches.done, local))
-        return searches
+        explored = [known for known, _ in wanted]
+        while asked := [
+            (row, allowed)
+            for row, (_, sets) in enumerate(wanted)
+            for allowed in [s for s in sets if not explored[row].settle(s)][:1]
+        ]:
+            rows, sets = map(list, zip(*asked, strict=True))
+            for row, local in zip(
+                rows, self._search(evaluator, targets[rows], sets)[0], strict=True
+            ):
+                explored[row] = explored[row]._replace(
+                    done=(*explored[row].done, local)
+                )
+        return explored
 
     def probe(
-        self, evaluator: TargetEvaluator, target: int, asked: list[tuple[Given, Given]]
-    ) -> list[Floats]:
+        self, evaluator: Evaluator, targets: Integers, asked: list[list[Probe]]
+    ) -> list[list[Floats]]:
         """Return the values and p-values of some sources within each set of blocks."""
-        tester = self._tester(evaluator, self.significance.robust)
-        answers = []
-        for sources, blocks in asked:
-            given = (*self.layout.conditions_of(target), *blocks)
-            tester.becomes_wary(given)
-            answers.append(
-                np.array(tester.test(Questions(np.array(sources), given))[:2])
-            )
-        return answers
+        probes = [probe for own in asked for probe in own]
+        nodes = targets.repeat([*map(len, asked)])
+        sources = padded([p[0] for p in probes])
+        given = np.hstack(
+            [self.layout.conditions_of(nodes), padded([p[1] for p in probes])]
+        )
+        conditions = Conditions(np.arange(len(nodes)), nodes, given)
+        tester = self._tester(evaluator, len(nodes), self.significance.robust)
+        tester.check_residuals(conditions)
+        outcomes = tester.test(conditions.listed(sources))
+        ends = np.cumsum([len(probe[0]) for probe in probes])
+        answers = iter(
+            np.split(np.array([outcomes.values, outcomes.pvalues]), ends, axis=1)
+        )
+        return [[next(answers) for _ in own] for own in asked]
 
-    def _tester(self, evaluator: TargetEvaluator, robust: bool) -> Tester:
+    def _tester(
+        self, evaluator: Evaluator, n_searches: int, robust: bool = False
+    ) -> Tester:
         """Test by formula where there is one, since there are many searches to run."""
-        surrogates = None if self.has_formula else self.significance.surrogates
-        level = self.significance.level * _ORDER_SHARE
+        level, n_rows = self.levels.item() * _ORDER_SHARE, self.significance.n_samples
         if self.rule.correction is not None:
             level /= self.layout.n_candidates
-        n_rows = self.significance.n_samples
         level = min(
             level, chdtrc(1, min(_TRACE * n_rows, _MOST_PER_LOG * np.log(n_rows)))
         )
-        if surrogates is not None:
-            return Tester(
-                evaluator, replace(self.significance, level=level, robust=robust)
-            )
-        return Tester(evaluator, Significance(None, n_rows, level, robust))
+        surrogates = None if self.has_formula else self.significance.surrogates
+        significance = self.significance._replace(surrogates=surrogates, robust=robust)
+        return Tester(evaluator, significance, np.full(n_searches, level))
 
     def _search(
-        self, tester: Tester, task: Task, allowed: Nodes
-    ) -> tuple[Local, list[int]]:
-        task = self._only(task, np.array(sorted(allowed), dtype=np.intp))
-        found = replace(self.rule, correction=None).parents(tester, task)
-        parents, score = [*task.required, *found], 0.0
-        if parents:
-            questions = Questions(np.array(parents), task.covariates, nested=True)
-            values, _, dof, _ = tester.evaluator.measure(questions)
-            level = max(tester.significance.level, tester.significance.resolution)
-            thresholds = chdtri(
-                np.ones(len(values)) if dof is None else np.maximum(dof, 1e-9), level
+        self, evaluator: Evaluator, targets: Integers, allowed: list[Nodes]
+    ) -> tuple[list[Local], Integers]:
+        """Search and score each target with only its `allowed` nodes at lag 0."""
+        searches, tester = self.searches(targets), self._tester(evaluator, len(targets))
+        is_allowed = np.zeros((len(targets), self.layout.n_nodes), dtype=bool)
+        for row, nodes in zip(is_allowed, allowed, strict=True):
+            row[list(nodes)] = True
+        searches.candidates[:, self.layout.first_present :] &= is_allowed
+        found = self.rule.parents(tester, searches)
+        parents, scores = np.hstack([searches.required, found]), np.zeros(len(targets))
+        if len(tests := replace(searches, required=found[:, :0]).sequential(parents)):
+            estimates = tester.measure(tests)
+            dof = (
+                np.ones(len(tests))
+                if estimates.dof is None
+                else np.maximum(estimates.dof, 1e-9)
             )
-            score = float(np.sum(2 * self.significance.n_samples * values - thresholds))
-        return Local(allowed, self._nodes(parents), score), found
+            thresholds = chdtri(
+                dof, max(tester.levels[0], tester.significance.resolution)
+            )
+            gains = 2 * self.significance.n_samples * estimates.values - thresholds
+            np.add.at(scores, tests.searches, gains)
+        return list(map(Local, allowed, self._nodes(parents), scores.tolist())), found
 
-    def _only(self, task: Task, nodes: Integers) -> Task:
-        """Close the present of every node but these."""
-        first, candidates = self.layout.first_present, task.candidates
-        is_open = (candidates < first) | among(
-            candidates, tuple((first + nodes).tolist())
-        )
-        return task._replace(candidates=candidates[is_open])
+    def _stand_ins(self, targets: Integers) -> Steps | None:
+        """Return the removals so far, with these targets' rows as their searches."""
+        found = [
+            replace(steps, searches=np.full(len(steps), row))
+            for row, target in enumerate(targets.tolist())
+            if (steps := self.removed.get(target))
+        ]
+        return concatenate(found) if found else None
 
-    def _stand_ins(self, target: int) -> list[int]:
-        return sorted(step.source for step in self.removed.get(target, ()))
-
-    def _nodes(self, blocks: Given | list[int]) -> Nodes:
-        """Return the nodes whose present is among the blocks."""
+    def _nodes(self, blocks: Integers) -> list[Nodes]:
+        """Return the nodes whose present is among each row of blocks."""
         first = self.layout.first_present
-        return frozenset(block - first for block in blocks if block >= first)
+        return list(
+            map(frozenset, unpadded(np.where(blocks >= first, blocks - first, NONE)))
+        )

@@ -21,7 +21,7 @@ class Local(NamedTuple):
     score: float  # The χ² of all parents, less a threshold for each.
 
 
-class Searches(NamedTuple):
+class Explored(NamedTuple):
     """Every search so far for one node."""
 
     required: Nodes
@@ -39,14 +39,14 @@ class Searches(NamedTuple):
         return max(scores, default=-np.inf)
 
 
-Wanted: TypeAlias = Mapping[int, tuple[Searches, list[Nodes]]]
+Wanted: TypeAlias = Mapping[int, tuple[Explored, list[Nodes]]]
 
 
 def best_order(
     preferred: list[int],
     neighbors: Sequence[Nodes],
-    searches: list[Searches],
-    search: Callable[[Wanted], Mapping[int, Searches]],
+    searches: list[Explored],
+    search: Callable[[Wanted], Mapping[int, Explored]],
 ) -> list[int]:
     """Improve an order and its reverse, and take the better in each part of the graph.
 
@@ -75,7 +75,7 @@ def best_order(
 
 
 def _after_required(
-    preferred: Sequence[int], searches: Sequence[Searches]
+    preferred: Sequence[int], searches: Sequence[Explored]
 ) -> list[int]:
     """Follow an order, but put each node's required parents just before it."""
     place = {node: position for position, node in enumerate(preferred)}
@@ -92,8 +92,8 @@ def _after_required(
 def _improve(
     order: list[int],
     neighbors: Sequence[Nodes],
-    searches: list[Searches],
-    search: Callable[[Wanted], Mapping[int, Searches]],
+    searches: list[Explored],
+    search: Callable[[Wanted], Mapping[int, Explored]],
 ) -> list[int]:
     """Move one node at a time to its best place among its neighbours, until none gains.
 
@@ -152,7 +152,7 @@ class _Move:
         for other, allowed in zip(self.line, self._others, strict=True):
             yield from ((other, allowed), (other, allowed | {self._node}))
 
-    def best(self, searches: Sequence[Searches]) -> int | None:
+    def best(self, searches: Sequence[Explored]) -> int | None:
         """Return how many neighbours should come first, if that is a change."""
         pairs = list(zip(self.line, self._others, strict=True))
         without = [searches[other].score(allowed) for other, allowed in pairs]

@@ -1,7 +1,7 @@
 """Decide which links at lag 0 have a direction that the data can tell.
 
-A witness is a parent of only one end of a link. With the link the right way round it
-says nothing more about the other end; with the link reversed, it would have to be a
+An instrument is a parent of only one end of a link. With the link the right way round
+it says nothing more about the other end; with the link reversed, it would have to be a
 parent of both. This is the evidence behind Meek's rules (1995), weighed by tests.
 """
 
@@ -14,24 +14,24 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._recording import Layout, Priors
-from .._search import Finding
 from .._types import Floats
-from ..cmi import Given
 
 Link: TypeAlias = tuple[int, int]  # (source, target)
-Probes: TypeAlias = Mapping[int, list[tuple[Given, Given]]]
+Blocks: TypeAlias = tuple[int, ...]
+Probe: TypeAlias = tuple[Blocks, Blocks]  # Sources to test, within some conditions.
+Probes: TypeAlias = Mapping[int, list[Probe]]
 
-# The χ² by which a direction must win. However weak its witnesses, the wrong one then
+# The χ² by which a direction must win. However weak its instruments, the wrong one then
 # wins in at most 1.3% of the cases.
 _MARGIN = 5.0
-# A parent that chance could give, at this rate per node, is no witness.
-_WITNESS_LEVEL = 0.02
+# A parent that chance could give, at this rate per node, is no instrument.
+_INSTRUMENT_LEVEL = 0.02
 # With so many nats, either end of a link is a function of the other.
 _DETERMINED = 10.0
 
 
 class _Evidence(NamedTuple):
-    firm: float  # From witnesses whose own direction is beyond doubt.
+    firm: float  # From instruments whose own direction is beyond doubt.
     if_oriented: dict[int, float]  # From the source's own parents at lag 0.
 
 
@@ -39,15 +39,15 @@ class Graph:
     """The parents of every node, as blocks."""
 
     def __init__(
-        self, findings: Mapping[int, Finding], layout: Layout, resolution: float
+        self, parents: Mapping[int, list[int]], layout: Layout, resolution: float
     ) -> None:
-        self._findings, self._first = findings, layout.first_present
-        self._level = max(_WITNESS_LEVEL / layout.n_candidates, resolution)
+        self._parents, self._first = parents, layout.first_present
+        self._level = max(_INSTRUMENT_LEVEL / layout.n_candidates, resolution)
         self._real: set[tuple[int, int]] = set()  # (block, node)
         self.links = {
             (block - self._first, target)
-            for target, finding in findings.items()
-            for block in finding.parents
+            for target, blocks in parents.items()
+            for block in blocks
             if block >= self._first
         }
 
@@ -88,11 +88,7 @@ class Graph:
     def _find_real_parents(
         self, nodes: list[int], probe: Callable[[Probes], Mapping[int, list[Floats]]]
     ) -> None:
-        parents = {
-            n: tuple(self._findings[n].parents)
-            for n in nodes
-            if self._findings[n].parents
-        }
+        parents = {n: tuple(self._parents[n]) for n in nodes if self._parents[n]}
         for node, (answer,) in probe(
             {n: [(own, own)] for n, own in parents.items()}
         ).items():
@@ -103,15 +99,15 @@ class Graph:
     def _weigh(
         self, links: list[Link], probe: Callable[[Probes], Mapping[int, list[Floats]]]
     ) -> dict[Link, _Evidence]:
-        asked: dict[int, list[tuple[Given, Given]]] = defaultdict(list)
+        asked: dict[int, list[Probe]] = defaultdict(list)
         cases = {link: self._case(*link) for link in links}
         for link, case in cases.items():
-            for end, other, (witnesses, given) in zip(
+            for end, other, (instruments, given) in zip(
                 link, link[::-1], case, strict=True
             ):
                 present = self._first + other
-                asked[end].append(((*witnesses, present), (*given, present)))
-                asked[end] += [(witnesses, given)] * bool(witnesses)
+                asked[end].append(((*instruments, present), (*given, present)))
+                asked[end] += [(instruments, given)] * bool(instruments)
         answers = {
             node: iter(found)
             for node, found in probe(dict(sorted(asked.items()))).items()
@@ -121,10 +117,10 @@ class Graph:
             for link, case in cases.items()
         }
 
-    def _case(self, source: int, target: int) -> list[tuple[Given, Given]]:
-        """List for each end the witnesses to test on it, and their conditions."""
+    def _case(self, source: int, target: int) -> list[Probe]:
+        """List for each end the instruments to test on it, and their conditions."""
         first, below = self._first, descendants(source, self.links)
-        of_source, of_target = (self._findings[end].parents for end in (source, target))
+        of_source, of_target = (self._parents[end] for end in (source, target))
         both = [
             b for b in dict.fromkeys([*of_source, *of_target]) if b != first + source
         ]
@@ -150,17 +146,17 @@ class Graph:
 
     def _judge(
         self,
-        case: list[tuple[Given, Given]],
+        case: list[Probe],
         on_source: Iterator[Floats],
         on_target: Iterator[Floats],
     ) -> _Evidence:
         (colliders, earlier), (upstream, both) = case
         gains, values, strengths = [], [], []
-        for witnesses, answers in ((colliders, on_source), (upstream, on_target)):
+        for instruments, answers in ((colliders, on_source), (upstream, on_target)):
             nats, pvalues = next(answers)
             with_link = _chi_square(pvalues)
             gains.append(
-                with_link[:-1] - (_chi_square(next(answers)[1]) if witnesses else 0)
+                with_link[:-1] - (_chi_square(next(answers)[1]) if instruments else 0)
             )
             values.append(nats[-1])
             strengths.append(with_link[-1])

@@ -4,42 +4,48 @@ Where two nodes share weak parents, the present of one sums those up, and can pa
 test on the other that no single parent does. Given its own parents it says nothing.
 """
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._search import Step, Tester
-from ..cmi import Given, Questions
+from .._arrays import NONE, count, padded
+from .._search import Action, Steps, Tester
+from .._types import Integers
+from ..cmi import Conditions
 
 # A true source's parents take much of its signal with them. So a link is spared if it
 # passes this share of the level, and those parents add nothing to it at the other.
 _CLEAR_SHARE, _NOTHING_MORE = 0.01, 0.1
 
 
-def stand_ins(
-    tester: Tester, given: Given, upstream: Mapping[int, Given], level: float
-) -> list[Step]:
-    """List the removals among a target's parents at lag 0, which are all in `given`.
+class Suspects(NamedTuple):
+    """A target's links at lag 0."""
 
-    `upstream` holds the parents of each of them.
-    """
-    tester.becomes_wary(given)
-    removals = []
-    for block, parents in upstream.items():
-        source, more = np.array([block]), [p for p in parents if p not in given]
-        if not more:
-            continue
-        beyond = tester.test(Questions(source, (*given, *more)))
-        if tester.passes(beyond, level).item():
-            continue
-        alone = tester.test(Questions(source, given))
-        added = tester.test(Questions(np.array(more), given, nested=True)).pvalues
-        if not (
-            tester.passes(alone, level * _CLEAR_SHARE).item()
-            and chdtrc(len(more), chdtri(1, added).sum()) > _NOTHING_MORE
-        ):
-            removals.append(
-                Step("removed", block, beyond.values.item(), beyond.pvalues.item())
-            )
-    return removals
+    given: list[int]  # The conditions of its final tests, which include them.
+    upstream: dict[int, list[int]]  # For each, those of its parents that are not given.
+    level: float
+
+
+def stand_ins(tester: Tester, targets: Integers, asked: list[Suspects]) -> Steps:
+    """List the removals among the suspects of each target."""
+    conditions = Conditions(
+        np.arange(len(targets)), targets, padded([s.given for s in asked])
+    )
+    tester.check_residuals(conditions)
+    own = conditions[conditions.searches.repeat([len(s.upstream) for s in asked])]
+    sources = np.array([block for s in asked for block in s.upstream])
+    more = padded([parents for s in asked for parents in s.upstream.values()])
+    tests = own.extended(more).one_each(sources)
+    beyond, level = tester.test(tests), asked[0].level
+    steps = Steps.of(tests, Action.REMOVED, beyond)
+    failed = ~tester.passes(beyond, level)
+    own, more = own[failed], more[failed]
+    clear = tester.passes(
+        tester.test(own.one_each(sources[failed])), level * _CLEAR_SHARE
+    )
+    added = np.zeros(more.shape)
+    added[more != NONE] = chdtri(1, tester.test(own.sequential(more)).pvalues)
+    return steps[failed][
+        ~(clear & (chdtrc(count(more), added.sum(axis=1)) > _NOTHING_MORE))
+    ]

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
-from ..networks import OCSENetwork, with_shared_docs
+from ..networks import OCSENetwork, forecast, with_shared_docs
 from ._fit import fit_structure
-from ._forecast import forecast
 
 
 @with_shared_docs

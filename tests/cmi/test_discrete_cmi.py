@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import binomial_bound, each_network, noise, quietly
+from helpers import binomial_bound, bound, each_network, given, noise, quietly
 from scipy import stats
 from sklearn.metrics import mutual_info_score
 
 from ocse_sklearn import DiscreteCMI, OCSENetwork, datasets
-from ocse_sklearn.cmi import Estimates, Questions, Table, prepare
+from ocse_sklearn.cmi import Estimates
 from ocse_sklearn.cmi.discrete import _symbols
 from ocse_sklearn.cmi.discrete._contingency import Strata
 
@@ -153,19 +153,18 @@ def test_counting_all_at_once_finds_the_best_by_exact_means(
     sizes = [2, 3, 3, 2, 5, 3, 4, 3, 40, 3]
     X = np.floor(rng.random((n_samples, 10)) ** 2 * sizes)
     X[rng.random(X.shape) < 0.03 * (np.arange(10) % 4 == 2)] = np.nan
-    table = Table(X[:, 1:], X[:, :1], [(column,) for column in range(9)], [(0,)])
-    (target,) = prepare(DiscreteCMI(), table).for_targets([0])
-    for given in [(), (0,), (0, 1), (0, 1, 2), (1, 2, 3, 4)]:
-        sources, answers = np.setdiff1d(range(9), given), []
+    evaluator = bound(DiscreteCMI(), X[:, 1:], X[:, :1])
+    for blocks in [(), (0,), (0, 1), (0, 1, 2), (1, 2, 3, 4)]:
+        sources, answers = np.setdiff1d(range(9), blocks), []
         for source in sources:
-            part = X[:, [0, 1 + source, *(1 + block for block in given)]]
+            part = X[:, [0, 1 + source, *(1 + block for block in blocks)]]
             part = part[~np.isnan(part).any(axis=1)]
             strata, x = Strata(part[:, :1], part[:, 2:]), part[:, 1].astype(int)
             answers.append((strata.information(x), len(x), strata.null_moments(x)[0]))
         exact = Estimates(*np.transpose(answers))
-        assert (
-            target.strongest(sources, given)[0] == sources[exact.strengths().argmax()]
-        )
-        fast = target.measure(Questions(sources, given))
+        conditions = given(blocks)
+        best, _ = evaluator.strongest(conditions, ~conditions.contain(9))
+        assert best == sources[exact.strengths().argmax()]
+        fast = evaluator.measure(conditions.listed(sources[None]))
         np.testing.assert_allclose(fast.values, exact.values, atol=1e-12)
         np.testing.assert_allclose(fast.dof, exact.dof, rtol=0.01)

@@ -23,8 +23,8 @@ from ocse_sklearn import (
     TransferEntropyNetwork,
     datasets,
 )
-from ocse_sklearn.cmi._questions import normal_score
-from ocse_sklearn.cmi.gaussian import _moments, _products, _target
+from ocse_sklearn.cmi._ci_tests import normal_score
+from ocse_sklearn.cmi.gaussian import _engine, _moments, _reordered, _scan
 
 pytestmark = quietly
 X, _ = datasets.make_gaussian_network(5, 90, degree=2.5, random_state=1)
@@ -94,17 +94,37 @@ def test_gaussian_with_many_columns_and_batches(Network):
     )
 
 
-def test_cross_products_formed_in_slabs(monkeypatch):
-    gappy = OCSENetwork(nan_policy="omit", random_state=0).fit(with_gaps(X, 0.03))
-    whole = OCSENetwork(random_state=0).fit(X)
-    monkeypatch.setattr(_target, "_STACK_ENTRIES", 1)
-    monkeypatch.setattr(_products, "_SHARED_ENTRIES", 0)
-    assert_same_network(clone(gappy).fit(with_gaps(X, 0.03)), gappy)
-    monkeypatch.setattr(_moments, "_STORED_ENTRIES", 0)
-    monkeypatch.setattr(_moments, "_SLAB_TARGETS", 2)
-    monkeypatch.setattr(_moments, "_TILE", 2)
-    monkeypatch.setattr(_products, "_CACHE_ENTRIES", 200)
-    assert_same_network(OCSENetwork(random_state=0).fit(X), whole)
+@each_network
+@pytest.mark.parametrize("variant", ["plain", "joint", "vectors", "gaps"])
+def test_the_sizes_of_batches_change_nothing(Network, variant, monkeypatch):
+    data, settings = VARIANTS[variant]
+    usual = Network(random_state=0, **settings).fit(data)
+    for module, name, size in [
+        (_engine, "_STACK_ENTRIES", 1),
+        (_engine, "_WORTH_AN_INVERSE", 0),
+        (_moments, "_TILE", 2),
+        (_moments, "_KEPT_ENTRIES", 0),
+        (_reordered, "_KEPT_ENTRIES", 0),
+        (_reordered, "_CACHE_ENTRIES", 200),
+        (_scan, "_TILE_ENTRIES", 1),
+        (_engine.LinearEngine, "slab_size", lambda *_: 2),
+    ]:
+        monkeypatch.setattr(module, name, size)
+        assert_same_network(clone(usual).fit(data), usual)
+
+
+@pytest.mark.parametrize(
+    "cmi", [GaussianCMI(), SplineCMI(), LeastSquaresCMI()], ids=str
+)
+@pytest.mark.parametrize("factor", [1.0, -0.3, 7.0, 1e3])
+def test_of_candidates_that_tie_the_first_is_chosen(cmi, factor):
+    data = noise(300, 3)
+    data[:, 1] = factor * data[:, 0] + 5
+    data[1:, 2] += data[:-1, 0]
+    network = OCSENetwork(
+        cmi, test="permutation", targets=[2], max_parents=1, random_state=0
+    )
+    assert network.fit(data).links_["source"].tolist() == ["x0"]
 
 
 @each_network

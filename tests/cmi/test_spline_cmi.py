@@ -23,7 +23,7 @@ from ocse_sklearn import (
     datasets,
 )
 from ocse_sklearn.cmi.gaussian import Parts
-from ocse_sklearn.cmi.spline._nested import NestedWilks, toll
+from ocse_sklearn.cmi.spline._nested import NestedWilks, penalty
 from ocse_sklearn.metrics import link_f1
 
 STRICT = {"test": "analytic", "theta": 0.9999}
@@ -51,7 +51,7 @@ def test_a_column_of_few_values_gives_the_analysis_of_variance():
     y = (x == 1) + rng.normal(size=1000)
     exact = LeastSquaresCMI().estimate(np.column_stack([x == 1, x == 2]), y)
     assert SplineCMI().estimate(x, y) == pytest.approx(
-        exact - toll(1.0) / 2000, abs=1e-3
+        exact - penalty(1.0) / 2000, abs=1e-3
     )
     assert SplineCMI().estimate(x == 1, y) == pytest.approx(
         GaussianCMI().estimate(x == 1, y)

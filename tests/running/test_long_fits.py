@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Looping, assert_same_network, each_network, quietly
+from helpers import Looping, assert_same_network, each_network, quietly, with_gaps
 from joblib import parallel_config
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
@@ -27,8 +27,10 @@ from ocse_sklearn import (
     OCSENetwork,
     SlidingWindowNetwork,
     StabilityNetwork,
+    StructuralNetwork,
     datasets,
 )
+from ocse_sklearn.cmi.gaussian import LinearEngine
 
 X, _ = datasets.make_gaussian_network(6, 150, degree=2, random_state=0)
 QUICK = {"theta": 0.95, "n_permutations": 19, "random_state": 0}
@@ -52,6 +54,16 @@ def test_workers_change_no_bit(Network, backend, settings):
     alone = Network(**settings, **QUICK).fit(X)
     assert_same_network(shared, alone, atol=0)
     assert shared.score(X) == alone.score(X)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("Network", [OCSENetwork, StructuralNetwork])
+def test_workers_change_no_bit_across_slabs(Network, backend, monkeypatch):
+    monkeypatch.setattr(LinearEngine, "slab_size", lambda *_: 2)
+    data, settings = with_gaps(X, 0.002), QUICK | {"nan_policy": "omit"}
+    with parallel_config(backend=backend):
+        shared = Network(n_jobs=2, **settings).fit(data)
+    assert_same_network(shared, Network(**settings).fit(data), atol=0)
 
 
 def test_memory_mapped_data_changes_no_bit():

@@ -6,17 +6,22 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from helpers import (
+    LeastSquaresCMI,
     ar1,
     assert_same_network,
     between_nodes,
     binomial_bound,
+    bound,
     each_network,
     false_share,
+    given,
     noise,
     quietly,
+    residuals,
     with_gaps,
 )
 from scipy import signal
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -30,8 +35,9 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
-from ocse_sklearn._search.robust import inflation
-from ocse_sklearn.cmi import Questions, Table, prepare
+from ocse_sklearn._search.residual_tests import residual_pvalues
+from ocse_sklearn._search.robust import inflation, persistence, white_factor
+from ocse_sklearn.cmi import CMITags
 
 
 def oscillators(*shape, seed=0):
@@ -88,49 +94,140 @@ def test_it_holds_with_every_option(Network, make, option):
     assert false_share(network.adjacency_) <= binomial_bound(0.02, 30)
 
 
-def factors(x, y, trial_lengths=None):
-    table = Table(np.array(x), np.array(y), [(0,)], [(0,)], trial_lengths)
-    (target,) = prepare(GaussianCMI(), table).for_targets([0])
-    return inflation(target, Questions(np.array([0])))
+def factors(x, y, trial_lengths=None, cmi=None):
+    """The factors of the first column of x, given the others."""
+    evaluator = bound(cmi or GaussianCMI(), x, y, trial_lengths=trial_lengths)
+    tests = given(range(1, x.shape[1])).one_each(np.array([0]))
+    return inflation(evaluator, persistence(evaluator), tests)
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_bartletts_factor_of_two_first_order_processes(missing):
     x, y = with_gaps(ar1(100_000, 1, 0.8), missing), ar1(100_000, 1, 0.5, seed=1)
     exact = 1 + 2 * (1 - missing) * 0.4 / (1 - 0.4)
-    assert factors(x, y).serial[0] == pytest.approx(exact, rel=0.04)
+    assert factors(x, y).bartlett[0] == pytest.approx(exact, rel=0.04)
 
 
 def test_bartletts_factor_within_short_trials():
     x, y = (ar1(4, 20_000, 0.8, seed).T.reshape(-1, 1) for seed in (0, 1))
     exact = 1 + 2 * sum((1 - lag / 4) * 0.64**lag for lag in (1, 2, 3))
-    assert factors(x, y, np.full(20_000, 4)).serial[0] == pytest.approx(exact, rel=0.04)
+    assert factors(x, y, np.full(20_000, 4)).bartlett[0] == pytest.approx(
+        exact, rel=0.04
+    )
 
 
 @pytest.mark.parametrize(
     "cmi", [GaussianCMI(), SplineCMI(), SplineCMI(2, interactions=True)]
 )
 @pytest.mark.parametrize("n_samples", [150, 1500])
-@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("sequential", [False, True])
 @pytest.mark.parametrize("gappy", [0, 5])
-def test_a_batch_of_questions_has_the_factors_of_each(cmi, n_samples, nested, gappy):
+def test_a_batch_of_tests_has_the_factors_of_each(cmi, n_samples, sequential, gappy):
     X = ar1(n_samples, 9, 0.9)
     X[::50, gappy] = np.nan
     blocks = [(0,), (1,), (2, 3), (4,), (5,), (6,), (7,)]
-    table = Table(np.array(X[:, :8]), np.array(X[:, 8:]), blocks, [(0,)])
-    (target,) = prepare(cmi, table).for_targets([0])
-    questions = Questions(np.arange(1, 7), (0,) if nested else (*range(7),), nested)
-    together = inflation(target, questions).total
-    alone = [inflation(target, questions, np.array([n])).total[n] for n in range(6)]
+    evaluator, sources = bound(cmi, X[:, :8], X[:, 8:], blocks), np.arange(1, 7)[None]
+    tests = (
+        given([0]).sequential(sources)
+        if sequential
+        else given(range(7)).listed(sources)
+    )
+    slowness = persistence(evaluator)
+    together = inflation(evaluator, slowness, tests).total
+    alone = [inflation(evaluator, slowness, tests[[n]]).total[0] for n in range(6)]
     assert together.max() > 1
     np.testing.assert_allclose(together, alone, rtol=1e-6)
 
 
-def test_the_fourth_moment_ratio_is_whites():
-    x, y = shared_volatility(20_000, 2).T
+def slope_variance_ratio(x, y, **options):
+    """statsmodels' robust variance of the first slope, over the textbook one."""
     plain = sm.OLS(y, sm.add_constant(x)).fit()
-    white = (plain.HC0_se[1] / plain.bse[1]) ** 2
-    assert factors(x[:, None], y[:, None]).uneven[0] == pytest.approx(white, rel=0.01)
+    robust = plain.get_robustcov_results(**options)
+    return (robust.bse[1] / plain.bse[1]) ** 2 * len(y) / plain.df_resid
+
+
+def unit_residuals(x, y):
+    parts = residuals(x[:, 0], x[:, 1:]), residuals(y, x)
+    return [(part / np.linalg.norm(part))[None] for part in parts]
+
+
+@pytest.mark.parametrize("n_samples", [200, 20_000])
+def test_whites_factor_is_the_hc0_variance(n_samples):
+    X = shared_volatility(n_samples, 4)
+    x, y = X[:, :3] + X[:, 1:2], X[:, 3] + 0.2 * X[:, :3].sum(axis=1)
+    hc0 = slope_variance_ratio(x, y, cov_type="HC0")
+    assert white_factor(*unit_residuals(x, y), n_samples) == pytest.approx(hc0)
+    if n_samples > 200:  # In a fit, rows of high leverage count for a little more.
+        assert factors(x, y[:, None]).white == pytest.approx(hc0, rel=0.01)
+
+
+@pytest.mark.parametrize(("phi_x", "phi_y"), [(0.8, 0.5), (0.6, 0.9), (-0.5, -0.5)])
+def test_bartletts_factor_is_the_hac_variance(phi_x, phi_y):
+    n_samples, n_lags = 100_000, 30
+    x = ar1(n_samples, 3, phi_x) @ np.tril(np.ones((3, 3)))
+    y = x @ [0.1, 0.2, 0.0] + ar1(n_samples, 1, phi_y, seed=1)[:, 0]
+    hac = slope_variance_ratio(x, y, cov_type="HAC", maxlags=n_lags, kernel="uniform")
+    # Three standard errors of an estimate of a spectrum under that window.
+    tolerance = 3 * np.sqrt(2 * (2 * n_lags + 1) / n_samples)
+    assert factors(x, y[:, None]).bartlett == pytest.approx(hac, rel=tolerance)
+
+
+def test_the_portmanteau_test_is_box_and_pierces():
+    y = ar1(400, 1, 0.0) + 0.5 * np.cos(np.arange(400) * np.pi / 2)[:, None]
+    tests = acorr_ljungbox(y[:, 0], [2, 8, 32, 100], boxpierce=True)
+    evaluator = bound(KNeighborsCMI(), noise(400, 1), y)
+    ours = residual_pvalues(evaluator, persistence(evaluator), given([]).alone())
+    assert ours == pytest.approx(10 * tests["bp_pvalue"].min(), rel=1e-6, abs=0)
+
+
+def passing_on(Base, method):
+    def override(self, *arguments):
+        return getattr(Base, method)(self, *arguments)
+
+    return type("Heir", (Base,), {method: override})
+
+
+@quietly
+@pytest.mark.parametrize("method", ["min_samples", "pvalue", "fit_model", "cells"])
+@pytest.mark.parametrize(
+    ("Base", "settings"),
+    [
+        (GaussianCMI, {}),
+        (GaussianCMI, {"rank": True}),
+        (SplineCMI, {}),
+        (DiscreteCMI, {"n_bins": 3}),
+    ],
+)
+def test_a_subclass_that_inherits_its_estimates_is_as_robust(Base, settings, method):
+    X = shared_volatility(800, 4) + 0.1 * oscillators(800, 4, seed=1)
+    parent, heir = (
+        OCSENetwork(cls(**settings), test="analytic", robust=True, theta=0.9).fit(X)
+        for cls in (Base, passing_on(Base, method))
+    )
+    assert_same_network(heir, parent, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["min_samples", "estimate", "estimate_many"])
+def test_a_subclass_of_a_linear_estimator_keeps_whites_factor(method):
+    def n_false(cmi):
+        fits = (
+            OCSENetwork(cmi, random_state=0).fit(shared_volatility(2000, 6, s))
+            for s in range(3)
+        )
+        return sum(len(between_nodes(network)) for network in fits)
+
+    assert n_false(passing_on(GaussianCMI, method)()) <= n_false(GaussianCMI())
+
+
+def test_an_estimator_of_ones_own_gets_whites_factor_by_its_tag():
+    class Tagged(LeastSquaresCMI):
+        def __cmi_tags__(self):
+            return CMITags(is_linear=True)
+
+    x, y = np.hsplit(shared_volatility(2000, 3), [2])
+    assert factors(x, y, cmi=LeastSquaresCMI()).white == 1
+    assert factors(x, y, cmi=Tagged()).white == pytest.approx(factors(x, y).white)
+    assert factors(x, y).white > 2
 
 
 @each_network

@@ -28,7 +28,7 @@ def ar1(n_samples, n_columns, phi, seed=0):
 
 
 def orders(kind, count, n_samples, cells=None):
-    batches = Surrogates(kind, count, 0, n_samples).batches(n_samples, cells, (8, 32))
+    batches = Surrogates(kind, count, 0).batches(n_samples, (8, 32), cells)
     return np.concatenate([batch.orders for batch in batches])
 
 
@@ -60,9 +60,9 @@ def test_early_stopping_is_valid_and_blind_to_batching():
     draws = np.random.default_rng(0).random((201, 4000))
     results = []
     for size in (200, 7):
-        count, active = Count(draws[0], enough=10), np.arange(4000)
+        count, active = Count(draws[0], np.full(4000, 10)), np.arange(4000)
         for start in range(1, 201, size):
-            active = count.add(active, draws[start : start + size, active])
+            active = count.add(active, draws[start : start + size, active].T)
         results.append(count.result()[0])
     np.testing.assert_array_equal(*results)
     full = (draws >= draws[0]).mean(axis=0)
@@ -98,8 +98,8 @@ def test_pvalues_claim_only_the_surrogates_that_ran():
 
 
 def test_near_ties_count_as_ties():
-    count = Count(np.array([0.3, -0.3, np.inf, 0.0]), enough=10)
-    count.add(np.arange(4), np.array([[0.3 - 1e-15, -0.3 - 1e-15, np.inf, -1e-16]]))
+    count = Count(np.array([0.3, -0.3, np.inf, 0.0]), np.full(4, 10))
+    count.add(np.arange(4), np.array([[0.3 - 1e-15, -0.3 - 1e-15, np.inf, -1e-16]]).T)
     assert count.result()[0].tolist() == [1, 1, 1, 1]
 
 

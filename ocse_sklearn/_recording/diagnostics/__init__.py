@@ -2,15 +2,14 @@
 
 from .messages import MESSAGES
 from .smoothness import is_oversampled
-from .stamps import index_concerns
-from .surveyor import Needs, Survey, size_concerns, survey
+from .stamps import index_warnings
+from .surveyor import Needs, size_warnings, survey
 
 __all__ = [
     "MESSAGES",
     "Needs",
-    "Survey",
-    "index_concerns",
+    "index_warnings",
     "is_oversampled",
-    "size_concerns",
+    "size_warnings",
     "survey",
 ]

@@ -1,5 +1,9 @@
 """What to say of columns that have a fault: each text follows their names."""
 
+from typing import Any
+
+from ..._diagnosis import Symptom
+
 # By cause, in the order of precedence.
 MESSAGES = {
     "code": "repeat a value far below or above all others, like a code for missing "
@@ -41,4 +45,19 @@ MESSAGES = {
     "nearly collinear": "are nearly collinear, like one reading in two units, so "
     "their links may go to any of them or to none. Drop one of each group, or join "
     "them in nodes.",
+}
+
+# A pattern is often too weak to be seen in some of the columns that it misleads.
+_PATTERN = {"symptom": Symptom.PATTERN, "explains": Symptom.EXTRA_LINKS}
+# How a cause bears on other warnings, as fields of its `Diagnosis`.
+BEARINGS: dict[str, dict[str, Any]] = {
+    "sparse": {"explains": Symptom.UNTESTED_PAIRS},
+    "levels": _PATTERN,
+    "cycle": _PATTERN,
+    "evoked": _PATTERN,
+    "shift": _PATTERN | {"symptom": Symptom.PATTERN | Symptom.CHANGE},
+    "trend": {"explains": Symptom.EXTRA_LINKS},
+    "volatility": _PATTERN,
+    "centred": _PATTERN,
+    "factors": {"explains": Symptom.EXTRA_LINKS},
 }

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._columns import standardize
+from ..._diagnosis import Diagnosis, Symptom
 from ..._types import Floats, Integers
 from ..recording import Recording
 from .dates import Times, is_calendar_part, readings
@@ -19,11 +20,11 @@ _IF_IN_ORDER = "If the rows are right as they stand, use reset_index(drop=True).
 _BY_UNIT = "Sort the rows by unit and then by time, and pass each row's unit as trials."
 
 
-def index_concerns(recording: Recording) -> dict[str, str]:
+def index_warnings(recording: Recording) -> list[Diagnosis]:
     """Say if the index runs backwards, repeats or skips within a trial."""
     index = recording.index
     if not hasattr(index, "nlevels") or len(index) < 3:
-        return {}
+        return []
     levels = [index.get_level_values(n) for n in range(index.nlevels)]
     timed = [(level, ways) for level in levels if (ways := readings(level))]
     if sum(map(is_calendar_part, levels)) == len(levels) > 1:  # Such as year and month.
@@ -36,7 +37,9 @@ def index_concerns(recording: Recording) -> dict[str, str]:
         message = _of_times(times, recording.time)
     else:
         message = _of_row_labels(levels[-1], recording)
-    return {"index": message} if message else {}
+    # Rows out of order leave patterns of their own, which go when that is mended.
+    explains = Symptom.PATTERN | Symptom.EXTRA_LINKS
+    return [Diagnosis("index", message, explains=explains)] if message else []
 
 
 def _of_times(times: Times, time: Integers) -> str | None:

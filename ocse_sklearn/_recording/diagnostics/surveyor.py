@@ -8,6 +8,8 @@ import numpy as np
 from scipy.stats import entropy
 
 from ..._columns import slabs, standardize
+from ..._diagnosis import Diagnosis, Symptom, unexplained
+from ..._factor import partialling_out
 from ..._types import Booleans, Floats, Integers
 from ..design import Design
 from ..lags import lagged_values
@@ -16,64 +18,59 @@ from ..tables import join_names
 from .collinearity import collinear_columns
 from .cycles import N_LINES, quick_length, shared_periods, spectral_lines
 from .drift import Drift, is_centred, shares_volatility
-from .messages import MESSAGES
-from .stamps import index_concerns
+from .messages import BEARINGS, MESSAGES
+from .stamps import index_warnings
 from .steps import find_steps
 from .values import clocks_and_totals, may_have_strays, stray_value
 
 _SHORT, _AMPLE = 30, 200
 _MOST_LEVELS = 60
 _ROWS_PER_CELL = 20
-_PATTERNS = ("cycle", "shift", "levels", "evoked", "centred", "volatility")
+_MANY_SYMBOLS = 4.5
 _TRANSPOSE = "If rows are nodes and columns time steps, X is transposed: pass X.T."
 
 
 class Needs(NamedTuple):
-    """What the estimator and the settings can and cannot bear."""
+    """What the estimator and the settings can and cannot bear; see `cmi.CMITags`."""
 
     is_linear: bool
     whitens_blocks: bool
     resists_outliers: bool
-    crowded: Callable[[Floats, int], bool]  # Whether a column has too many symbols.
-    strata: Callable[[Floats], Integers] | None  # Of conditions, if it counts symbols.
+    max_symbols: float
+    strata: Callable[[Floats], Integers] | None  # Of columns, if it counts symbols.
     min_cmi: float
 
 
-class Survey(NamedTuple):
-    """Messages by cause, and the columns whose false links those causes explain."""
-
-    concerns: dict[str, str]
-    columns: set[int]
-
-
-def size_concerns(recording: Recording, n_rows: int) -> dict[str, str]:
+def size_warnings(recording: Recording, n_rows: int) -> list[Diagnosis]:
     """Say if there is too little to work with."""
-    concerns = {}
+    found = []
     if n_rows < _SHORT:
-        concerns["short"] = (
+        message = (
             f"The series is short: {n_rows} rows have a full history, so only very "
             "strong links can be found. Pass more rows (a row is a time step)."
         ) + f" {_TRANSPOSE}" * (recording.values.shape[1] > len(recording.time))
+        found.append(Diagnosis("short", message, explains=Symptom.UNTESTED_PAIRS))
     if constant := np.flatnonzero(~recording.varying & recording.in_nodes).tolist():
         names = join_names([repr(recording.columns.names[c]) for c in constant])
-        concerns["constant"] = (
+        message = (
             f"Columns {names} are constant, so no link can be found for them. Drop "
             "them."
         )
-    return concerns
+        found.append(Diagnosis("constant", message))
+    return found
 
 
 def survey(
     recording: Recording, design: Design, needs: Needs, correlations: Floats | None
-) -> Survey:
-    """Return a message for each kind of trouble, given the covariates and factors.
+) -> list[Diagnosis]:
+    """Return a diagnosis for each kind of trouble, given the covariates and factors.
 
     `correlations` are those of the lagged table, if an estimator has formed them.
     """
-    everything = set(range(recording.values.shape[1]))
     if len(design.rows) >= _SHORT and _looks_transposed(recording.values):
         message = "Neighbouring columns of X follow each other, and its rows do not."
-        return Survey({"transposed": f"{message} {_TRANSPOSE}"}, everything)
+        explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS
+        return [Diagnosis("transposed", f"{message} {_TRANSPOSE}", explains=explains)]
     surveyor = _Surveyor(recording, design, needs)
     for part in slabs(recording.values):
         surveyor.examine(part)
@@ -81,15 +78,8 @@ def survey(
         design, surveyor.moments, correlations, needs.whitens_blocks
     ).items():
         surveyor.note(cause, np.flatnonzero(flags))
-    concerns, columns = surveyor.messages()
-    if disorder := index_concerns(recording):
-        # Rows out of order leave patterns of their own, which go when that is mended.
-        kept = {c: m for c, m in concerns.items() if c not in _PATTERNS}
-        return Survey(kept | disorder, everything)
-    # A pattern is often too weak to be seen in some of the columns that it misleads.
-    return Survey(
-        concerns, everything if concerns.keys() & {*_PATTERNS, "trend"} else columns
-    )
+    disorder = index_warnings(recording)
+    return unexplained(surveyor.diagnoses(), disorder) + disorder
 
 
 class _Surveyor:
@@ -141,7 +131,9 @@ class _Surveyor:
         n_rows = len(self._design.rows)
         if n_rows < _SHORT:
             return
-        crowded = [p for p in np.flatnonzero(nodes) if needs.crowded(raw[:, p], n_rows)]
+        crowded = [
+            p for p in np.flatnonzero(nodes) if _is_crowded(raw[:, p], n_rows, needs)
+        ]
         self.note("symbols", columns[crowded])
         clocks, totals = clocks_and_totals(raw, recording.time)
         self.note("clock", columns[clocks & numeric])
@@ -184,7 +176,7 @@ class _Surveyor:
             ):
                 self._centred = (length, self._centred[1] + columns[flags].tolist())
 
-    def messages(self) -> Survey:
+    def diagnoses(self) -> list[Diagnosis]:
         """Word the findings. A column appears under its first cause alone."""
         recording = self._recording
         share = self._counts / max(self._ever_observed.sum(), 1)
@@ -199,7 +191,7 @@ class _Surveyor:
             "periods": " and ".join(f"{period:g}" for period in periods[:2]),
             "lagged": " within max_lag steps" * (len(self._design.layout.lags) > 1),
         }
-        messages, diagnosed = {}, set[int]()
+        messages, diagnosed, columns = {}, set[int](), {}
         for cause, text in MESSAGES.items():
             found = {c: d for c, d in self._found[cause].items() if c not in diagnosed}
             if "collinear" in cause and found:  # A relation needs all of its members.
@@ -212,6 +204,7 @@ class _Surveyor:
                 messages[cause] = (
                     f"Columns {self._named(found)} {text.format(**details)}"
                 )
+                columns[cause] = frozenset(found)
                 diagnosed |= found.keys()
         length, centred = self._centred[0], sorted({*self._centred[1]} - diagnosed)
         if centred and self._needs.min_cmi < (floor := float(f"{2 / length**2:.1g}")):
@@ -238,11 +231,28 @@ class _Surveyor:
                 "driver. That hides their links, and can reverse them. Lower "
                 "n_factors."
             )
-        return Survey(messages, diagnosed)
+        return [
+            Diagnosis(
+                cause,
+                text,
+                columns=columns.get(cause, frozenset()),
+                **BEARINGS.get(cause, {}),
+            )
+            for cause, text in messages.items()
+        ]
 
     def _named(self, columns: Iterable[int]) -> str:
         names = self._recording.columns.names
         return join_names([repr(names[column]) for column in sorted(columns)])
+
+
+def _is_crowded(column: Floats, n_rows: int, needs: Needs) -> bool:
+    """Tell whether a column has more symbols than so many rows can serve."""
+    if needs.max_symbols < _MANY_SYMBOLS or needs.strata is None:
+        return False
+    # Rare symbols cost little, so count the equally common ones that match them.
+    common = np.exp(entropy(np.bincount(needs.strata(column[~np.isnan(column), None]))))
+    return bool(common > _MANY_SYMBOLS and n_rows < max(5 * common**2, common**3 / 2))
 
 
 def _condition_table(
@@ -279,8 +289,7 @@ def _partial_out(slab: Floats, rows: Integers, conditions: Floats) -> None:
     gappy = np.isnan(values).any(axis=0)
     for group in (np.flatnonzero(~gappy), *np.flatnonzero(gappy)[:, None]):
         known = ~np.isnan(values[:, group]).any(axis=1)
-        z, y = conditions[known], values[known][:, group]
-        left = y - z @ np.linalg.lstsq(z.T @ z, z.T @ y, rcond=1e-10)[0]
+        left = partialling_out(conditions[known])(values[known][:, group])
         left[:, np.abs(left).max(axis=0, initial=0) < 1e-6] = 0.0
         slab[rows[known, None], group] = left
     standardize(slab)

@@ -1,11 +1,13 @@
 """Information and its null moments from tables of counts, sparse or dense."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import chdtrc
 
 from ..._types import Booleans, Floats, Integers
+from .._ci_tests import Estimates
 from .._codes import joint_codes, pair_codes
-from .._questions import Estimates
 from ._null import Margin, count_logs, expected_log_counts, rough_log_counts
 
 _AMPLE = 5  # The expected count from which the textbook test holds.
@@ -17,6 +19,17 @@ def g_test(
 ) -> Floats:
     """Return the p-values of estimates; 1 where there is nothing to test."""
     return np.where(dof > 0, chdtrc(dof, 2 * n_samples * values), 1.0)
+
+
+@dataclass
+class GTests(Estimates):
+    """Plug-in estimates, whose `dof` is the mean of G over shuffles within strata."""
+
+    test_dof: Floats
+
+    def pvalues(self) -> Floats:
+        """Return the G-test."""
+        return g_test(self.values, self.n_samples, self.test_dof)
 
 
 def null_moments(x: Margin, y: Margin) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Floats, Integers
 from .._codes import joint_codes, renumber
-from .._questions import Table
+from .._table import Table
 
 _PASS_ENTRIES = 2**21
 
@@ -36,11 +36,11 @@ class Symbols:
     """
 
     def __init__(self, table: Table) -> None:
-        rows, slots = [], []
+        rows, slots, self._n_rows = [], [], len(table.columns)
         # Each block has a slot for each symbol; the commonest lends its own to gaps.
         self._first_slots = np.zeros(len(table.source_blocks) + 1, dtype=np.intp)
         for block, columns in enumerate(table.source_blocks):
-            codes = number_rows(table.sources[:, columns])
+            codes = number_rows(table.columns[:, columns])
             rows.append(codes.nonzero()[0])
             first = self._first_slots[block]
             slots.append(first + codes[rows[-1]].clip(0))
@@ -49,16 +49,17 @@ class Symbols:
         self._starts = np.cumsum([0, *map(len, rows)])
         self.n_symbols = np.diff(self._first_slots)
 
-    def refine(self, strata: Labels, block: int) -> Labels:
-        """Split strata by a block's symbols. Some of the labels may be left unused."""
-        own, (labels, count) = slice(*self._starts[block : block + 2]), strata
-        if len(rows := self._rows[own]) == 0:
-            return strata
-        depth = self.n_symbols.item(block)
-        pairs = labels[rows] * depth + (self._slots[own] - self._first_slots[block])
-        labels, fresh = labels.copy(), renumber(pairs)
-        labels[rows] = count + fresh
-        return Labels(labels, count + int(fresh.max()) + 1)
+    def strata(self, blocks: list[int]) -> Labels:
+        """Label the rows by these blocks' symbols. Some labels may be left unused."""
+        labels, count = np.zeros(self._n_rows, dtype=np.intp), 1
+        for block in blocks:
+            own = slice(*self._starts[block : block + 2])
+            if len(rows := self._rows[own]):
+                symbols = self._slots[own] - self._first_slots[block]
+                fresh = renumber(labels[rows] * self.n_symbols.item(block) + symbols)
+                labels[rows] = count + fresh
+                count += int(fresh.max()) + 1
+        return Labels(labels, count)
 
     def passes(self, blocks: Integers, n_cells: int) -> list[slice]:
         """Split blocks into ascending runs that lie close, and fit in memory."""

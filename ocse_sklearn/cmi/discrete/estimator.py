@@ -6,22 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import entropy
 
 from ..._arguments import check_integer
 from ..._types import Booleans, Floats, Integers
+from .._binding import FAST_PATHS
 from .._checks import check_aligned
 from .._codes import joint_codes
-from .._evaluator import Evaluator, prepare
-from .._questions import Table
-from ..base import BaseCMI, PredictiveModel
+from ..base import BaseCMI, CMITags, PredictiveModel
 from ._bins import fit_edges, to_symbols
 from ._contingency import Strata, g_test
 from ._evaluator import DiscreteEvaluator
 from .model import TableModel
 
 _MAX_FRACTIONAL_SYMBOLS = 10
-_MANY_SYMBOLS = 4.5
 
 
 class DiscreteCMI(BaseCMI):
@@ -101,23 +98,9 @@ class DiscreteCMI(BaseCMI):
                 "Raise n_bins, or bin the continuous columns first and leave it None."
             )
 
-    def _resists_outliers(self) -> bool:
-        return True
-
-    def _crowded(self, column: Floats, n_samples: int) -> bool:
-        if self.n_bins is not None and self.n_bins < _MANY_SYMBOLS:
-            return False
-        symbols = self._symbols(column[~np.isnan(column), None])
-        # Rare symbols cost little, so count the equally common ones that match them.
-        common = (
-            np.exp(entropy(np.bincount(joint_codes(symbols)))) if len(symbols) else 0
-        )
-        return bool(
-            common > _MANY_SYMBOLS and n_samples < max(5 * common**2, common**3 / 2)
-        )
-
-    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
-        return 32 * n_samples * n_columns  # The table in bins, and its symbols.
+    def __cmi_tags__(self) -> CMITags:
+        most = self._bins() or np.inf
+        return CMITags(counts_symbols=True, max_symbols=most, resists_outliers=True)
 
     def _bins(self) -> int | None:
         return None if self.n_bins is None else check_integer("n_bins", self.n_bins, 2)
@@ -150,8 +133,4 @@ def _number(values: ArrayLike) -> ArrayLike:
     return columns
 
 
-@prepare.register
-def _prepare(cmi: DiscreteCMI, table: Table) -> Evaluator:
-    if not cmi._estimates_as(DiscreteCMI):
-        return Evaluator(cmi, table)
-    return DiscreteEvaluator(cmi, table, cmi._bins())
+FAST_PATHS[DiscreteCMI] = lambda cmi: DiscreteEvaluator

@@ -1,125 +1,107 @@
-"""The Gaussian fast path: how it prepares a table, fits models, and what it costs."""
+"""The Gaussian estimator's fast path: how it prepares a table, and fits its models."""
 
-from collections.abc import Iterable, Iterator
+from copy import copy
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from ..._arguments import check_flag
+from ..._arrays import NONE, chunks, unpadded
 from ..._columns import standardize
 from ..._factor import delicate_whitener
-from ..._types import Floats
-from .._evaluator import Evaluator, TargetEvaluator
+from .._ci_tests import Conditions
 from .._knots import rank_in_place
-from .._questions import Given, Table
-from ..base import BaseCMI
+from .._table import Table
+from ..base import BaseCMI, PredictiveModel
+from ._cholesky import whitener
+from ._engine import LinearEngine
 from ._moments import Moments
-from ._target import GaussianTarget
+from ._stacked import StackedFactors
 from .model import CopulaModel, LinearModel
 
-
-class BlockEvaluator(Moments):
-    """Answers every question from the shared moments."""
-
-    description = "shared cross-products"
-    strides = (128, 1024)
-    for_target: type[GaussianTarget] = GaussianTarget
-
-    def for_targets(self, targets: Iterable[int]) -> Iterator[TargetEvaluator]:
-        """Yield an evaluator for each target block in turn."""
-        return self.on_engine(targets)
-
-    def on_engine(self, targets: Iterable[int]) -> Iterator[GaussianTarget]:
-        """Yield the engine's own evaluator for each target block in turn."""
-        slab, crosses = self._first_slab
-        for target in targets:
-            # Fixed slabs give the same bits however the targets are shared out.
-            if slab != target // self._slab_size:
-                slab = target // self._slab_size
-                crosses = self._crosses(slab)
-            yield self.for_target(self, target, crosses[target % self._slab_size])
-
-    def seconds_per_target(self, n_surrogates: int) -> float:
-        """Guess a search's duration, only to decide how to spread the work."""
-        scalar = self.widest == 1 and not self.has_gaps
-        per_column = 1e-7 if scalar else 5e-5 if self.has_gaps else 5e-6
-        per_surrogate = (6e-6 + self.n_samples * 1.5e-8) * self.widest
-        return 1e-3 + per_column * len(self.gram) + per_surrogate * n_surrogates
-
-    def releases_gil(self, n_surrogates: int) -> bool:
-        """Tell whether long gathers and products outweigh the Python between them."""
-        return n_surrogates > 0 and self.n_samples >= 1000
+_BATCH_ENTRIES = 2**21
 
 
-class _LinearTarget(GaussianTarget):
-    shared: "GaussianEvaluator"
+class GaussianEvaluator(LinearEngine):
+    """Standardises the table in place, after ranking it if asked to."""
 
-    def fit_model(self, parents: Given) -> LinearModel | CopulaModel:
-        """Solve the regression on `parents` from the covariances."""
-        shared, regression = self.shared, self.regress(parents)
-        sample, whitener = regression.sample, regression.whitener
-        columns = regression.span.columns
-        if shared.bases and shared.bases.keys() & {*parents}:
-            widths = shared.original.widths
-            bases = (shared.bases.get(p, np.eye(widths[p])) for p in parents)
-            whitener = whitener @ block_diag(*bases)
-            columns = np.array(shared.original.columns(parents))
-        means, scales = shared.units[
-            :, [*columns.tolist(), *(c - shared.n_y for c in self.target_columns)]
+    def __init__(self, cmi: Any, table: Table) -> None:
+        ranked = check_flag("rank", cmi.rank)
+        self._knots = rank_in_place(table.columns[:, :-1]) if ranked else None
+        self._means, self._scales = standardize(table.columns)
+        unranked = copy(cmi)
+        unranked.rank = False
+        super().__init__(unranked, table)
+        self._is_whitened = np.zeros(len(self.widths), dtype=bool)
+        self.moments = Moments(self._with_delicate_blocks_whitened(), self.gaps)
+        if not (ranked or self.gaps.exist):
+            self.correlations = self.moments.gram
+
+    @classmethod
+    def working_bytes(cls, cmi: BaseCMI, n_samples: int, n_columns: int) -> int:
+        """Count what a search holds beside a lagged table of this shape."""
+        return 8 * n_columns**2
+
+    def fit_models(self, parents: Conditions) -> list[PredictiveModel]:
+        """Solve each target's regression from the covariances."""
+        size = _BATCH_ENTRIES / (self.n_regressors(parents).max() + 1) ** 2
+        linear = [
+            m for some in chunks(len(parents), size) for m in self._solve(parents[some])
         ]
-        if sample.key is not None:
-            means = means + scales * sample.means(columns)
-        linear = LinearModel._from_moments(
-            whitener,
-            regression.explained,
-            sample.within(columns),
-            sample.yy,
-            means,
+        models: list[PredictiveModel] = [*linear]
+        table, knots = self.table, self._knots
+        for row in np.flatnonzero(
+            self._is_whitened[parents.given].any(axis=1)
+        ).tolist():
+            models[row] = linear[row] = self._fit_on_columns(parents[[row]])
+        if knots is None:
+            return models
+        for row, given in enumerate(unpadded(parents.given)):
+            x = [knots[c] for block in given for c in table.source_blocks[block]]
+            y = [knots[c] for c in table.target_blocks[parents.targets[row]]]
+            models[row] = CopulaModel(linear[row], x, y)
+        return models
+
+    def _solve(self, parents: Conditions) -> list[LinearModel]:
+        tests = parents.alone()
+        factors = StackedFactors(self.moments, tests, self._row_sets(tests))
+        sample, end = factors.sample, -self.target_widths[parents.targets[0]]
+        # Whitened blocks have columns of their own, which come before the targets'.
+        columns = sample.columns.clip(max=self.table.n_sources - 1)
+        columns[:, end:] = [self.table.target_blocks[t] for t in parents.targets]
+        scales = self._scales[columns]
+        return LinearModel._from_moments(
+            whitener(factors.lower[:, :end, :end]),
+            factors.lower[:, end:, :end].swapaxes(1, 2),
+            sample.covariances,
+            self._means[columns] + scales * sample.means,
             scales,
+            (columns[:, :end] != NONE).sum(axis=1),
         )
-        if shared.knots is None:
-            return linear
-        x_knots = [shared.knots[0][column] for column in columns]
-        y_knots = [shared.knots[1][column] for column in self.target_columns]
-        return CopulaModel(linear, x_knots, y_knots)
 
-
-class GaussianEvaluator(BlockEvaluator):
-    """Standardises the table in place, after ranking it if asked to.
-
-    `plain` is the estimator that the standardised table then needs.
-    """
-
-    for_target = _LinearTarget
-
-    def __init__(self, plain: BaseCMI, table: Table, rank: bool) -> None:
-        sources, targets = table.sources, table.targets
-        self.knots = [rank_in_place(sources), rank_in_place(targets)] if rank else None
-        # The means and scales of the sources' columns, and then of the targets'.
-        self.units = np.hstack([standardize(sources), standardize(targets)])
-        self.n_y = targets.shape[1]
-        original = Evaluator(plain, table)
-        self.bases, table = _with_delicate_blocks_whitened(original)
-        super().__init__(plain, table, original)
-        if not (rank or self.has_gaps):
-            self.correlations = self.gram
-
-
-def _with_delicate_blocks_whitened(plain: Evaluator) -> tuple[dict[int, Floats], Table]:
-    """Put an orthonormal basis in place of each block whose covariance loses digits."""
-    table = plain.table
-    bases, parts, blocks = {}, [table.sources], list(table.source_blocks)
-    for block in np.flatnonzero(plain.widths > 1).tolist():
-        columns = table.sources[:, blocks[block]]
-        known = columns[plain.observed[block]] if plain.n_missing[block] else columns
-        means = known.sum(axis=0) / max(len(known), 1)
-        if (whitener := delicate_whitener(known - means)) is not None:
-            start = sum(part.shape[1] for part in parts)
-            bases[block], blocks[block] = (
-                whitener,
-                tuple(range(start, start + len(whitener))),
+    def _fit_on_columns(self, parents: Conditions) -> LinearModel:
+        table = self.table
+        target = parents.targets[0]
+        (given,) = unpadded(parents.given)
+        rows = self.gaps.rows(target, given)
+        x = [column for block in given for column in table.source_blocks[block]]
+        return LinearModel._fit(
+            *(
+                table.columns[:, some][rows] * self._scales[some] + self._means[some]
+                for some in (x, list(table.target_blocks[target]))
             )
-            parts.append((whitener @ (columns - means).T).T)
-    if not bases:
-        return bases, table
-    sources = np.vstack([part.T for part in parts]).T
-    return bases, table._replace(sources=sources, source_blocks=blocks)
+        )
+
+    def _with_delicate_blocks_whitened(self) -> Table:
+        """Replace each block whose covariance loses digits by a basis of it."""
+        table, bases = self.table, []
+        blocks, start = list(table.source_blocks), table.n_sources
+        for block in (self.widths > 1).nonzero()[0].tolist():
+            columns = table.sources([block], slice(None))
+            known = columns[~np.isnan(columns).any(axis=1)]
+            means = known.sum(axis=0) / max(len(known), 1)
+            if (basis := delicate_whitener(known - means)) is not None:
+                bases.append((columns - means) @ basis.T)
+                blocks[block] = tuple(range(start, start := start + len(basis)))
+                self._is_whitened[block] = True
+        return table.with_sources(np.hstack(bases), blocks) if bases else table

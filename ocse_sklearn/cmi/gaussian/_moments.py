@@ -1,177 +1,196 @@
-"""The cross-products that all Gaussian searches share, formed once."""
+"""The cross-products that all Gaussian tests share, on all rows or on some."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._columns import lagged_products, slabs
-from ..._types import Booleans, Floats, Integers
-from .._evaluator import Evaluator
-from .._questions import Table
-from ..base import BaseCMI
-from ._covariance import Parts, Wilks
+from ..._arrays import NONE, Unmapped, chunks, compact, padded, split_by
+from ..._types import Floats, Integers
+from .._table import Gaps, RowSets, Table
 
-_STORED_ENTRIES = 2**22
-_SLAB_TARGETS = 256
 _TILE = 600
-_PERSISTENCE_ROWS = 2**14
-_FEW_GAPS = 64
+_BATCH_ENTRIES = 2**18
+_KEPT_ENTRIES = 2**24
 
 
-class Kind(NamedTuple):
-    """What blocks must share for their matrices to be stacked."""
+class Sample(NamedTuple):
+    """The moments of some columns, for each test on its own rows."""
 
-    sizes: tuple[int, ...]  # The numbers of leading columns to test. The last is all.
-    gaps: int  # 0 for none, and one more for each fourfold of missing rows.
-
-    @property
-    def width(self) -> int:
-        """The number of columns in a block."""
-        return self.sizes[-1]
+    columns: Integers  # (n_tests, n_columns), padded: sources, and then targets
+    covariances: Floats  # Between sources and targets, only the lower triangle is set.
+    means: Floats
+    n_rows: Integers
+    row_sets: RowSets | None  # None if the table has no gaps.
 
 
-_SIMPLE = Kind((1,), 0)
-
-
-class Moments(Evaluator):
+class Moments(Unmapped):
     """Forms the covariances of a standardised table, whose gaps it fills with zeros.
 
-    Filled rows count for nothing, since each question subtracts those that it lacks.
+    Filled rows count for nothing, since each test subtracts those that it lacks.
     """
 
-    is_linear = True
+    # Of a slab's target columns:
+    cross: Floats  # their covariances with the sources,
+    among_targets: Floats  # and with each other;
+    _y_columns: Integers  # where they stand in the table,
+    _y_places: Integers  # and which of them each target has.
 
     def __init__(
-        self,
-        cmi: BaseCMI,
-        table: Table,
-        original: Evaluator,
-        sizes: Sequence[tuple[int, ...]] | None = None,
+        self, table: Table, gaps: Gaps, n_tested: Integers | None = None
     ) -> None:
-        super().__init__(
-            cmi, table._replace(sources=np.asfortranarray(table.sources)), original
-        )
-        table = self.table
-        sources, targets = table.sources, table.targets
-        if self.has_gaps:
-            for columns in (sources, targets):
-                np.copyto(columns, 0.0, where=np.isnan(columns))
-        self._sort_blocks(sizes or [(width,) for width in self.widths.tolist()])
-        self.gram = _gram(sources)
-        stored = sources.shape[1] * targets.shape[1] <= _STORED_ENTRIES
-        self._slab_size = len(table.target_blocks) if stored else _SLAB_TARGETS
-        self._first_slab: tuple[int, list[Floats]] = (-1, [])
-        if len(table.target_blocks) <= self._slab_size:
-            self._first_slab = (0, self._crosses(0))
-        else:
-            self.targets_per_task = _SLAB_TARGETS
-        # What one target has worked out and others can use. No result depends on it.
-        self.memo: dict[Hashable, Any] = {}
+        self.columns, self.gaps, self.n_sources = table.columns, gaps, table.n_sources
+        if gaps.exist:
+            np.copyto(self.columns, 0.0, where=np.isnan(self.columns))
+        self.as_condition = self.as_source = padded([*table.source_blocks, ()])
+        if n_tested is not None:  # A source acts through only its first columns.
+            tested = (
+                np.arange(self.as_source.shape[1]) < np.append(n_tested, 0)[:, None]
+            )
+            self.as_source = compact(np.where(tested, self.as_source, NONE))
+        self._as_target = padded(table.target_blocks)
+        self.gram = _gram(self.columns[:, : self.n_sources])
+        # Work that many tests need, kept for all slabs. No result depends on it.
+        self._by_row_set: dict[bytes, tuple[Floats, Floats]] = {}
+        self.by_reordering: dict[Any, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy in another process serves a few targets, too few to share much.
-        return vars(self) | {
-            "memo": {},
-            "n_targets": 1,
-            "persistence": self.persistence,
-        }
+        return vars(self) | {"_by_row_set": {}, "by_reordering": {}}
 
-    def judge(self, parts: Parts, kind: Kind) -> Wilks:
-        """Evaluate blocks of one kind."""
-        return parts.wilks(kind.width)
+    def for_slab(self, targets: Integers) -> Self:
+        """Add the covariances of these targets, which are equally wide."""
+        slab, columns = object.__new__(type(self)), compact(self._as_target[targets])
+        vars(slab).update(vars(self))
+        slab._y_columns = columns.ravel()
+        slab._y_places = np.zeros((len(self._as_target), columns.shape[1]), np.intp)
+        slab._y_places[targets] = np.arange(columns.size).reshape(columns.shape)
+        y = self.columns[:, slab._y_columns]
+        slab.cross = np.zeros((columns.size, self.n_sources + 1))
+        np.matmul(y.T, self.columns[:, : self.n_sources], out=slab.cross[:, :-1])
+        slab.cross /= len(y)
+        slab.among_targets = y.T @ y / len(y)
+        return slab
 
-    def nats(self, parts: Parts, kind: Kind) -> Floats:
-        """Return only the values of `judge`, for surrogates."""
-        return parts.nats(kind.width)
+    def target_places(self, targets: Integers) -> Integers:
+        """Return the rows of `cross` that hold each target; (n_targets, n_y)."""
+        return self._y_places[targets]
 
-    def by_kind(self, blocks: Integers) -> list[tuple[Integers | slice, Kind]]:
-        """Split blocks into their kinds, giving the positions of each."""
-        if len(self.kinds) == 1:
-            return [(slice(None), self.kinds[0])]
-        labels = self._labels[blocks]
-        if len(present := set(labels.tolist())) == 1:
-            return [(slice(None), self.kinds[present.pop()])]
-        return [((labels == n).nonzero()[0], self.kinds[n]) for n in sorted(present)]
+    def conditions(self, given: Integers) -> Integers:
+        """List the columns of each row of blocks, padded."""
+        return compact(self.as_condition[given].reshape(len(given), -1))
 
-    def block_columns(self, blocks: Integers, kind: Kind) -> Integers:
-        """Return the columns of blocks of one kind; shape (len(blocks), width)."""
-        return self._columns[blocks, : kind.width]
+    def among_sources(self, columns: Integers) -> Floats:
+        """Return the covariances among each row's source columns, on all rows."""
+        return _submatrices(self.gram, columns)
 
-    def lost_rows(self, blocks: Integers) -> tuple[Integers, Booleans]:
-        """List the rows that each block lacks, and which entries are not padding."""
-        starts, rows = self._gaps
-        counts = self.n_missing[blocks, None]
-        steps = np.arange(counts.max())
-        return rows.take(starts[blocks, None] + steps, mode="clip"), steps < counts
+    def sample(self, sources: Integers, y: Integers, sets: RowSets | None) -> Sample:
+        """Return the moments of source columns, and of targets at the places `y`."""
+        width = sources.shape[1]
+        columns = np.concatenate([sources, np.full_like(y, NONE)], axis=1)
+        if sets is None:
+            stack, means = self._on_all_rows(columns, y), np.zeros(columns.shape)
+            columns[:, width:] = self._y_columns[y]
+            return Sample(
+                columns, stack, means, np.full(len(y), len(self.columns)), None
+            )
+        joint = np.concatenate([sources, self._y_columns[y]], axis=1)
+        stack, means = np.empty((*joint.shape, joint.shape[1])), np.zeros(joint.shape)
+        n_rows, total = sets.n_rows[sets.labels], self.columns.shape[1]
+        n_lost = len(self.columns) - n_rows
+        # If its tests would form as many products one by one, a set gets all of them.
+        counts = np.bincount(sets.labels)[sets.labels]
+        shared = 4 * counts * joint.shape[1] ** 2 >= total**2
+        shared &= (n_lost > 0) & (4 * total**2 < _KEPT_ENTRIES)
+        for some in split_by(
+            np.where(shared, sets.labels, -1 - np.frexp(n_lost)[1] // 2)
+        ):
+            if shared[some[0]]:
+                covariance, mean = self._on_row_set(sets.lost[sets.labels[some[0]]])
+                stack[some], means[some] = (
+                    _submatrices(covariance, joint[some]),
+                    mean[joint[some]],
+                )
+                continue
+            size = joint.shape[1] * (
+                n_lost[some].max() + len(self.gaps.incomplete_rows) / 64
+            )
+            for part in (some[run] for run in chunks(len(some), _BATCH_ENTRIES / size)):
+                whole = self._on_all_rows(columns[part], y[part])
+                lost = sets.lost[sets.labels[part]]
+                stack[part], means[part] = self._without(whole, joint[part], lost)
+        return Sample(joint, stack, means, n_rows, sets)
 
-    def set_apart(self, candidates: Integers) -> tuple[Integers, Integers]:
-        """Return the columns of whole, single-column candidates, and all the others."""
-        known = self.memo.get("candidates")
-        if known is None or known[0] is not candidates:
-            simple = self._is_simple[candidates]
-            columns = self._columns[candidates[simple], 0]
-            known = self.memo["candidates"] = candidates, columns, candidates[~simple]
-        return known[1:]
+    def combine(self, weights: Floats, sample: Sample) -> Floats:
+        """Return weighted sums of a sample's centred columns, with zeros at its gaps.
 
-    @cached_property
-    def persistence(self) -> Floats:
-        """For each block, the root of its sum of squared autocorrelations."""
-        table = self.original.table
-        # The original columns, standardised, lead the table.
-        sources = self.table.sources[:_PERSISTENCE_ROWS, : table.sources.shape[1]]
-        n_steps, sums = min(len(sources) // 8, 64), np.empty(sources.shape[1])
-        for part in slabs(sources):
-            series = sources[:, part].T
-            squares = np.einsum("ij,ij->i", series, series).clip(1e-300)
-            correlations = lagged_products(series, n_steps) / squares[:, None]
-            sums[part] = np.square(correlations).sum(axis=1)
-        by_chance = n_steps / len(sources)
-        roots = np.sqrt((sums - by_chance).clip(0) / (1 + by_chance))
-        n_lagged = table.n_lagged or len(roots)
-        roots[n_lagged:] = 0.0
-        firsts = np.array([block[0] for block in table.source_blocks])
-        # Further lags of a series bring no further slow direction.
-        n_lags = max(n_lagged // table.targets.shape[1], 1)
-        return roots[firsts] * np.sqrt(np.minimum(self.original.widths / n_lags, 1))
-
-    @cached_property
-    def _gaps(self) -> tuple[Integers, Integers]:
-        return self.n_missing.cumsum() - self.n_missing, np.nonzero(~self.observed)[1]
-
-    def _sort_blocks(self, sizes: Sequence[tuple[int, ...]]) -> None:
-        blocks = self.table.source_blocks
-        gaps = np.log2(np.maximum(self.n_missing / _FEW_GAPS, 1)) // 2 + 1
-        kinds = list(
-            map(Kind, sizes, (gaps.astype(int) * (self.n_missing > 0)).tolist())
+        The weights are (n_tests, n_sums, n_columns), and the sums end in n_samples. A
+        sample of one test serves all.
+        """
+        columns, places = self.columns.T, sample.columns[:, None]
+        if 4 * len(used := np.unique(places)) < len(columns):  # Worth a copy.
+            columns, places = columns[used], used.searchsorted(places)
+        spread = np.zeros((*weights.shape[:2], len(columns)))
+        np.put_along_axis(spread, places, weights, axis=2)
+        sums = (spread.reshape(-1, len(columns)) @ columns).reshape(
+            *weights.shape[:2], -1
         )
-        numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
-        self.kinds = list(numbers)
-        self._labels = np.array([numbers[kind] for kind in kinds])
-        self._is_simple = self._labels == numbers.get(_SIMPLE, -1)
-        self._columns = np.array([b + (0,) * (self.widest - len(b)) for b in blocks])
-        # Of a whole column that is a block by itself, that block.
-        self.block_of = np.full(self.table.sources.shape[1], -1)
-        self.block_of[self._columns[self._is_simple, 0]] = self._is_simple.nonzero()[0]
+        if (sets := sample.row_sets) is not None:
+            sums -= weights @ sample.means[..., None]
+            sums *= self.gaps.observed(sets.lost)[sets.labels, None]
+        return sums
 
-    def _crosses(self, slab: int) -> list[Floats]:
-        """Return each target's covariances with all source columns, for one slab."""
-        blocks = self.table.target_blocks[slab * self._slab_size :][: self._slab_size]
-        first, last = blocks[0][0], blocks[-1][-1]
-        cross = self.table.targets[:, first : last + 1].T @ self.table.sources
-        cross /= self.n_samples
-        return [cross[block[0] - first : block[-1] + 1 - first] for block in blocks]
+    def _on_all_rows(self, columns: Integers, y: Integers) -> Floats:
+        stack, width = self.among_sources(columns), columns.shape[1] - y.shape[1]
+        stack[:, width:, :width] = self.cross[y[..., None], columns[:, None, :width]]
+        stack[:, width:, width:] = self.among_targets[y[..., None], y[:, None]]
+        return stack
+
+    def _on_row_set(self, lost: NDArray[np.uint8]) -> tuple[Floats, Floats]:
+        """Return the covariances and means of all columns, without some rows."""
+        known, total = self._by_row_set, self.columns.shape[1]
+        if (moments := known.get(key := lost.tobytes())) is None:
+            if len(known) * total**2 > _KEPT_ENTRIES:
+                known.clear()
+            if lost.any():
+                whole = self._on_row_set(np.zeros_like(lost))[0][None]
+                stack, means = self._without(whole, np.arange(total)[None], lost[None])
+                moments = known[key] = stack[0], means[0]
+            else:
+                whole = self.columns.T @ self.columns / len(self.columns)
+                moments = known[key] = whole, np.zeros(total)
+        return moments
+
+    def _without(
+        self, whole: Floats, columns: Integers, lost: NDArray[np.uint8]
+    ) -> tuple[Floats, Floats]:
+        """Subtract each test's lost rows from its covariances; also give its means."""
+        (n_samples, total), is_lost = self.columns.shape, self.gaps.unpack(lost)
+        tests, places = np.divmod(is_lost.ravel().nonzero()[0], is_lost.shape[1])
+        n_lost = np.bincount(tests, minlength=len(lost))[:, None]
+        # Padding points past the end, and is clipped to the table's last zero.
+        rows = np.full((len(lost), n_lost.max() + 1), self.columns.size)
+        rows[np.arange(rows.shape[1]) < n_lost] = self.gaps.incomplete_rows[places]
+        entries = (columns % total * n_samples)[..., None] + rows[:, None]
+        values = self.columns.ravel(order="F").take(entries, mode="clip")
+        n_left = np.maximum(n_samples - n_lost, 1)
+        means = -(values @ np.ones(rows.shape[1])) / n_left
+        values[..., -1] = means * n_left**0.5  # Its products centre what is left.
+        stack = n_samples * whole - values @ values.swapaxes(1, 2)
+        return stack / n_left[..., None], means
+
+
+def _submatrices(matrix: Floats, columns: Integers) -> Floats:
+    """Gather from a matrix whose last row and column are zero, for the padding."""
+    return matrix.take((columns * len(matrix))[..., None] + columns[..., None, :])
 
 
 def _gram(columns: Floats) -> Floats:
     """Form the covariances tile by tile, so that each is mirrored while in cache."""
     n_samples, size = columns.shape
-    gram = np.empty((size, size))
-    tiles = [slice(start, start + _TILE) for start in range(0, size, _TILE)]
-    for rows, others in combinations_with_replacement(tiles, 2):
+    gram = np.zeros((size + 1, size + 1))
+    for rows, others in combinations_with_replacement(chunks(size, _TILE), 2):
         tile = columns[:, rows].T @ columns[:, others]
         tile /= n_samples
-        gram[rows, others], gram[others, rows] = tile, tile.T
+        gram[:-1, :-1][rows, others], gram[:-1, :-1][others, rows] = tile, tile.T
     return gram

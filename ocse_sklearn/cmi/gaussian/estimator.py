@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..._arguments import check_flag
 from ..._columns import normal_scores, standardize
+from ..._factor import well_conditioned
 from ..._types import Floats
-from .._checks import check_aligned
-from .._evaluator import Evaluator, prepare
+from .._binding import FAST_PATHS
+from .._checks import check_aligned, check_length
 from .._knots import rank_in_place
-from .._questions import Table
-from ..base import BaseCMI, PredictiveModel
-from ._covariance import Wilks
+from ..base import BaseCMI, CMITags, PredictiveModel
 from ._evaluator import GaussianEvaluator
-from ._explicit import explicit_parts, well_conditioned
+from ._explicit import explicit_parts
+from ._wilks import Wilks
 from .model import CopulaModel, LinearModel
 
 
@@ -60,7 +60,7 @@ class GaussianCMI(BaseCMI):
                 columns = np.array(xs.swapaxes(1, 2), order="C")
                 standardize(columns.reshape(-1, len(y)).T)
                 parts = explicit_parts(columns.swapaxes(1, 2), y, z)
-                return parts.wilks(first.shape[1]).values
+                return parts.wilks().values
         return super().estimate_many(xs, y, z if z is None or z.size else None)
 
     def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
@@ -79,37 +79,26 @@ class GaussianCMI(BaseCMI):
         """Ask for one row per column, and one for the means."""
         return n_columns + 1
 
-    def _sees_only_means(self) -> bool:
-        return self._estimates_as(GaussianCMI)
-
-    def _whitens_blocks(self) -> bool:
-        return True
-
-    def _resists_outliers(self) -> bool:
-        return bool(self.rank)
-
-    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
-        return 8 * n_columns**2 if self._estimates_as(GaussianCMI) else 0
+    def __cmi_tags__(self) -> CMITags:
+        return CMITags(
+            is_linear=True, whitens_blocks=True, resists_outliers=bool(self.rank)
+        )
 
     def _wilks(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None) -> Wilks:
         x, y, z = self._standardized(x, y, z)
         x = well_conditioned(x)
-        return explicit_parts(x[None], y, z).wilks(x.shape[1])
+        return explicit_parts(x[None], y, z).wilks()
 
     def _standardized(
         self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None
     ) -> list[Floats]:
         parts = check_aligned(x, y, z)
         columns = np.asfortranarray(np.hstack(parts))
-        self._check_length(*columns.shape)
+        check_length(self, *columns.shape)
         if check_flag("rank", self.rank):
             columns = np.apply_along_axis(normal_scores, 0, columns)
         standardize(columns)
         return np.split(columns, np.cumsum([p.shape[1] for p in parts[:2]]), axis=1)
 
 
-@prepare.register
-def _prepare(cmi: GaussianCMI, table: Table) -> Evaluator:
-    if cmi._estimates_as(GaussianCMI):
-        return GaussianEvaluator(GaussianCMI(), table, check_flag("rank", cmi.rank))
-    return Evaluator(cmi, table)
+FAST_PATHS[GaussianCMI] = lambda cmi: GaussianEvaluator

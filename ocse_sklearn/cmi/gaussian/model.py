@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._columns import standardize
 from ..._factor import FLOOR, Factor, delicate_whitener
-from ..._types import Booleans, Floats
+from ..._types import Booleans, Floats, Integers
 from .._knots import from_scores, to_scores
 
 
@@ -49,45 +49,53 @@ class LinearModel:
 
     @classmethod
     def _fit(cls, x: Floats, y: Floats) -> LinearModel:
-        """Fit to parents and a target, both of which it overwrites."""
-        means, scales = np.hstack([standardize(x), standardize(y)])
-        xx, yy = x.T @ x / len(x), y.T @ y / len(y)
+        """Fit to parents and a target."""
+        joint, n_x = np.vstack([x.T, y.T], dtype=np.float64).T, x.shape[1]
+        means, scales = standardize(joint := np.asfortranarray(joint))
+        covariance, x, y = joint.T @ joint / len(x), joint[:, :n_x], joint[:, n_x:]
         if (first := delicate_whitener(x)) is None:
-            basis = Factor.of(xx).whitener
-            explained = basis @ (x.T @ y) / len(x)
+            basis = Factor.of(covariance[:n_x, :n_x]).whitener
+            explained = basis @ covariance[:n_x, n_x:]
         else:
             x = x @ first.T
             second = Factor.of(x.T @ x / len(x)).whitener
             basis, explained = second @ first, second @ (x.T @ y) / len(x)
-        return cls._from_moments(basis, explained, xx, yy, means, scales)
+        one = basis[None], explained[None], covariance[None], means[None], scales[None]
+        return cls._from_moments(*one, np.array([n_x]))[0]
 
     @classmethod
     def _from_moments(
         cls,
         basis: Floats,
         explained: Floats,
-        xx: Floats,
-        yy: Floats,
+        covariance: Floats,
         means: Floats,
         scales: Floats,
-    ) -> LinearModel:
-        """Solve from y's coordinates in a basis of x, both standardised.
+        widths: Integers,
+    ) -> list[LinearModel]:
+        """Solve a stack of regressions from y's coordinates in a basis of x.
 
-        `means` and `scales` list x, then y.
+        Both are standardised. The other moments list x, which is padded beyond its
+        `widths`, and then y.
         """
-        n_x = len(xx)
-        weights = explained.T @ basis * scales[n_x:, None] / scales[:n_x]
-        if yy.shape == (1, 1) and yy[0, 0] > FLOOR:
-            whitener = yy**-0.5
-            shares = (explained**2).sum(axis=0) / yy[0]
-        else:
-            whitener = Factor.of(yy).whitener
-            whitened = explained @ whitener.T
-            shares, rotation = np.linalg.eigh(whitened.T @ whitened)
-            whitener = rotation.T @ whitener
-        noise = np.maximum(1 - shares, FLOOR)
-        whitener = whitener / scales[n_x:]
-        return cls(means[:n_x], means[n_x:], weights, whitener, noise, scales[:n_x], xx)
+        end = basis.shape[2]
+        weights = explained.swapaxes(1, 2) @ basis
+        weights *= scales[:, end:, None] / scales[:, None, :end]
+        models, yy = [], covariance[:, end:, end:]
+        for row, n_x in enumerate(widths.tolist()):
+            whitener, noise = _canonical_noise(yy[row], explained[row])
+            models.append(
+                cls(
+                    means[row, :n_x],
+                    means[row, end:],
+                    weights[row, :, :n_x],
+                    whitener / scales[row, end:],
+                    noise,
+                    scales[row, :n_x],
+                    covariance[row, :n_x, :n_x].copy(),
+                )
+            )
+        return models
 
     def predict(self, x: Floats) -> Floats:
         """Return the conditional mean; shape (n_samples, n_target_columns)."""
@@ -112,10 +120,8 @@ class LinearModel:
             raise ValueError(
                 "This model was stored in format 1. Fit the network again."
             )
-        covariance, scaled = (
-            self.x_covariance[known][:, known],
-            self.weights * self.x_scale,
-        )
+        covariance = self.x_covariance[known][:, known]
+        scaled = self.weights * self.x_scale
         inverse = Factor.of(covariance).whitener
         parts = inverse @ self.x_covariance[known]
         weights = scaled @ parts.T @ inverse / self.x_scale[known]
@@ -142,6 +148,17 @@ class LinearModel:
         # Densities on different subspaces cannot be compared.
         whole = len(whitener) == len(self.whitener) == len(mean)
         return replace(self, baseline=(mean, whitener)) if whole else self
+
+
+def _canonical_noise(yy: Floats, explained: Floats) -> tuple[Floats, Floats]:
+    """Return a `LinearModel`'s whitener and noise variances, for a standardised y."""
+    if yy.shape == (1, 1) and (variance := yy.item()) > FLOOR:
+        share = (explained.T @ explained).item() / variance
+        return yy**-0.5, np.array([max(1 - share, FLOOR)])
+    whitener = Factor.of(yy).whitener
+    whitened = explained @ whitener.T
+    shares, rotation = np.linalg.eigh(whitened.T @ whitened)
+    return rotation.T @ whitener, np.maximum(1 - shares, FLOOR)
 
 
 @dataclass(eq=False)

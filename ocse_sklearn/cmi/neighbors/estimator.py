@@ -12,10 +12,11 @@ from scipy.special import digamma
 from ..._arguments import check_flag, check_integer
 from ..._columns import canonical_order, standardize_bulk
 from ..._types import Floats
-from .._checks import check_aligned
-from .._evaluator import Evaluator, prepare
-from .._questions import Table
-from ..base import BaseCMI
+from .._binding import FAST_PATHS
+from .._checks import check_aligned, check_length
+from .._evaluator import Evaluator
+from .._table import Table
+from ..base import BaseCMI, CMITags
 from . import _tree
 
 _AUTO_NEIGHBORS = 20
@@ -79,11 +80,8 @@ class KNeighborsCMI(BaseCMI):
         _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
         return self._estimate(xs, y, z)
 
-    def _counts_symbols(self) -> bool:
-        return False
-
-    def _resists_outliers(self) -> bool:
-        return bool(self.standardize)
+    def __cmi_tags__(self) -> CMITags:
+        return CMITags(resists_outliers=bool(self.standardize))
 
     def min_samples(self, n_columns: int) -> int:
         """Ask that every row has enough neighbours outside its Theiler window."""
@@ -96,7 +94,7 @@ class KNeighborsCMI(BaseCMI):
 
     def _estimate(self, xs: Floats, y: Floats, z: Floats) -> Floats:
         n_variants, n_samples, width = xs.shape
-        self._check_length(n_samples, width + y.shape[1] + z.shape[1])
+        check_length(self, n_samples, width + y.shape[1] + z.shape[1])
         theiler = int(self.theiler)
         k = self._k(n_samples - 2 * theiler)
         xs = self._points(xs, role=0)
@@ -138,27 +136,23 @@ class _NeighborEvaluator(Evaluator):
 
     def __init__(self, cmi: KNeighborsCMI, table: Table) -> None:
         super().__init__(cmi, table)
+        self.description = 'SciPy k-d trees (the "fast" extra is much faster)'
         if _compiled():
-            self.description, self.strides = "the numba kernel", (128, 128)
-        else:
-            self.description = 'SciPy k-d trees (the "fast" extra is much faster)'
+            self.description = "the numba kernel"
 
-    def strides_for(self, estimate: float, n_rows: int) -> tuple[int, int]:
+    def strides(self, estimate: float, n_rows: int) -> tuple[int, int]:
+        if not _compiled():
+            return super().strides(estimate, n_rows)
         # Under the null an estimate spreads by about 0.7 / √(k T). Below that, a third
         # of the surrogates usually ends the test.
         spreads = estimate * (self.cmi._k(n_rows) * n_rows) ** 0.5 / 0.7
-        first = 24 if spreads < 0 else 48 if spreads < 0.8 else self.strides[0]
-        return min(first, self.strides[0]), self.strides[1]
+        return 24 if spreads < 0 else 48 if spreads < 0.8 else 128, 128
 
     def releases_gil(self, n_surrogates: int) -> bool:
         return True
 
 
-@prepare.register
-def _prepare(cmi: KNeighborsCMI, table: Table) -> Evaluator:
-    if type(cmi).estimate is KNeighborsCMI.estimate:
-        return _NeighborEvaluator(cmi, table)
-    return Evaluator(cmi, table)
+FAST_PATHS[KNeighborsCMI] = lambda cmi: _NeighborEvaluator
 
 
 @cache

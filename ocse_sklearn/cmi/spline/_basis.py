@@ -18,7 +18,7 @@ from ..._types import Floats, Integers
 
 # The share of rows beyond each outer knot. Curves go on straight from there.
 _TAIL = 0.02
-N_POWERS = 2
+_N_POWERS = 2
 _CLOSEST = 1e-4  # As a share of the knots' range.
 _LEAST_VARIANCE = 1e-10
 
@@ -49,7 +49,7 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
 
     Those are the splines and then the powers, made orthonormal in turn.
     """
-    if len(column) <= most_terms + 1 + N_POWERS:
+    if len(column) <= most_terms + 1 + _N_POWERS:
         return np.empty(0), np.empty((len(column), 0))
     knots = _knots(np.sort(column), most_terms + 1, _TAIL)
     if len(knots) <= most_terms:  # Common values hide the rarer ones between quantiles.
@@ -57,8 +57,8 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
         knots = _knots(distinct, min(most_terms + 1, len(distinct)), 0.0)
     if len(knots) < 3:
         return knots[:0], np.empty((len(column), 0))
-    terms = np.empty((len(column), len(knots) - 1 + N_POWERS), order="F")
-    terms[:, 0], terms[:, 1:-N_POWERS] = column, curves(column, knots)
+    terms = np.empty((len(column), len(knots) - 1 + _N_POWERS), order="F")
+    terms[:, 0], terms[:, 1:-_N_POWERS] = column, curves(column, knots)
     terms[:, -2] = column * column
     terms[:, -1] = column * terms[:, -2]
     terms -= terms.sum(axis=0) / len(terms)
@@ -77,46 +77,54 @@ def _knots(ordered: Floats, count: int, tail: float) -> Floats:
     return np.append(knots[0], knots[1:][apart])
 
 
+class Level(NamedTuple):
+    """How far the columns of one test are expanded."""
+
+    counts: tuple[int, ...]  # The numbers of terms per column to try in a source.
+    with_powers: bool  # Whether a condition has those too.
+
+
 class Terms(NamedTuple):
     """Some columns, followed by all their curves."""
 
     values: Floats  # (n_samples, n_terms), NaN where the column is
-    places: list[list[int]]  # For each column, where its terms stand.
+    splines: list[list[int]]  # For each column, where it and its splines stand,
+    powers: list[list[int]]  # and where its powers do.
     knots: list[Floats]
 
     @classmethod
     def of(cls, standardized: Floats, most_terms: int) -> "Terms":
         """Expand each column over the rows in which it is observed."""
-        parts, places, knots, width = [standardized.T], [], [], standardized.shape[1]
+        parts, width = [standardized.T], standardized.shape[1]
+        splines, powers, knots = [], [], []
         for number, column in enumerate(standardized.T):
             known = column == column
             own, more = fit_curves(column[known], most_terms)
             if len(more) < len(column):
                 more, observed = np.full((len(column), more.shape[1]), np.nan), more
                 more[known] = observed
+            places = [number, *range(width, width := width + more.shape[1])]
             parts.append(more.T)
-            places.append([number, *range(width, width + more.shape[1])])
+            splines.append(places[: max(len(own) - 1, 1)])
+            powers.append(places[len(splines[-1]) :])
             knots.append(own)
-            width += more.shape[1]
-        return cls(np.vstack(parts).T, places, knots)
+        return cls(np.vstack(parts).T, splines, powers, knots)
 
-    def splines_of(self, columns: Sequence[int]) -> "Terms":
-        """Keep only these columns, and leave out their powers."""
-        knots = [self.knots[column] for column in columns]
-        kept, places = list(columns), []
-        for number, (column, own) in enumerate(zip(columns, knots, strict=True)):
-            bent = self.places[column][1 : max(len(own) - 1, 1)]
-            places.append([number, *range(len(kept), len(kept) + len(bent))])
-            kept += bent
-        return Terms(self.values[:, kept], places, knots)
+    def as_source(self, columns: Sequence[int], count: int) -> list[int]:
+        """List at most `count` terms of each of these columns, the simplest first."""
+        own = [self.splines[column] for column in columns]
+        return [p[rank] for rank in range(count) for p in own if rank < len(p)]
 
-    def block(
-        self, columns: Sequence[int], counts: Sequence[int]
-    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Order these columns' terms, simplest first, and size a test per count."""
-        own = [self.places[column] for column in columns]
-        order = [p[level] for level in range(counts[-1]) for p in own if level < len(p)]
-        return tuple(order), tuple(sum(len(p[:n]) for p in own) for n in counts)
+    def as_condition(self, columns: Sequence[int], level: Level) -> list[int]:
+        """List the terms of a source at this level, and then any powers."""
+        powers = [p for column in columns for p in self.powers[column]]
+        return self.as_source(columns, level.counts[-1]) + powers * level.with_powers
+
+    def sizes(self, columns: Sequence[int], level: Level) -> list[int]:
+        """Count the leading terms of a source that each of its tests takes."""
+        return [
+            sum(min(len(self.splines[c]), n) for c in columns) for n in level.counts
+        ]
 
 
 @lru_cache(maxsize=64)

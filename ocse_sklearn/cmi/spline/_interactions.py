@@ -1,97 +1,124 @@
-"""Spline questions whose sources also act through products with the conditions."""
+"""Spline tests whose sources also act through products with the conditions."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Booleans, Floats, Integers
-from .._evaluator import TargetEvaluator
-from .._questions import Estimates, Given, Questions, Reorderings
-from ..gaussian import BlockEvaluator, Kind, explicit_parts
+from ..._arrays import NONE, chunks, label_rows, merge, split_by
+from ..._factor import partialling_out
+from ..._types import Floats, Integers
+from .._ci_tests import CITests, Conditions, Estimates, Reorderings
+from .._table import Rows
+from ..gaussian import LinearEngine, explicit_parts
 from ._basis import with_products
+from ._evaluator import ExpandedBlocks
 from ._nested import NestedWilks
 
 _STACK_ENTRIES = 2**21
 
 
-class InteractingTarget(TargetEvaluator):
-    """Forms each question's products afresh, since they depend on its conditions."""
+class _Expanded(NamedTuple):
+    """Tests that share all but their sources, which have the same sizes."""
 
-    shared: BlockEvaluator
+    positions: Integers
+    rows: Rows
+    xs: Floats  # (n_tests, n_rows, n_terms), without products
+    sizes: list[int]
+    y: Floats
+    lines: Floats  # The conditions themselves,
+    z: Floats  # and their terms and products.
 
-    def __init__(self, shared: BlockEvaluator, target: int) -> None:
-        super().__init__(shared, target)
-        self._n_sizes = len(shared.kinds[0].sizes)
-        self._n_measures = len(NestedWilks._fields) * self._n_sizes
+    def with_products(self, xs: Floats) -> Floats:
+        return with_products(xs, self.sizes[0], self.lines)
 
-    def measure(self, questions: Questions) -> Estimates:
-        """Estimate every question; one with too few rows gets 0."""
-        return self.wilks(questions).estimates()
+    def judge(self, xs: Floats) -> NestedWilks:
+        """Evaluate sources at each size, and last with their products."""
+        xs = self.with_products(xs)
+        return NestedWilks.of(
+            explicit_parts(xs, self.y, self.z), [*self.sizes, xs.shape[2]]
+        )
 
-    def surrogates(
-        self, questions: Questions, positions: Integers, batch: Reorderings
-    ) -> Floats:
-        """Estimate with reordered sources; shape (n_surrogates, len(positions))."""
-        values = np.empty((len(batch.orders), len(positions)))
-        for column, position in enumerate(positions):
-            source, conditions = (
-                questions.sources[[position]],
-                questions.conditions(position),
-            )
-            rows = self.rows((*source, *conditions))
-            x, ((_, kind),) = self.take(source, rows), self.shared.by_kind(source)
-            for some in self._chunks(len(batch.orders), kind, conditions):
-                wilks = self._judge(x[batch.orders[some]], kind, conditions, rows)
-                values[some, column] = wilks.estimates().values
+    def runs(self, count: int) -> list[slice]:
+        width = self.sizes[-1] + self.sizes[0] * self.lines.shape[1]
+        return chunks(count, _STACK_ENTRIES / max(width * len(self.y), 1))
+
+
+class InteractionEvaluator(ExpandedBlocks):
+    """Forms each test's products afresh, since they depend on its conditions."""
+
+    description = "spline terms and their products"
+    replaces = LinearEngine.replaces
+
+    def measure(self, tests: CITests) -> Estimates:
+        """Estimate every test; one with too few rows gets 0."""
+        return merge(
+            [(own.positions, own.judge(own.xs)) for own in self._expand(tests)]
+        )
+
+    def surrogates(self, tests: CITests, batch: Reorderings) -> Floats:
+        """Estimate with reordered sources; shape (n_tests, n_surrogates)."""
+        if batch.kind is None:
+            return super().surrogates(tests, batch)
+        values = np.empty((len(tests), len(batch.orders)))
+        for own in self._expand(tests):
+            for position, x in zip(own.positions, own.xs, strict=True):
+                for some in own.runs(len(batch.orders)):
+                    values[position, some] = own.judge(x[batch.orders[some]]).values
         return values
 
-    def terms(self, source: int, conditions: Given, rows: Booleans | slice) -> Floats:
-        """Return a source's terms, and its products with the conditions."""
-        width = self.shared.original.widths[source]
-        return with_products(
-            self.take([source], rows), width, self._lines(conditions, rows)
-        )
+    def n_regressors(self, conditions: Conditions) -> Integers:
+        """Count the terms and products through which each row's conditions act."""
+        lines = self.widths[conditions.given].sum(axis=1)
+        return super().n_regressors(conditions) + lines * (lines - 1) // 2
 
-    def regressors(self, blocks: Given, rows: Booleans | slice) -> Floats:
-        """Return the blocks' terms, and their products with each other."""
-        lines = self._lines(blocks, rows)
-        products = with_products(lines, lines.shape[1])[:, lines.shape[1] :]
-        return np.hstack([self.take(blocks, rows), products])
+    def strides(self, estimate: float, n_rows: int) -> tuple[int, int]:
+        """Return how many surrogates to run at first, and then at a time."""
+        return 32, 128
 
-    def _lines(self, blocks: Given, rows: Booleans | slice) -> Floats:
-        return self.shared.table.sources[:, self.shared.original.columns(blocks)][rows]
+    def seconds_per_target(self, n_surrogates: int) -> float:
+        """Guess a search's duration."""
+        return 5e-3 + 2e-7 * self.n_samples * (len(self.widths) + n_surrogates)
 
-    def wilks(self, questions: Questions) -> NestedWilks:
-        """Estimate every question at each size, the last of which has the products."""
-        answers = self._answers(questions).reshape(
-            len(NestedWilks._fields), self._n_sizes, -1
-        )
-        return NestedWilks(*answers.swapaxes(1, 2))
+    def _each_residual(
+        self, tests: CITests
+    ) -> Iterator[tuple[int, Rows, Floats, Floats]]:
+        for own in self._expand(tests):
+            partial_out = partialling_out(_centred(own.z))
+            noise = partial_out(_centred(own.y))
+            for position, x in zip(
+                own.positions, own.with_products(own.xs), strict=True
+            ):
+                yield position, own.rows, partial_out(_centred(x)), noise
 
-    def _fresh(self, sources: list[int], conditions: Given) -> Floats:
-        blocks, rows = np.array(sources), self.rows((sources[0], *conditions))
-        answers = np.empty((len(NestedWilks._fields), len(blocks), self._n_sizes))
-        for alike, kind in self.shared.by_kind(blocks):
-            positions = np.arange(len(blocks))[alike]
-            for some in self._chunks(len(positions), kind, conditions):
-                columns = self.shared.block_columns(blocks[positions[some]], kind)
-                xs = self.shared.table.sources.T[columns][..., rows].swapaxes(1, 2)
-                answers[:, positions[some]] = self._judge(xs, kind, conditions, rows)
-        return answers.swapaxes(1, 2).reshape(self._n_measures, -1)
+    def _expand(self, tests: CITests) -> Iterator[_Expanded]:
+        terms, table = self.in_terms(tests), self.terms
+        sizes = np.where(tests.sources[:, None] == NONE, 0, self.sizes[terms.sources])
+        for group in self.groups(tests):
+            positions, rows = group.positions, group.rows
+            given = terms[positions[:1]].given()[0]
+            columns = [
+                c for block in group.given for c in self.table.source_blocks[block]
+            ]
+            lines = table.columns[:, columns][rows]
+            products = with_products(lines, len(columns))[:, len(columns) :]
+            z = np.hstack([table.sources(given[given != NONE], rows), products])
+            y = table.target(group.target, rows)
+            for alike in split_by(label_rows(sizes[positions])[1]):
+                own_sizes = sizes[positions[alike[0]]].tolist()
+                own = _Expanded(
+                    positions[alike], rows, np.empty(0), own_sizes, y, lines, z
+                )
+                for some in (own.positions[run] for run in own.runs(len(alike))):
+                    blocks = [
+                        table.source_blocks[b][: own_sizes[-1]]
+                        for b in terms.sources[some]
+                    ]
+                    xs = table.columns.T[np.array(blocks, np.intp)][..., rows].swapaxes(
+                        1, 2
+                    )
+                    yield own._replace(positions=some, xs=xs)
 
-    def _judge(
-        self, xs: Floats, kind: Kind, conditions: Given, rows: Booleans | slice
-    ) -> NestedWilks:
-        sizes = kind.sizes[:-1]
-        xs = with_products(
-            xs[..., : sizes[-1]], sizes[0], self._lines(conditions, rows)
-        )
-        parts = explicit_parts(xs, self.target(rows), self.regressors(conditions, rows))
-        return NestedWilks.of(parts, (*sizes, xs.shape[2]))
 
-    def _chunks(self, count: int, kind: Kind, conditions: Given) -> Iterator[slice]:
-        width = kind.width + kind.sizes[0] * len(
-            self.shared.original.columns(conditions)
-        )
-        step = max(1, _STACK_ENTRIES // (width * self.shared.n_samples))
-        return (slice(start, start + step) for start in range(0, count, step))
+def _centred(columns: Floats) -> Floats:
+    return columns - columns.sum(axis=0) / max(len(columns), 1)

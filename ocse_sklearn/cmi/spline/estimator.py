@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arguments import check_flag, check_integer
+from ..._arrays import concatenate
 from ..._columns import standardize
 from ..._types import Floats
-from .._checks import check_aligned
-from .._evaluator import Evaluator, prepare
-from .._questions import Table
-from ..base import BaseCMI, PredictiveModel
+from .._binding import FAST_PATHS
+from .._checks import check_aligned, check_length
+from ..base import BaseCMI, CMITags, PredictiveModel
 from ..gaussian import explicit_parts
 from ._basis import Terms, with_products
 from ._budget import Budget
 from ._evaluator import SplineEvaluator
+from ._interactions import InteractionEvaluator
 from ._nested import NestedWilks
 from .model import SplineModel
 
@@ -26,7 +27,7 @@ class SplineCMI(BaseCMI):
     Each column of the source and of the conditions is expanded in natural cubic
     splines, with knots at its quantiles. The estimate is the Gaussian information of
     the source's terms. A straight line is tried first and then ever more terms, and
-    the further terms pay a toll, so linear links lose little power.
+    the further terms pay a penalty, so linear links lose little power.
 
     It sees only how the mean of the target follows the sources. A link through the
     variance is invisible to it, and so is a curve with more than a few bends.
@@ -62,7 +63,7 @@ class SplineCMI(BaseCMI):
     def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
         """Estimate I(X; Y | Z) in nats; see `BaseCMI.estimate`."""
         x, y, z = check_aligned(x, y, z)
-        return float(self._wilks(x[None], y, z).estimates().values[0])
+        return float(self._wilks(x[None], y, z).values[0])
 
     def estimate_many(self, xs: Floats, y: Floats, z: Floats | None = None) -> Floats:
         """Estimate for many sources at once; see `BaseCMI.estimate_many`."""
@@ -70,7 +71,7 @@ class SplineCMI(BaseCMI):
             return super().estimate_many(xs, y, z)
         xs = np.asarray(xs, dtype=np.float64)
         _, y, z = check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
-        return self._wilks(xs, y, z).estimates().values
+        return self._wilks(xs, y, z).values
 
     def pvalue(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
         """Return the best size's F-test, allowing for the choice; see `BaseCMI`."""
@@ -85,12 +86,8 @@ class SplineCMI(BaseCMI):
         """Ask for one row per column, and one for the means."""
         return n_columns + 1
 
-    def _sees_only_means(self) -> bool:
-        return self._estimates_as(SplineCMI)
-
-    def _working_bytes(self, n_samples: int, n_columns: int) -> int:
-        n_terms = n_columns * self._budget(n_samples).counts[-1]
-        return 8 * n_terms * (n_terms + 2 * n_samples)
+    def __cmi_tags__(self) -> CMITags:
+        return CMITags(is_linear=True, fits_curves=True)
 
     def _budget(self, n_rows: int) -> Budget:
         if isinstance(self.max_terms, str) and self.max_terms == "auto":
@@ -104,24 +101,24 @@ class SplineCMI(BaseCMI):
 
     def _wilks(self, xs: Floats, y: Floats, z: Floats) -> NestedWilks:
         budget, width = self._budget(len(y)), xs.shape[2]
-        self._check_length(len(y), width + y.shape[1] + z.shape[1])
+        check_length(self, len(y), width + y.shape[1] + z.shape[1])
         y, z = _standardized(y), _standardized(z)
         terms = Terms.of(z, budget.most)
-        counts, answers = budget.for_conditions(terms.places, len(y)), []
-        regressors = terms.values[:, terms.block(range(z.shape[1]), counts)[0]]
+        level, answers = budget.level_for(terms, range(z.shape[1])), []
+        regressors = terms.values[:, terms.as_condition(range(z.shape[1]), level)]
         if self._interacts():
             regressors = with_products(regressors, z.shape[1])
         for x in xs:
             terms = Terms.of(_standardized(x), budget.most)
-            order, sizes = terms.block(range(width), counts[:-1])
-            x = terms.values[:, order]
+            x = terms.values[:, terms.as_source(range(width), level.counts[-1])]
+            sizes = terms.sizes(range(width), level)
             if self._interacts():
                 x = with_products(x, width, z)
-                sizes = (*sizes, x.shape[1])
+                sizes.append(x.shape[1])
             answers.append(
                 NestedWilks.of(explicit_parts(x[None], y, regressors), sizes)
             )
-        return NestedWilks(*np.concatenate(answers, axis=1))
+        return concatenate(answers)
 
 
 def _standardized(columns: Floats) -> Floats:
@@ -130,9 +127,6 @@ def _standardized(columns: Floats) -> Floats:
     return columns
 
 
-@prepare.register
-def _prepare(cmi: SplineCMI, table: Table) -> Evaluator:
-    if not cmi._estimates_as(SplineCMI):
-        return Evaluator(cmi, table)
-    budget = cmi._budget(len(table.sources))
-    return SplineEvaluator(cmi, table, budget, cmi._interacts())
+FAST_PATHS[SplineCMI] = lambda cmi: (
+    InteractionEvaluator if cmi._interacts() else SplineEvaluator
+)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._columns import standardize
 from ..._types import Booleans, Floats, Integers
-from ..gaussian import LinearModel, Parts
+from ..gaussian import LinearModel, Parts, cholesky
 from ._basis import Terms, curves, pairs_among, with_products
 from ._budget import Budget
 from ._nested import NestedWilks
@@ -19,7 +19,7 @@ from ._nested import NestedWilks
 class SplineModel:
     """A sum of one smooth curve per parent column, with Gaussian noise.
 
-    Each column keeps as many terms as explain more than their toll. Beyond its outer
+    Each column keeps as many terms as explain more than their penalty. Beyond its outer
     knots, a curve goes on as a straight line.
 
     Attributes
@@ -45,18 +45,12 @@ class SplineModel:
 
     @classmethod
     def _fit(
-        cls,
-        x: Floats,
-        y: Floats,
-        budget: Budget,
-        interactions: bool,
-        terms: Terms | None = None,
+        cls, x: Floats, y: Floats, budget: Budget, interactions: bool
     ) -> SplineModel:
         x, scaled = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         (mean, scale), width = standardize(x), x.shape[1]
         standardize(scaled)
-        if terms is None:
-            terms = Terms.of(x, budget.most).splines_of(range(width))
+        terms = Terms.of(x, budget.most)
         n_terms = _choose_terms(terms, scaled, budget, interactions)
         pairs = pairs_among(width * interactions).copy()
         design = _design(x, terms.knots, n_terms, pairs)
@@ -105,25 +99,21 @@ def _choose_terms(
     terms: Terms, y: Floats, budget: Budget, interactions: bool
 ) -> Integers:
     """Find each column's best size, given all terms of the others."""
-    width, counts = (
-        len(terms.places),
-        budget.for_conditions(sorted(terms.places, key=len)[:-1], len(y))[:-1],
-    )
-    n_terms = np.ones(width, dtype=np.intp)
-    table = np.hstack([with_products(terms.values, width * interactions), y])
-    moments = table.T @ table / len(table)
-    used = [
-        *terms.block(range(width), counts)[0],
-        *range(terms.values.shape[1], len(moments)),
-    ]
+    width = len(terms.splines)
+    terms = terms._replace(powers=[[]] * width)
+    by_length = sorted(range(width), key=lambda column: len(terms.splines[column]))
+    level, n_terms = budget.level_for(terms, by_length[:-1]), np.ones(width, np.intp)
+    used = terms.as_source(range(width), level.counts[-1])
+    table = np.hstack([with_products(terms.values[:, used], width * interactions), y])
+    moments, n_x = table.T @ table / len(table), table.shape[1] - y.shape[1]
     for column in range(width):
-        own, sizes = terms.block([column], counts)
+        own = [used.index(p) for p in terms.as_source([column], level.counts[-1])]
         if len(own) > 1:
-            others = [place for place in used[: -y.shape[1]] if place not in own]
-            order = np.array([*others, *own, *used[-y.shape[1] :]])
-            parts = Parts.of(
-                moments[order[:, None], order], len(others), len(own), len(y) - 1
-            )
+            others = [place for place in range(n_x) if place not in own]
+            order = np.array([*others, *own, *range(n_x, len(moments))])
+            lower = cholesky(moments[order[:, None], order])
+            parts = Parts.of_factor(lower, len(others), len(own), len(y) - 1)
+            sizes = terms.sizes([column], level)
             n_terms[column] = sizes[NestedWilks.of(parts, sizes).best_size()]
     return n_terms
 

@@ -1,4 +1,4 @@
-"""Predict a whole row from the past, when nodes also depend on each other's present.
+"""Predict whole rows from their past, node by node.
 
 A parent at lag 0 is replaced by its own prediction, and the child's model is fitted on
 that. Putting a prediction into a curve that was fitted on true values would be biased.
@@ -11,7 +11,6 @@ import numpy as np
 from .._recording import lagged_values
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, PredictiveModel
-from ..networks import predict_node
 
 
 def forecast(
@@ -38,7 +37,15 @@ def forecast(
             if whole.any():
                 models[node] = fit_with.fit_model(x[whole], y[whole])
         if (model := models[node]) is not None and known.any():
-            predictions[rows[known, None], columns] = predict_node(
+            predictions[rows[known, None], columns] = _predict_node(
                 model, x[known], [c in categorical for c in columns]
             )
+    return predictions
+
+
+def _predict_node(model: PredictiveModel, x: Floats, labelled: list[bool]) -> Floats:
+    """Predict a node. Its `labelled` columns hold codes, which have no mean."""
+    predictions = model.predict(x)
+    if any(labelled) and hasattr(model, "likeliest"):
+        predictions[:, labelled] = model.likeliest(x)[:, labelled]
     return predictions

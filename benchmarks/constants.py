@@ -1,0 +1,221 @@
+"""What each constant that decides a link is for: simulations with it, and without."""
+
+import argparse
+from functools import cache, partial
+from itertools import pairwise
+from unittest import mock
+
+import numpy as np
+from _common import header, row
+from _nulls import NULLS
+from calibration import pvalue
+from joblib import Parallel, delayed
+from structural import by_lag, f1
+
+from ocse_sklearn import (
+    ConditionalGrangerNetwork,
+    DiscreteCMI,
+    KNeighborsCMI,
+    OCSENetwork,
+    SplineCMI,
+    StructuralNetwork,
+    TransferEntropyNetwork,
+    datasets,
+)
+from ocse_sklearn.metrics import link_f1
+
+MAX = {"test": "analytic", "theta": 0.95, "correction": "max"}
+ROBUST = {"test": "analytic", "robust": True}
+STRICT = {"test": "analytic", "theta": 0.999}
+
+
+def between(adjacency):
+    return adjacency & ~np.eye(len(adjacency), dtype=bool)
+
+
+def paper_f1(seed, shape=(50, 200), Network=OCSENetwork, **settings):
+    X, A = datasets.make_gaussian_network(*shape, degree=10, random_state=seed)
+    return link_f1(A, Network(**settings).fit(X))
+
+
+def wide_noise(seed):
+    X = np.random.default_rng(seed).normal(size=(16, 100))
+    return OCSENetwork(**MAX).fit(X).adjacency_.any(axis=1).mean()
+
+
+def false_discoveries(seed):
+    X, A = datasets.make_gaussian_network(200, 200, degree=10, random_state=seed)
+    found = OCSENetwork(**MAX | {"correction": "fdr"}).fit(X).adjacency_
+    return np.mean(A[found] == 0)
+
+
+def crowded_granger(seed):
+    X = NULLS["AR(1), the plain case"](np.random.default_rng(seed), 200, 50)
+    found = ConditionalGrangerNetwork(robust=True, **MAX).fit(X).adjacency_
+    return between(found).any(axis=1).mean()
+
+
+def slow_symbols(seed, strength=0.0):
+    X = NULLS["band 8–12 Hz"](np.random.default_rng(seed), 1000, 6)
+    X[1:, 1:] += strength * X[:-1, :1]
+    found = TransferEntropyNetwork(DiscreteCMI(4), **ROBUST).fit(X).adjacency_
+    return found[1:, 0].mean() if strength else between(found).sum() / 30
+
+
+def held_out_gain(seed):
+    """A curve of a heavy-tailed source, scored beyond its training range."""
+    X = np.random.default_rng(seed).standard_t(2, size=(2300, 2))
+    X[1:, 1] = np.tanh(X[:-1, 0]) + np.random.default_rng(seed).normal(0, 0.5, 2299)
+    return OCSENetwork(SplineCMI(), targets=[1], **STRICT).fit(X[:300]).score(X[300:])
+
+
+def steep_driver(seed):
+    draws, case = range(50 * seed, 50 * seed + 50), (300, 3, "steep")
+    return np.mean([pvalue(KNeighborsCMI(), "local", s, *case) <= 0.05 for s in draws])
+
+
+def weak_link(seed):
+    case = 300, 1, "linear", lambda x: 0.3 * x
+    draws = range(20 * seed, 20 * seed + 20)
+    return np.mean([pvalue(KNeighborsCMI(), "local", s, *case) <= 0.05 for s in draws])
+
+
+def lag_0_f1(seed, shape=(20, 500), sensor_noise=0.0, **settings):
+    X, A = datasets.make_structural_network(*shape, random_state=seed)
+    X += sensor_noise * X.std(axis=0) * np.random.default_rng(seed).normal(size=X.shape)
+    return f1(A, by_lag(StructuralNetwork(max_lag=2, **STRICT | settings).fit(X)))[1]
+
+
+def false_lag_0(seed, shape=(30, 500), degree=3):
+    X, _ = datasets.make_gaussian_network(*shape, degree=degree, random_state=seed)
+    network = StructuralNetwork(test="analytic").fit(X)
+    return np.sum(network.links_["lag"] == 0) / (shape[0] * (shape[0] - 1) / 2)
+
+
+def same_step_pairs(seed, memory=0.0, own_noise=2.0):
+    """Ten pairs that no data can orient, each with a link at lag 0."""
+    X = np.random.default_rng(seed).normal(size=(500, 20))
+    X[1:, ::2] += memory * np.roll(X[:-1, ::2], 1, axis=1)
+    X[:, 1::2] = X[:, ::2] + own_noise * X[:, 1::2]
+    links = StructuralNetwork(test="analytic", theta=0.95).fit(X).links_
+    return links["oriented"][links["lag"] == 0].mean()
+
+
+def weak_colliders(seed):
+    """Each third node follows the two before it, weakly, in a long recording."""
+    X = np.random.default_rng(seed).normal(size=(20_000, 9))
+    X[:, 2::3] += 0.08 * X[:, ::3] + 0.8 * X[:, 1::3]
+    found = StructuralNetwork(**STRICT).fit(X)
+    return (found.adjacency_ & found.oriented_)[[2, 5, 8], [1, 4, 7]].mean()
+
+
+def cancelling_child(seed):
+    """0 drives 1 and both drive 2, so that 0 and 1 look unlinked given 2."""
+    X = np.random.default_rng(seed).normal(size=(1000, 3))
+    for before, now in pairwise(X):
+        now += 0.6 * before
+        now[1] += 0.64 * now[0]
+        now[2] += 0.8 * (now[0] + now[1])
+    return StructuralNetwork(**STRICT).fit(X).adjacency_[[1, 2, 2], [0, 0, 1]].mean()
+
+
+MEASURES = {
+    'F1 under `"max"`': partial(paper_f1, **MAX),
+    'F1 under `"fdr"` at θ = 0.999': partial(paper_f1, correction="fdr", **STRICT),
+    "nodes of wide noise with a parent": wide_noise,
+    "false discoveries at a rate of 0.05": false_discoveries,
+    "F1 on 100 rows": partial(paper_f1, shape=(50, 100), **ROBUST),
+    "nodes with a false Granger parent": crowded_granger,
+    "false links between slow symbols": slow_symbols,
+    "links found between slow symbols": partial(slow_symbols, strength=0.5),
+    "spline F1 on linear links": partial(paper_f1, cmi=SplineCMI(), test="analytic"),
+    "score of a curve under heavy tails": held_out_gain,
+    "false links under a steep driver": steep_driver,
+    "weak links found by a local test": weak_link,
+    "F1 at lag 0 on 100 rows": partial(lag_0_f1, shape=(20, 100)),
+    "F1 at lag 0 under sensor noise": partial(
+        lag_0_f1, shape=(15, 3000), sensor_noise=0.5
+    ),
+    "false links at lag 0": false_lag_0,
+    "false links at lag 0, degree 10": partial(false_lag_0, shape=(50, 200), degree=10),
+    "links oriented by a weak collider": weak_colliders,
+    "links found beside a cancelling child": cancelling_child,
+    "directions claimed without evidence": same_step_pairs,
+    "directions claimed between near copies": partial(
+        same_step_pairs, memory=0.8, own_noise=1e-6
+    ),
+}
+# The constant, the value that takes it away, and what shows the difference.
+CONSTANTS = [
+    ("_search.rules._LOOSE_FALSE_PARENTS", 0.05, 'F1 under `"max"`'),
+    ("_search.rules.LOOSE_LEVEL", 0.0, 'F1 under `"fdr"` at θ = 0.999'),
+    ("_search.corrections._RANK_EXPONENT", 0.0, 'F1 under `"max"`'),
+    (
+        "_search.corrections._FIRST_PARENT_PENALTY",
+        0.0,
+        "nodes of wide noise with a parent",
+    ),
+    (
+        "_search.rules.OptimalRule.selection_margin",
+        1.0,
+        "false discoveries at a rate of 0.05",
+    ),
+    ("_search.significance.SUSPECT", 2.0, "F1 on 100 rows"),
+    ("_search.robust._CLEARLY", 0.0, "F1 on 100 rows"),
+    ("_search.robust._CROWDING_SLOPE", 0.0, "nodes with a false Granger parent"),
+    ("_search.residual_tests.CROWDED", np.inf, "nodes with a false Granger parent"),
+    ("_search.robust._SLOW_CONTRASTS", 0, "false links between slow symbols"),
+    ("_search.robust._SLOW_CONTRASTS", np.inf, "links found between slow symbols"),
+    ("cmi.spline._budget._ROWS_PER_CURVE", 0, "spline F1 on linear links"),
+    ("cmi.spline._basis._TAIL", 0.0, "score of a curve under heavy tails"),
+    ("cmi._cells._SHARE_MOVED", 1.0, "false links under a steep driver"),
+    ("cmi._cells._CELL_SIZE", 2, "weak links found by a local test"),
+    ("structural._job._ORDER_SHARE", 1.0, "false links at lag 0"),
+    ("structural._job._TRACE", 0.0, "F1 at lag 0 under sensor noise"),
+    ("structural._job._MOST_PER_LOG", np.inf, "links oriented by a weak collider"),
+    ("structural._job._MOST_CORRELATED", 0, "links found beside a cancelling child"),
+    ("structural._stand_ins._CLEAR_SHARE", 0.0, "F1 at lag 0 on 100 rows"),
+    ("structural._stand_ins._NOTHING_MORE", 0.0, "false links at lag 0, degree 10"),
+    ("structural._orientation._MARGIN", 0.0, "directions claimed without evidence"),
+    (
+        "structural._orientation._INSTRUMENT_LEVEL",
+        np.inf,
+        "directions claimed without evidence",
+    ),
+    (
+        "structural._orientation._DETERMINED",
+        np.inf,
+        "directions claimed between near copies",
+    ),
+]
+
+
+def measure(name, seed, constant=None, value=None):
+    import _common  # noqa: F401  (silences the warnings in a worker too)
+
+    if constant is None:
+        return MEASURES[name](seed)
+    with mock.patch(f"ocse_sklearn.{constant}", value):
+        return MEASURES[name](seed)
+
+
+@cache
+def draws(name, n_seeds, *change):
+    return np.array(
+        Parallel(-1)(delayed(measure)(name, s, *change) for s in range(n_seeds))
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of their names")
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments = parser.parse_args()
+    header("Constant", "Changed to", "Measure", "As it is", "Changed", "Standard error")
+    for constant, value, name in CONSTANTS:
+        if any(part in constant for part in arguments.only):
+            kept = draws(name, arguments.seeds)
+            changed = draws(name, arguments.seeds, constant, value)
+            error = np.std(kept - changed, ddof=1) / len(kept) ** 0.5
+            figures = (f"{x:.4f}" for x in (kept.mean(), changed.mean(), error))
+            row(f"`{constant.rpartition('.')[2]}`", value, name, *figures)
