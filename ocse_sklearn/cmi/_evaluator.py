@@ -15,7 +15,7 @@ from ._table import Gaps, Rows, Table
 from .base import BaseCMI, PredictiveModel
 
 _BATCH_ENTRIES = 2**22
-_SECONDS_PER_SLAB = 0.1
+_SECONDS_PER_SLAB = 0.25
 
 
 class Group(NamedTuple):

@@ -114,8 +114,8 @@ class LinearEngine(Evaluator):
     def seconds_per_target(self, n_surrogates: int) -> float:
         """Guess a search's duration."""
         width = self.moments.as_source.shape[1]
-        per_column = 3e-5 if self.gaps.exist else 1e-7 if width == 1 else 3e-6
-        per_surrogate = (1e-6 + self.n_samples * 5e-9) * width
+        per_column = 3e-5 if self.gaps.exist else 3e-7 if width == 1 else 3e-6
+        per_surrogate = (6e-6 + self.n_samples * 1.5e-8) * width
         fixed = 2e-4 + self.n_samples * 5e-8
         return (
             fixed + per_column * len(self.moments.gram) + per_surrogate * n_surrogates
@@ -129,7 +129,8 @@ class LinearEngine(Evaluator):
 
     def releases_gil(self, n_surrogates: int) -> bool:
         """Tell whether long gathers and products outweigh the Python between them."""
-        return True
+        longest = max(len(self.moments.gram), self.n_samples * (n_surrogates > 0))
+        return longest >= 1000 and not self.gaps.exist
 
     def _contenders(
         self, conditions: Conditions, candidates: Booleans
