@@ -93,6 +93,12 @@ def compact(rows: Integers) -> Integers:
     return rows if used.all() else _fill(rows[used], used.sum(axis=1))
 
 
+def union(first: Integers, second: Integers) -> Integers:
+    """Follow each row of `first` by those entries of `second` that it lacks."""
+    repeated = (second[..., None] == first[:, None]).any(axis=2)
+    return np.hstack([first, np.where(repeated, NONE, second)])
+
+
 def label_rows(rows: NDArray) -> tuple[Integers, Integers]:
     """Return the first row of each distinct kind, and the kind of every row."""
     if rows.size == 0:

@@ -1,10 +1,11 @@
 """Parents, from an estimator's answers. Start at `algorithms`."""
 
 from .corrections import false_discovery_level
+from .findings import Findings, Screening
 from .residual_tests import SUSPECT
 from .review import Doubts, doubts, untested
 from .robust import persistence
-from .rules import Findings, FixedRule, OptimalRule, Rule, Screening
+from .rules import FixedRule, OptimalRule, Rule
 from .searches import Searches
 from .significance import Outcomes, Significance, Tester
 from .steps import Action, Steps

@@ -52,9 +52,8 @@ def joint_levels(tester: Tester, searches: Searches, found: Integers) -> JointLe
     K, left = np.full_like(found, NONE), found.copy()
     for n_left in range(K.shape[1], 0, -1):
         who = (count(left) == n_left).nonzero()[0]
-        weakest = _weakest_first(tester, searches.given(left[who], who), left[who])[
-            :, 0
-        ]
+        conditions = searches.given(left[who], who)
+        weakest = _weakest_first(tester, conditions, left[who])[:, 0]
         K[who, n_left - 1], left[who, weakest] = left[who, weakest], NONE
     used, values, evidence = K != NONE, np.zeros(K.shape), np.zeros(K.shape)
     if len(tests := searches.sequential(K)):
@@ -93,16 +92,12 @@ def backward_elimination(
             outcomes[asked] = test_parents(tester, searches, tests, by_max)
             failed[asked] = ~tester.passes(outcomes[asked], levels[tests.searches])
         goes_on = failed.sum(axis=1) > 0
-        shown = np.where(
-            goes_on[:, None], failed & (failed.cumsum(axis=1) == 1), ranked != NONE
-        )
-        steps.append(
-            Steps.at(
-                shown, ranked, np.where(failed, Action.REMOVED, Action.KEPT), outcomes
-            )
-        )
+        first_failure = failed & (failed.cumsum(axis=1) == 1)
+        shown = np.where(goes_on[:, None], first_failure, ranked != NONE)
+        actions = np.where(failed, Action.REMOVED, Action.KEPT)
+        steps.append(Steps.at(shown, ranked, actions, outcomes))
         steps[-1].searches = who[steps[-1].searches]
-        K[who[goes_on], order[shown & failed]] = NONE
+        K[who[goes_on], order[first_failure]] = NONE
         who = who[goes_on & (count(K[who]) > 0)]
     return K, steps
 

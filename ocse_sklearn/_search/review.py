@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import NONE, Batch
 from .._types import Booleans, Floats, Integers
+from .findings import Findings
 from .residual_tests import SUSPECT
-from .rules import Findings
 from .searches import Searches
 from .significance import Tester
 

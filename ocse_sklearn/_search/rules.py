@@ -5,74 +5,22 @@ seeing every target: `screen` gathers evidence, and `decide` applies a level to 
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from .._arrays import NONE, compact, concatenate, count, rows_of
-from .._types import Booleans, Floats, Integers
-from ..cmi import CITests, Conditions, Evaluator
-from .corrections import JointLevels, backward_elimination, joint_levels, test_parents
+from .._arrays import NONE, concatenate, count, rows_of, union
+from .._types import Floats, Integers
+from ..cmi import Conditions, Evaluator
+from .corrections import backward_elimination, joint_levels, test_parents
+from .findings import Findings, Screening
 from .searches import Searches
-from .significance import LOOSE_LEVEL, Outcomes, Tester
+from .significance import LOOSE_LEVEL, Tester
 from .steps import Action, Steps
 from .stepwise import Discovery, Pruning, discover
 
 # Under a correction, discovery admits about this many false parents per target.
 _LOOSE_FALSE_PARENTS = 2.0
-
-
-class Screening(NamedTuple):
-    """The evidence on a slab, before the final levels are known."""
-
-    n_candidates: Integers
-    is_robust: Booleans
-    # For some sources: their searches, and the strictest level that makes each a link.
-    searches: Integers
-    lowest_levels: Floats
-    discovery: Discovery | None = None
-    joint: JointLevels | None = None
-    every_test: tuple[CITests, Outcomes] | None = None
-
-
-@dataclass
-class Findings:
-    """Each search's parents, and the numbers behind them."""
-
-    parents: Integers  # Padded, with the required ones first.
-    values: Floats  # Theirs, in the final tests,
-    given: Conditions  # whose conditions these are.
-    also_given: Integers  # What a target is predicted from, parent or not.
-    steps: Steps
-    tested: Steps  # Every test to report. The last of a pair counts.
-    links: Integers  # The parents, less those that are too small.
-
-    @property
-    def predictors(self) -> Conditions:
-        """The blocks that each target is predicted from, its links first."""
-        return replace(self.given, given=compact(_union(self.links, self.also_given)))
-
-    def of_links(self) -> Conditions:
-        """Return the links as conditions."""
-        return replace(self.given, given=self.links)
-
-    def drop_below(self, min_cmi: float, n_required: int) -> None:
-        """Drop the links below `min_cmi`, apart from the first `n_required` columns.
-
-        This comes after the search, because small effects are needed as conditions:
-        together they can stand in for a hidden driver, which one alone would inherit.
-        """
-        small = (self.parents != NONE) & (self.values < min_cmi)
-        small[:, :n_required] = False
-        if small.any():
-            tested, outcomes = self.tested, Outcomes.blank(small.shape)
-            pvalues = np.empty((len(small), tested.sources.max() + 1))
-            pvalues[tested.searches, tested.sources] = tested.pvalues
-            outcomes.values = self.values
-            outcomes.pvalues = np.take_along_axis(pvalues, self.parents, axis=1)
-            dropped = Steps.at(small, self.parents, Action.TOO_SMALL, outcomes)
-            self.steps = concatenate([self.steps, dropped])
-            self.links = np.where(small, NONE, self.parents)
 
 
 @dataclass(frozen=True)
@@ -121,9 +69,8 @@ class OptimalRule:
         lowest[K != NONE] = tester.test(searches.sequential(K)).pvalues
         if joint is not None and K.size:
             # Elimination stops at the first to pass, which saves all before it.
-            lowest = np.minimum.accumulate(
-                np.maximum(lowest, joint.levels)[:, ::-1], 1
-            )[:, ::-1]
+            backwards = np.maximum(lowest, joint.levels)[:, ::-1]
+            lowest = np.minimum.accumulate(backwards, axis=1)[:, ::-1]
         evidence = (K != NONE).nonzero()[0], lowest[K != NONE]
         return Screening(n_candidates, tester.is_robust, *evidence, found, joint)
 
@@ -144,13 +91,11 @@ class OptimalRule:
             K, more = backward_elimination(tester, searches, K, levels, by_max)
             steps += [removed, *more]
         elif self.correction is not None:
-            outcomes = test_parents(
-                tester, searches, tests := searches.sequential(K), by_max
-            )
-            passed, K = tester.passes(outcomes, levels[tests.searches]), K.copy()
-            steps.append(
-                Steps.of(tests, np.where(passed, Action.KEPT, Action.REMOVED), outcomes)
-            )
+            K, tests = K.copy(), searches.sequential(K)
+            outcomes = test_parents(tester, searches, tests, by_max)
+            passed = tester.passes(outcomes, levels[tests.searches])
+            actions = np.where(passed, Action.KEPT, Action.REMOVED)
+            steps.append(Steps.of(tests, actions, outcomes))
             K[K != NONE] = np.where(passed, tests.sources, NONE)
         given = searches.given(K)
         if values is None:
@@ -208,20 +153,13 @@ class FixedRule:
     def screen(self, tester: Tester, searches: Searches) -> Screening:
         """Test every candidate."""
         given = self._given(searches)
-        sources = (
+        tested = (
             searches.candidates if self.given_everything else searches.open_to(given)
         )
-        tester.check_residuals(given[sources.any(axis=1)])
-        tests = given.marked(sources)
-        outcomes = tester.test(
-            tests, family=sources if self.correction == "max" else None
-        )
-        evidence = (
-            sources.sum(axis=1),
-            tester.is_robust,
-            tests.searches,
-            outcomes.pvalues,
-        )
+        tests, n_candidates = given.marked(tested), tested.sum(axis=1)
+        tester.check_residuals(given[n_candidates > 0])
+        outcomes = tester.test(tests, tested if self.correction == "max" else None)
+        evidence = n_candidates, tester.is_robust, tests.searches, outcomes.pvalues
         return Screening(*evidence, every_test=(tests, outcomes))
 
     def decide(
@@ -231,9 +169,8 @@ class FixedRule:
         assert screening.every_test is not None
         (tests, outcomes), n_searches = screening.every_test, len(searches)
         passed = tester.passes(outcomes, levels[tests.searches])
-        every = Steps.of(
-            tests, np.where(passed, Action.ADDED, Action.REJECTED), outcomes
-        )
+        actions = np.where(passed, Action.ADDED, Action.REJECTED)
+        every = Steps.of(tests, actions, outcomes)
         required, of_required = _test_required(tester, searches, tests.conditions)
         added = every[passed]
         parents = np.hstack(
@@ -261,7 +198,7 @@ class FixedRule:
         first = searches.own_past
         if self.given_everything:
             first = np.indices(searches.candidates.shape)[1]
-        return replace(conditions, given=_union(first, conditions.given))
+        return replace(conditions, given=union(first, conditions.given))
 
 
 Rule: TypeAlias = OptimalRule | FixedRule
@@ -275,9 +212,3 @@ def _test_required(
     steps = Steps.of(tests, Action.REQUIRED, tester.test(tests))
     values[searches.required != NONE] = steps.values
     return steps, values
-
-
-def _union(first: Integers, second: Integers) -> Integers:
-    """Follow each row of `first` by those entries of `second` that it lacks."""
-    repeated = (second[..., None] == first[:, None]).any(axis=2)
-    return np.hstack([first, np.where(repeated, NONE, second)])

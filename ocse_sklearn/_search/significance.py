@@ -1,26 +1,23 @@
 """p-values for a batch of tests, and the levels that they must meet."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Batch, chunks, split_by
+from .._arrays import Batch
 from .._types import Booleans, Floats, Integers
-from ..cmi import CITests, Conditions, Estimates, Evaluator, Reorderings
-from .counting import Count
+from ..cmi import CITests, Conditions, Estimates, Evaluator
 from .residual_tests import SUSPECT, residual_pvalues
 from .robust import Inflation, inflation
+from .surrogate_tests import SurrogateTests
 from .surrogates import Surrogates
 
 # Under a correction, discovery may test at up to this level.
 LOOSE_LEVEL = 0.05
-# Stopping at the first exceedances would be valid too, but would blur the p-values.
-_MIN_EXCEEDANCES = 10
 _SHIFTS = 100  # For an analytic test whose null is known only to the estimator.
-_NULL_ENTRIES = 2**23
 
 
 class Significance(NamedTuple):
@@ -68,8 +65,8 @@ class Tester:
     """Runs the tests of one slab, whose searches each have a nominal level.
 
     A `family` marks, for each row of some tests' conditions, the sources that could
-    have taken a test's place. The test must then beat the best of them (Westfall and
-    Young 1993), or pass Bonferroni's bound where there are no surrogates.
+    have taken a test's place. The test must then beat the best of them in the
+    surrogates, or else pass Bonferroni's bound.
 
     Attributes
     ----------
@@ -78,8 +75,6 @@ class Tester:
     coarsest : float
         The largest p-value that has passed for want of surrogates.
     """
-
-    __test__ = False  # For pytest.
 
     def __init__(
         self,
@@ -127,9 +122,9 @@ class Tester:
         else:
             found = self._against(surrogates, tests, estimates, family)
             outcomes.pvalues, outcomes.unbeaten = found
-        return (
-            self.robustly(tests, outcomes, family) if self.is_robust.any() else outcomes
-        )
+        if self.is_robust.any():
+            return self.robustly(tests, outcomes, family)
+        return outcomes
 
     def passes(self, outcomes: Outcomes, levels: Floats | float) -> Booleans:
         """Judge at `levels`; if surrogates cannot resolve one, all must be beaten."""
@@ -143,9 +138,8 @@ class Tester:
     def check_residuals(self, conditions: Conditions) -> bool:
         """Make searches robust where these leave more than plain noise; say if any."""
         if self.significance.robust and len(conditions):
-            self.is_robust[conditions.searches] = (
-                self.residual_pvalues(conditions) < SUSPECT
-            )
+            pvalues = self.residual_pvalues(conditions)
+            self.is_robust[conditions.searches] = pvalues < SUSPECT
         return bool(self.is_robust.any())
 
     def residual_pvalues(self, conditions: Conditions) -> Floats:
@@ -161,9 +155,8 @@ class Tester:
         # A test that has failed at every level in use needs no second one.
         matters = outcomes.pvalues <= np.maximum(self.levels[searches], LOOSE_LEVEL)
         if (again := self.is_robust[searches] & matters).any():
-            outcomes.robust_pvalues[again] = self.robust_pvalues(tests[again], family)[
-                0
-            ]
+            pvalues, _ = self.robust_pvalues(tests[again], family)
+            outcomes.robust_pvalues[again] = pvalues
             outcomes.pvalues = np.maximum(outcomes.pvalues, outcomes.robust_pvalues)
         return outcomes
 
@@ -207,72 +200,10 @@ class Tester:
         estimates: Estimates,
         family: Booleans | None,
     ) -> tuple[Floats, Booleans]:
-        """Count the surrogates that reach each estimate, or the family's maxima."""
-        if family is not None:
-            count = Count(estimates.strengths(), np.full(len(tests), np.inf))
-            tested = estimates.values.nonzero()[0]  # 0 stands for nothing to test.
-            rows, places = np.unique(tests.rows[tested], return_inverse=True)
-            if len(rows):
-                members = tests.conditions[rows].marked(family[rows])
-                count.add(tested, self._max_statistics(surrogates, members)[places])
-            return count.result()
-        allowed = self.levels[tests.searches] * (
-            1 + surrogates.count(self.evaluator.n_samples)
-        )
-        count = Count(
-            estimates.values, np.maximum(np.floor(allowed + 1e-9), _MIN_EXCEEDANCES)
-        )
-        for active, batches in self._reorderings(surrogates, tests, estimates.values):
-            for batch in batches:
-                active = count.add(active, self._null(tests[active], batch))
-                if len(active) == 0:
-                    break
-        return count.result()
-
-    def _max_statistics(self, surrogates: Surrogates, members: CITests) -> Floats:
-        """Return the strength of each row's best member; (n_rows, n_surrogates)."""
-        scales = self.measure(members)
-        n_surrogates = surrogates.count(self.evaluator.n_samples)
-        best = np.full((len(members.conditions), n_surrogates), -np.inf)
-        for some, batches in self._reorderings(
-            surrogates, members, np.full(len(members), np.inf)
-        ):
-            rows, starts = np.unique(members.rows[some], return_index=True)
-            scale, tests = scales[some, None], members[some]
-            strengths = (scale.strengths(self._null(tests, batch)) for batch in batches)
-            if maxima := [np.maximum.reduceat(part, starts) for part in strengths]:
-                # Gaps can leave a member fewer shifts than the rest: it repeats them.
-                found = np.hstack(maxima).take(range(n_surrogates), axis=1, mode="wrap")
-                best[rows] = np.maximum(best[rows], found)
-        return best
-
-    def _null(self, tests: CITests, batch: Reorderings) -> Floats:
-        return self._once(lambda some: self.evaluator.surrogates(some, batch), tests)
-
-    def _reorderings(
-        self, surrogates: Surrogates, tests: CITests, values: Floats
-    ) -> Iterator[tuple[Integers, Iterator[Reorderings]]]:
-        """Group the tests that can share row orders, and yield those of each group."""
-        evaluator, n_rows = self.evaluator, self.evaluator.gaps.n_rows(tests)
-        groups: Any = ((positions, None) for positions in split_by(n_rows))
-        if surrogates.kind == "local":  # These orders depend on the conditions too.
-            firsts, twins = tests.conditions.distinct()
-            merged = CITests(tests.conditions, firsts[twins][tests.rows], tests.sources)
-            groups = ((group.positions, group) for group in evaluator.groups(merged))
-        for positions, group in groups:
-            if (length := n_rows.item(positions[0])) < 2:
-                continue
-            local = (
-                group
-                and group.given
-                and (evaluator.cells(group), evaluator.trend(group))
-            )
-            strides = evaluator.strides(values[positions].max(), length)
-            for some in chunks(
-                len(positions),
-                _NULL_ENTRIES / min(strides[1], surrogates.count(length)),
-            ):
-                yield positions[some], surrogates.batches(length, strides, *local or ())
+        runs = SurrogateTests(self.evaluator, surrogates, self._once)
+        if family is None:
+            return runs.against_own(tests, estimates, self.levels[tests.searches])
+        return runs.against_family(tests, estimates, family)
 
 
 def _bonferroni(pvalues: Floats, tests: CITests, family: Booleans | None) -> Floats:

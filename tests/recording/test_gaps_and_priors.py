@@ -182,7 +182,7 @@ def test_mostly_missing_noise_does_not_cost_true_parents(correction):
 
 
 @quietly
-def test_a_rival_with_few_shifts_does_not_empty_the_network():
+def test_a_family_member_with_few_shifts_does_not_empty_the_network():
     data, _ = datasets.make_chain(4, 1000, random_state=0)
     data[60:, 3] = np.nan
     network = OCSENetwork(

@@ -47,19 +47,16 @@ class LinearEngine(Evaluator):
     def measure(self, tests: CITests) -> Estimates:
         """Estimate every test; one with too few rows gets 0."""
         terms = self.in_terms(tests)
+        routes, sources = self._routes(tests, terms), terms.sources
         return merge(
-            [
-                (some, self.judge(route.parts(), terms.sources[some]))
-                for some, route in self._routes(tests, terms)
-            ]
+            [(s, self.judge(route.parts(), sources[s])) for s, route in routes]
         )
 
     def values(self, conditions: Conditions, candidates: Booleans) -> Floats:
         """Estimate each row's candidates, and give 0 to the other blocks."""
         values, depth = np.zeros(candidates.shape), count(conditions.given).mean() + 1
-        for some in chunks(
-            len(values), _STACK_ENTRIES / depth / len(self.moments.gram)
-        ):
+        size = _STACK_ENTRIES / depth / len(self.moments.gram)
+        for some in chunks(len(values), size):
             own, is_open, out = conditions[some], candidates[some], values[some]
             singles = self._scanned(own, is_open)
             if self._scan is not None and singles.any():
@@ -170,10 +167,7 @@ class LinearEngine(Evaluator):
         if self._scan is None:
             return self.measure(tests)
         positions, found = np.arange(len(tests)), []
-        if (
-            self.gaps.exist
-            and (lossy := self.gaps.n_rows(tests) < self.n_samples).any()
-        ):
+        if (lossy := self.gaps.n_rows(tests) < self.n_samples).any():
             found.append((positions[lossy], self.measure(tests[lossy])))
             positions = positions[~lossy]
         sources, width = self.in_terms(tests).sources, self.moments.as_source.shape[1]
@@ -189,34 +183,27 @@ class LinearEngine(Evaluator):
     ) -> Iterator[tuple[Integers, StackedFactors | OneInverse]]:
         """Factorise the tests, yielding positions with what answers them."""
         moments, rest = self.moments, np.arange(len(tests))
-        widths = count(moments.as_condition[terms.conditions.given]).sum(axis=1)[
-            terms.rows
-        ]
+        given = moments.as_condition[terms.conditions.given]
+        widths = count(given).sum(axis=1)[terms.rows]
         widest = widths.max()
         if len(tests) * widest**2 > _WORTH_AN_INVERSE:
             is_open = np.ones(len(tests), dtype=bool)
             for some in self._with_common_conditions(tests, terms, widths):
-                inverse = OneInverse(
-                    moments, terms[some], self._row_sets(tests[some[:1]])
-                )
+                sets = self._row_sets(tests[some[:1]])
+                inverse = OneInverse(moments, terms[some], sets)
                 if len(some := some[inverse.answered]):
                     is_open[some] = False
                     yield some, inverse
             rest = rest[is_open]
         n_x = moments.as_source.shape[1]
         entries = (widest + n_x + 1) * (widest + n_x * (1 + n_surrogates / 4))
-        runs = chunks(
-            len(rest), _STACK_ENTRIES / (entries + len(self.gaps.incomplete_rows) / 64)
-        )
-        if (
-            len(runs) > 1
-        ):  # Like widths waste less padding, and like sources less gathering.
+        entries += len(self.gaps.incomplete_rows) / 64
+        if len(runs := chunks(len(rest), _STACK_ENTRIES / entries)) > 1:
+            # Like widths waste less padding, and like sources share their gathers.
             rest = rest[np.lexsort([terms.sources[rest], np.frexp(widths[rest])[1]])]
         for some in (rest[run] for run in runs):
-            yield (
-                some,
-                StackedFactors(moments, terms[some], self._row_sets(tests[some])),
-            )
+            sets = self._row_sets(tests[some])
+            yield some, StackedFactors(moments, terms[some], sets)
 
     def _with_common_conditions(
         self, tests: CITests, terms: CITests, widths: Integers

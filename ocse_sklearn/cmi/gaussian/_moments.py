@@ -86,40 +86,32 @@ class Moments(Unmapped):
 
     def sample(self, sources: Integers, y: Integers, sets: RowSets | None) -> Sample:
         """Return the moments of source columns, and of targets at the places `y`."""
-        width = sources.shape[1]
-        columns = np.concatenate([sources, np.full_like(y, NONE)], axis=1)
+        columns = np.concatenate([sources, self._y_columns[y]], axis=1)
+        means = np.zeros(columns.shape)
         if sets is None:
-            stack, means = self._on_all_rows(columns, y), np.zeros(columns.shape)
-            columns[:, width:] = self._y_columns[y]
-            return Sample(
-                columns, stack, means, np.full(len(y), len(self.columns)), None
-            )
-        joint = np.concatenate([sources, self._y_columns[y]], axis=1)
-        stack, means = np.empty((*joint.shape, joint.shape[1])), np.zeros(joint.shape)
-        n_rows, total = sets.n_rows[sets.labels], self.columns.shape[1]
+            n_rows = np.full(len(y), len(self.columns))
+            return Sample(columns, self._on_all_rows(sources, y), means, n_rows, None)
+        width, total = columns.shape[1], self.columns.shape[1]
+        stack, n_rows = np.empty((len(y), width, width)), sets.n_rows[sets.labels]
         n_lost = len(self.columns) - n_rows
-        # If its tests would form as many products one by one, a set gets all of them.
-        counts = np.bincount(sets.labels)[sets.labels]
-        shared = 4 * counts * joint.shape[1] ** 2 >= total**2
+        # If its tests would form about as many products singly, a set gets them all.
+        shared = 4 * np.bincount(sets.labels)[sets.labels] * width**2 >= total**2
         shared &= (n_lost > 0) & (4 * total**2 < _KEPT_ENTRIES)
-        for some in split_by(
-            np.where(shared, sets.labels, -1 - np.frexp(n_lost)[1] // 2)
-        ):
-            if shared[some[0]]:
-                covariance, mean = self._on_row_set(sets.lost[sets.labels[some[0]]])
-                stack[some], means[some] = (
-                    _submatrices(covariance, joint[some]),
-                    mean[joint[some]],
-                )
-                continue
-            size = joint.shape[1] * (
-                n_lost[some].max() + len(self.gaps.incomplete_rows) / 64
-            )
-            for part in (some[run] for run in chunks(len(some), _BATCH_ENTRIES / size)):
-                whole = self._on_all_rows(columns[part], y[part])
-                lost = sets.lost[sets.labels[part]]
-                stack[part], means[part] = self._without(whole, joint[part], lost)
-        return Sample(joint, stack, means, n_rows, sets)
+        for label in np.unique(sets.labels[shared]):
+            covariance, mean = self._on_row_set(sets.lost[label])
+            some = sets.labels == label
+            stack[some] = _submatrices(covariance, columns[some])
+            means[some] = mean[columns[some]]
+        # The others go with tests that lose about as many rows, which saves padding.
+        singly = (~shared).nonzero()[0]
+        for alike in split_by(np.frexp(n_lost[singly])[1] // 2):
+            size = n_lost[singly[alike]].max() + len(self.gaps.incomplete_rows) / 64
+            for run in chunks(len(alike), _BATCH_ENTRIES / width / size):
+                some = singly[alike[run]]
+                whole = self._on_all_rows(sources[some], y[some])
+                lost = sets.lost[sets.labels[some]]
+                stack[some], means[some] = self._without(whole, columns[some], lost)
+        return Sample(columns, stack, means, n_rows, sets)
 
     def combine(self, weights: Floats, sample: Sample) -> Floats:
         """Return weighted sums of a sample's centred columns, with zeros at its gaps.
@@ -140,9 +132,10 @@ class Moments(Unmapped):
             sums *= self.gaps.observed(sets.lost)[sets.labels, None]
         return sums
 
-    def _on_all_rows(self, columns: Integers, y: Integers) -> Floats:
-        stack, width = self.among_sources(columns), columns.shape[1] - y.shape[1]
-        stack[:, width:, :width] = self.cross[y[..., None], columns[:, None, :width]]
+    def _on_all_rows(self, sources: Integers, y: Integers) -> Floats:
+        stack = self.among_sources(np.concatenate([sources, np.full_like(y, NONE)], 1))
+        width = sources.shape[1]
+        stack[:, width:, :width] = self.cross[y[..., None], sources[:, None]]
         stack[:, width:, width:] = self.among_targets[y[..., None], y[:, None]]
         return stack
 
