@@ -24,6 +24,12 @@ class Factor(NamedTuple):
     redundant: Booleans  # (n_columns,); those that the others determine
     pivoted: bool = False
 
+    @property
+    def keeps_its_digits(self) -> bool:
+        """Whether no combination of the columns has a delicately small variance."""
+        largest = np.abs(self.whitener).max(initial=0)
+        return not self.pivoted and largest**2 < 1 / DELICATE
+
     @classmethod
     def of(cls, covariance: Floats) -> "Factor":
         """Factorise a covariance matrix."""
@@ -59,7 +65,7 @@ def delicate_whitener(columns: Floats) -> Floats | None:
     if width < 2 or n_rows <= width:
         return None
     factor = Factor.of(columns.T @ columns / n_rows)
-    if not factor.pivoted and np.abs(factor.whitener).max() ** 2 < 1 / DELICATE:
+    if factor.keeps_its_digits:
         return None
     upper, order = qr(columns / n_rows**0.5, mode="r", pivoting=True)
     rank = np.count_nonzero(upper.diagonal() ** 2 > _DATA_FLOOR)
@@ -78,8 +84,11 @@ def well_conditioned(columns: Floats) -> Floats:
 
 def orthonormal_basis(columns: Floats) -> Floats:
     """Return uncorrelated columns of unit variance that span these centred ones."""
-    columns = well_conditioned(columns)
-    return columns @ Factor.of(columns.T @ columns / max(len(columns), 1)).whitener.T
+    factor = Factor.of(columns.T @ columns / max(len(columns), 1))
+    if not factor.keeps_its_digits:
+        columns = well_conditioned(columns)
+        factor = Factor.of(columns.T @ columns / max(len(columns), 1))
+    return columns @ factor.whitener.T
 
 
 def partialling_out(z: Floats) -> Callable[[Floats], Floats]:

@@ -26,7 +26,7 @@ class CholeskyScan:
         self._slots = np.arange(len(y))  # Where each search stands in what follows.
         # Given the conditions: each column's variance, which is infinite once it is
         # redundant, and the target's covariances.
-        variances = moments.gram.diagonal()
+        variances = moments.variances
         self._xx = np.where(variances > FLOOR, variances, np.inf)[None].repeat(
             len(y), 0
         )
