@@ -77,7 +77,8 @@ def _tigramite(recordings, test, max_lag):
     rows = np.vstack(
         [part for recording in recordings for part in (gap, recording)][1:]
     )
-    frame = DataFrame(rows, missing_flag=-9e99 if len(recordings) > 1 else None)
+    rows = np.nan_to_num(rows, nan=-9e99)
+    frame = DataFrame(rows, missing_flag=-9e99 if (rows == -9e99).any() else None)
     return PCMCI(frame, test)
 
 

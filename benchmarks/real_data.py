@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from _common import header, pcmci, pcmci_plus, row
 from joblib import Memory
+from sklearn.metrics import f1_score, roc_auc_score
 from threadpoolctl import threadpool_limits
 
 from ocse_sklearn import (
@@ -36,8 +37,15 @@ MAX_LAGS = {
     "var3": 3,
     "rivers": 3,
     "spikes": 2,
+    "platoon": 4,
+    "rain": 3,
+    "evaporator": 5,
 }
 LEFT_OUT_OF_THE_MEAN = (
+    "evaporator",
+    "petshop_latency",
+    "platoon",
+    "rain_runoff",
     "feedback_5_cont",
     "finance_nocause",
     "rivers_flood",
@@ -45,14 +53,16 @@ LEFT_OUT_OF_THE_MEAN = (
 )
 
 
+def as_matrix(path, names):
+    links, matrix = pd.read_csv(path), np.zeros((len(names), len(names)), dtype=bool)
+    matrix[names.get_indexer(links.target), names.get_indexer(links.source)] = True
+    return matrix
+
+
 def load(folder):
-    X, links = pd.read_csv(folder / "data.csv"), pd.read_csv(folder / "truth.csv")
+    X = pd.read_csv(folder / "data.csv")
     trials = X.pop("trial").to_numpy() if "trial" in X else None
-    truth = np.zeros((X.shape[1], X.shape[1]), dtype=bool)
-    truth[X.columns.get_indexer(links.target), X.columns.get_indexer(links.source)] = (
-        True
-    )
-    return X, trials, truth
+    return X, trials, as_matrix(folder / "truth.csv", X.columns)
 
 
 def answer(network, note=""):
@@ -61,14 +71,20 @@ def answer(network, note=""):
 
 def fixed(X, trials, max_lag, Network=OCSENetwork, robust=False, **settings):
     network = Network(
-        test="analytic", theta=THETA, max_lag=max_lag, robust=robust, **settings
+        test="analytic",
+        theta=THETA,
+        max_lag=max_lag,
+        robust=robust,
+        nan_policy="omit",
+        **settings,
     )
     return answer(network.fit(X, trials=trials))
 
 
 def cross_validated(X, trials, max_lag):
-    """With no settings at all, and so without the reference lag."""
-    best = NetworkCV().fit(X, trials=trials).best_estimator_
+    """With no settings but to omit gaps, and so without the reference lag."""
+    network = NetworkCV()._estimator().set_params(nan_policy="omit")
+    best = NetworkCV(network).fit(X, trials=trials).best_estimator_
     kind = {
         "GaussianCMI()": "Gaussian",
         "GaussianCMI(rank=True)": "ranks",
@@ -79,7 +95,9 @@ def cross_validated(X, trials, max_lag):
 
 
 def resampled(X, trials, max_lag):
-    network = OCSENetwork(test="analytic", theta=THETA, max_lag=max_lag, robust=False)
+    network = OCSENetwork(
+        test="analytic", theta=THETA, max_lag=max_lag, robust=False, nan_policy="omit"
+    )
     return answer(StabilityNetwork(network, random_state=0).fit(X, trials=trials))
 
 
@@ -123,8 +141,12 @@ def run(method, X, trials, max_lag, minutes):
         )
 
 
-def grade(truth, links, scores):
-    """Return a cell's text, and its F1 and AUROC."""
+def grade(truth, links, scores, scored=None):
+    """Return a cell's text, and its F1 and AUROC over the `scored` pairs, or all."""
+    if scored is not None:
+        f1 = f1_score(truth[scored], links[scored])
+        auroc = roc_auc_score(truth[scored], np.nan_to_num(scores[scored]))
+        return f"{f1:.2f} / {auroc:.3f}", f1, auroc
     if not truth.any():
         return f"{links.sum() - links.trace()} false links", np.nan, np.nan
     f1, auroc = (
@@ -141,11 +163,14 @@ def main(folder, methods, names, cache, minutes):
         path.parent.name for path in folder.glob("*/truth.csv")
     ):
         X, trials, truth = load(folder / name)
+        absent, scored = folder / name / "absent.csv", None
+        if absent.exists():  # The truth is partial, and other pairs are unknown.
+            scored = truth | as_matrix(absent, X.columns)
         max_lag, cells, grades[name] = MAX_LAGS.get(name.split("_")[0], 1), [], []
         for method in methods:
             try:
                 links, scores, note = cached(method, X, trials, max_lag, minutes)
-                text, *figures = grade(truth, links, scores)
+                text, *figures = grade(truth, links, scores, scored)
             except multiprocessing.TimeoutError:
                 text, note, figures = "–", "", [np.nan] * 2
             cells.append(text + f" ({note})" * bool(note))
