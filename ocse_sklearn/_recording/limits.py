@@ -41,7 +41,8 @@ def available_memory() -> int:
     """Return the bytes of the machine, or less if a limit binds this process."""
     limits = [*_cgroup_limits(), *_process_limits()]
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        if (n_pages := os.sysconf("SC_PHYS_PAGES")) > 0:  # -1 stands for unknown.
+            limits.append(os.sysconf("SC_PAGE_SIZE") * n_pages)
     return min(limits, default=_WHERE_UNKNOWN)
 
 

@@ -23,6 +23,13 @@ def test_the_need_follows_the_nodes_and_the_estimator(monkeypatch):
             larger.fit(bits)
 
 
+def test_an_unknown_number_of_pages_is_no_limit(monkeypatch):
+    monkeypatch.setattr(
+        limits.os, "sysconf", lambda name: 4096 if "SIZE" in name else -1, raising=False
+    )
+    assert limits.available_memory() > 0
+
+
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
