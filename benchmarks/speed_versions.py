@@ -62,6 +62,8 @@ def cases(folder):
     yield "analytic, n=50, T=200", paper, ocse, gaussian, ANALYTIC
     small, lags = partial(linear, 5, 500, 2), ANALYTIC | {"max_lag": 3}
     yield "analytic, n=5, T=500, three lags", small, ocse, gaussian, lags
+    many = {"n_permutations": 1000, "theta": 0.999}
+    yield "r=1000, n=200, T=300", partial(linear, 200, 300, 10), ocse, gaussian, many
     for label, Network, max_lag, X, option in OPTIONS:
         for test in ("auto", "analytic"):
             settings = option | {"max_lag": max_lag, "test": test}
