@@ -7,6 +7,7 @@ from scipy import fft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from ._arrays import chunks
 from ._types import Booleans, Floats, Integers
 
 _SLAB = 2**20
@@ -16,8 +17,12 @@ _FAR = 4.5  # In standard deviations.
 
 def slabs(columns: Floats) -> list[slice]:
     """Split the columns into runs small enough to copy."""
-    width = max(1, _SLAB // len(columns))
-    return [slice(start, start + width) for start in range(0, columns.shape[1], width)]
+    return chunks(columns.shape[1], _SLAB // len(columns))
+
+
+def centred(columns: Floats) -> Floats:
+    """Subtract each column's mean. There may be no rows."""
+    return columns - columns.sum(axis=0) / max(len(columns), 1)
 
 
 def is_constant(low: Floats, high: Floats) -> Booleans:

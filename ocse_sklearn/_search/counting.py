@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Booleans, Floats, Integers
-from ..cmi import TIE
+from ..cmi import least_tie
 
 
 class Count:
@@ -15,7 +15,7 @@ class Count:
 
     def __init__(self, observed: Floats, enough: Floats) -> None:
         # Equal statistics can differ in their last bits; near-ties count as ties.
-        self._bar = observed * (1 - TIE * np.sign(observed)) - 1e-13
+        self._bar = least_tie(observed) - 1e-13
         self._enough = enough
         self._exceedances, self._n_run = np.zeros((2, len(observed)))
 

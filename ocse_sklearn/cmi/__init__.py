@@ -7,11 +7,11 @@ from ._binding import bind as bind
 from ._binding import working_bytes as working_bytes
 from ._cells import Trend as Trend
 from ._checks import check_length as check_length
-from ._ci_tests import TIE as TIE
 from ._ci_tests import CITests as CITests
 from ._ci_tests import Conditions as Conditions
 from ._ci_tests import Estimates as Estimates
 from ._ci_tests import Reorderings as Reorderings
+from ._ci_tests import least_tie as least_tie
 from ._default import check_cmi as check_cmi
 from ._evaluator import Evaluator as Evaluator
 from ._table import Table as Table

@@ -158,6 +158,11 @@ class Estimates(Batch):
         return np.where(self.dof > 0, scores, -1e9)
 
 
+def least_tie(statistics: Floats) -> Floats:
+    """Return the smallest values that tie with these."""
+    return statistics * (1 - TIE * np.sign(statistics))
+
+
 def normal_score(chi_square: Floats, dof: Floats) -> Floats:
     """Map a χ² variable to a nearly standard normal one (Wilson and Hilferty 1931)."""
     variance = 2 / 9 / dof

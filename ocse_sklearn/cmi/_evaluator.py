@@ -10,7 +10,7 @@ from .._columns import standardize
 from .._factor import partialling_out
 from .._types import Booleans, Floats, Integers
 from ._cells import Trend, reorder_about
-from ._ci_tests import TIE, CITests, Conditions, Estimates, Reorderings
+from ._ci_tests import CITests, Conditions, Estimates, Reorderings, least_tie
 from ._table import Gaps, Rows, Table
 from .base import BaseCMI, PredictiveModel
 
@@ -58,9 +58,7 @@ class Evaluator:
             return tests.sources, estimates
         strengths, each = estimates.strengths(), np.arange(len(conditions))
         most = np.maximum.reduceat(strengths, tests.rows.searchsorted(each))
-        (near,) = (
-            strengths >= (most * (1 - TIE * np.sign(most)))[tests.rows]
-        ).nonzero()
+        (near,) = (strengths >= least_tie(most)[tests.rows]).nonzero()
         best = near[tests.rows[near].searchsorted(each)]
         return tests.sources[best], estimates[best]
 

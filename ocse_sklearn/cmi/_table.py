@@ -34,9 +34,13 @@ class Table(Unmapped):
         """The number of source columns."""
         return self.target_blocks[0][0]
 
+    def columns_of(self, blocks: Iterable[int]) -> list[int]:
+        """List the columns of these source blocks."""
+        return [column for block in blocks for column in self.source_blocks[block]]
+
     def sources(self, blocks: Iterable[int], rows: Rows) -> Floats:
         """Copy the columns of these source blocks."""
-        return self.columns[:, [c for b in blocks for c in self.source_blocks[b]]][rows]
+        return self.columns[:, self.columns_of(blocks)][rows]
 
     def target(self, target: int, rows: Rows) -> Floats:
         """Copy a target's columns."""

@@ -157,9 +157,7 @@ class DiscreteEvaluator(Evaluator):
             yield dense[some], Tables(counts, not self.gaps.n_missing[blocks].any())
 
     def _edges_of(self, blocks: list[int]) -> list[Floats | None]:
-        return [
-            self._edges[c] for block in blocks for c in self.table.source_blocks[block]
-        ]
+        return [self._edges[c] for c in self.table.columns_of(blocks)]
 
     def _samples(self, group: Group) -> tuple[list[Floats], Floats, Floats]:
         return samples(self._binned, group)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import check_flag
-from ..._arrays import NONE, chunks, unpadded
+from ..._arrays import chunks, count, unpadded
 from ..._columns import standardize
 from ..._factor import delicate_whitener
 from .._ci_tests import Conditions
@@ -57,7 +57,7 @@ class GaussianEvaluator(LinearEngine):
         if knots is None:
             return models
         for row, given in enumerate(unpadded(parents.given)):
-            x = [knots[c] for block in given for c in table.source_blocks[block]]
+            x = [knots[c] for c in table.columns_of(given)]
             y = [knots[c] for c in table.target_blocks[parents.targets[row]]]
             models[row] = CopulaModel(linear[row], x, y)
         return models
@@ -76,7 +76,7 @@ class GaussianEvaluator(LinearEngine):
             sample.covariances,
             self._means[columns] + scales * sample.means,
             scales,
-            (columns[:, :end] != NONE).sum(axis=1),
+            count(columns[:, :end]),
         )
 
     def _fit_on_columns(self, parents: Conditions) -> LinearModel:
@@ -84,7 +84,7 @@ class GaussianEvaluator(LinearEngine):
         target = parents.targets[0]
         (given,) = unpadded(parents.given)
         rows = self.gaps.rows(target, given)
-        x = [column for block in given for column in table.source_blocks[block]]
+        x = table.columns_of(given)
         return LinearModel._fit(
             *(
                 table.columns[:, some][rows] * self._scales[some] + self._means[some]

@@ -1,5 +1,6 @@
 """Gaussian tests answered from their own columns, with no shared moments."""
 
+from ..._columns import centred
 from ..._factor import orthonormal_basis
 from ..._types import Floats
 from ._wilks import Parts
@@ -11,8 +12,7 @@ def explicit_parts(xs: Floats, y: Floats, z: Floats) -> Parts:
     `xs` has shape (n_sources, n_samples, n_x). No column is far from unit scale.
     """
     n_samples = max(len(y), 1)
-    y, z = y - y.sum(axis=0) / n_samples, z - z.sum(axis=0) / n_samples
-    z = orthonormal_basis(z)
+    y, z = centred(y), orthonormal_basis(centred(z))
     y -= z @ (z.T @ y / n_samples)
     xs = xs.swapaxes(1, 2) - xs.sum(axis=1)[..., None] / n_samples
     flat = xs.reshape(xs.shape[0] * xs.shape[1], len(y))

@@ -51,9 +51,8 @@ class Moments(Unmapped):
             self.as_source = compact(np.where(tested, self.as_source, NONE))
         self._as_target = padded(table.target_blocks)
         self.gram = _gram(self.columns[:, : self.n_sources])
-        self.variances = (
-            self.gram.diagonal().copy()
-        )  # Far faster to read than in place.
+        # A copy is far faster to read than the diagonal in place.
+        self.variances = self.gram.diagonal().copy()
         # Work that many tests need, kept for all slabs. No result depends on it.
         self._by_row_set: dict[bytes, tuple[Floats, Floats]] = {}
         self.by_reordering: dict[Any, Any] = {}

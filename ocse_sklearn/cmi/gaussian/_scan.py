@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ..._arrays import NONE, chunks
 from ..._factor import FLOOR
 from ..._types import Booleans, Floats, Integers
-from .._ci_tests import TIE, Conditions
+from .._ci_tests import Conditions, least_tie
 from ._cholesky import cholesky, gramian, product, whitener
 from ._moments import Moments
 from ._wilks import Parts
@@ -38,9 +38,8 @@ class CholeskyScan:
 
     def advance(self, conditions: Conditions) -> bool:
         """Move on to these conditions, if they extend those of some of its searches."""
-        old = self._conditions
-        new = conditions
-        n_known = self._conditions.given.shape[1]
+        old, new = self._conditions, conditions
+        n_known = old.given.shape[1]
         kept = old.searches[:-1].searchsorted(new.searches)
         if new.given.shape[1] < n_known or not (
             (old.searches[kept] == new.searches).all()
@@ -69,7 +68,7 @@ class CholeskyScan:
                 )
             explained /= self._xx[some, columns]
             explained[~is_open[some]] = -1.0
-            bar = explained.max(axis=1, keepdims=True) * (1 - TIE)
+            bar = least_tie(explained.max(axis=1, keepdims=True))
             best[some] = (explained >= bar).argmax(axis=1)
         return best[self._slots]
 

@@ -69,9 +69,9 @@ class GaussianCMI(BaseCMI):
 
     def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
         """Fit a `LinearModel`, or with `rank` a `CopulaModel`; see `BaseCMI`."""
-        x, y = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         if not check_flag("rank", self.rank):
-            return LinearModel._fit(x, y)
+            return LinearModel._fit(np.asarray(x), np.asarray(y))
+        x, y = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         x_knots, y_knots = rank_in_place(x), rank_in_place(y)
         return CopulaModel(LinearModel._fit(x, y), x_knots, y_knots)
 

@@ -18,7 +18,7 @@ from ..._types import Floats, Integers
 
 # The share of rows beyond each outer knot. Curves go on straight from there.
 _TAIL = 0.02
-_N_POWERS = 2
+N_POWERS = 2
 _CLOSEST = 1e-4  # As a share of the knots' range.
 _LEAST_VARIANCE = 1e-10
 
@@ -49,7 +49,7 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
 
     Those are the splines and then the powers, made orthonormal in turn.
     """
-    if len(column) <= most_terms + 1 + _N_POWERS:
+    if len(column) <= most_terms + 1 + N_POWERS:
         return np.empty(0), np.empty((len(column), 0))
     knots = _knots(np.sort(column), most_terms + 1, _TAIL)
     if len(knots) <= most_terms:  # Common values hide the rarer ones between quantiles.
@@ -57,8 +57,8 @@ def fit_curves(column: Floats, most_terms: int) -> tuple[Floats, Floats]:
         knots = _knots(distinct, min(most_terms + 1, len(distinct)), 0.0)
     if len(knots) < 3:
         return knots[:0], np.empty((len(column), 0))
-    terms = np.empty((len(column), len(knots) - 1 + _N_POWERS), order="F")
-    terms[:, 0], terms[:, 1:-_N_POWERS] = column, curves(column, knots)
+    terms = np.empty((len(column), len(knots) - 1 + N_POWERS), order="F")
+    terms[:, 0], terms[:, 1:-N_POWERS] = column, curves(column, knots)
     terms[:, -2] = column * column
     terms[:, -1] = column * terms[:, -2]
     terms -= terms.sum(axis=0) / len(terms)

@@ -11,7 +11,7 @@ from .._ci_tests import CITests, Conditions
 from .._evaluator import Evaluator
 from .._table import Table
 from ..gaussian import LinearEngine, Moments, Parts
-from ._basis import Terms
+from ._basis import N_POWERS, Terms
 from ._nested import NestedWilks
 
 
@@ -39,7 +39,7 @@ class ExpandedBlocks(Evaluator):
     def working_bytes(cls, cmi: Any, n_samples: int, n_columns: int) -> int:
         """Count what a search holds beside a lagged table of this shape."""
         most = cmi._budget(n_samples).most
-        n_terms = n_columns * (most + 2 * (most > 1))
+        n_terms = n_columns * (most + N_POWERS * (most > 1))
         return 8 * n_terms * (n_terms + 2 * n_samples)
 
     def in_terms(self, tests: CITests) -> CITests:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import NONE, chunks, label_rows, merge, split_by
+from ..._columns import centred
 from ..._factor import partialling_out
 from ..._types import Floats, Integers
 from .._ci_tests import CITests, Conditions, Estimates, Reorderings
@@ -84,12 +85,12 @@ class InteractionEvaluator(ExpandedBlocks):
         self, tests: CITests
     ) -> Iterator[tuple[int, Rows, Floats, Floats]]:
         for own in self._expand(tests):
-            partial_out = partialling_out(_centred(own.z))
-            noise = partial_out(_centred(own.y))
+            partial_out = partialling_out(centred(own.z))
+            noise = partial_out(centred(own.y))
             for position, x in zip(
                 own.positions, own.with_products(own.xs), strict=True
             ):
-                yield position, own.rows, partial_out(_centred(x)), noise
+                yield position, own.rows, partial_out(centred(x)), noise
 
     def _expand(self, tests: CITests) -> Iterator[_Expanded]:
         terms, table = self.in_terms(tests), self.terms
@@ -97,9 +98,7 @@ class InteractionEvaluator(ExpandedBlocks):
         for group in self.groups(tests):
             positions, rows = group.positions, group.rows
             given = terms[positions[:1]].given()[0]
-            columns = [
-                c for block in group.given for c in self.table.source_blocks[block]
-            ]
+            columns = self.table.columns_of(group.given)
             lines = table.columns[:, columns][rows]
             products = with_products(lines, len(columns))[:, len(columns) :]
             z = np.hstack([table.sources(given[given != NONE], rows), products])
@@ -118,7 +117,3 @@ class InteractionEvaluator(ExpandedBlocks):
                         1, 2
                     )
                     yield own._replace(positions=some, xs=xs)
-
-
-def _centred(columns: Floats) -> Floats:
-    return columns - columns.sum(axis=0) / max(len(columns), 1)

@@ -54,7 +54,7 @@ class SplineModel:
         n_terms = _choose_terms(terms, scaled, budget, interactions)
         pairs = pairs_among(width * interactions).copy()
         design = _design(x, terms.knots, n_terms, pairs)
-        linear = LinearModel._fit(design, np.array(y, dtype=np.float64, order="F"))
+        linear = LinearModel._fit(design, np.asarray(y))
         return cls(linear, mean, scale, terms.knots, n_terms, pairs)
 
     @property
