@@ -49,6 +49,22 @@ def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
         raise ValueError(f"{name} must be one of {options}; got {value!r}.")
 
 
+def check_verbose(verbose: Any) -> bool:
+    """Tell whether to show progress."""
+    return (
+        verbose
+        if isinstance(verbose, bool)
+        else check_integer("verbose", verbose, 0) > 0
+    )
+
+
+def is_auto(name: str, value: Any) -> bool:
+    """Tell whether a number is left to the data, and refuse any other word."""
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f'{name} must be a number or "auto"; got {value!r}.')
+    return isinstance(value, str)
+
+
 def check_seed(random_state: Any) -> Seed:
     """Return `random_state` if it is a seed, without drawing from it."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState | None):

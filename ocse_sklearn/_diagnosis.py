@@ -12,6 +12,8 @@ class Symptom(Flag):
     TOO_WIDE = auto()  # More candidates than the rows can bear.
     UNTESTED_PAIRS = auto()
     EXTRA_LINKS = auto()  # Anywhere in the network.
+    HAZE = auto()  # Small links beside the large.
+    MISFIT = auto()  # Residuals that follow something, in columns with no known fault.
     PATTERN = auto()  # A regularity across the rows, such as a cycle.
     CHANGE = auto()  # A difference between earlier and later rows.
 

@@ -115,3 +115,21 @@ def between_nodes(network):
 
 def false_share(adjacency):
     return adjacency[~np.eye(len(adjacency), dtype=bool)].mean()
+
+
+def sparse_var(n_nodes, n_samples, seed=0, weights=(0.2, 0.5), shocks=None, delay=None):
+    """Two parents per node at lag 1, and any `delay` of a link from x0 to x1."""
+    rng = np.random.default_rng(seed)
+    A = np.diag(rng.uniform(0.2, 0.6, n_nodes))
+    for target in range(n_nodes):
+        sources = rng.choice(np.delete(np.arange(n_nodes), target), 2, replace=False)
+        A[target, sources] = rng.uniform(*weights, 2) * rng.choice([-1, 1], 2)
+    if delay:  # No loop, which could be unstable.
+        A[0, 1:] = 0.0
+    A *= min(1, 0.9 / np.abs(np.linalg.eigvals(A)).max())
+    X = rng.normal(size=(n_samples, n_nodes)) if shocks is None else shocks.copy()
+    for t in range(1, n_samples):
+        X[t] += A @ X[t - 1]
+        if delay and t >= delay:
+            X[t, 1] += 0.4 * X[t - delay, 0]
+    return X, A

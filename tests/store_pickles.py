@@ -28,6 +28,7 @@ ESTIMATORS = {
     "conditions": ocse.OCSENetwork(covariates=[3], n_factors=1, lags=[1, 3]),
     "splines": ocse.OCSENetwork(ocse.SplineCMI(interactions=True), sources=[0, 1]),
     "structural": ocse.StructuralNetwork(max_lag=2, joint_lags=True, theta=0.9),
+    "automatic": ocse.OCSENetwork(max_lag="auto", min_cmi="auto"),
     "cross_validated": ocse.NetworkCV(ocse.OCSENetwork(), {"theta": [0.9, 0.99]}),
 }
 

@@ -19,6 +19,7 @@ from .lags import (
     time_in_trial,
     usable_rows,
 )
+from .limits import check_fits_in_memory
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
 from .tables import (
@@ -48,6 +49,7 @@ __all__ = [
     "Stacked",
     "as_table",
     "check_features",
+    "check_fits_in_memory",
     "check_lags",
     "column_names",
     "decode",

@@ -3,6 +3,7 @@
 from .checkpoints import Checkpoints, fingerprint
 from .job import Job, Verdict
 from .parallel import count_workers, stream
+from .progress import with_progress
 from .results import PValues, SlabResult
 from .runner import Runner
 from .threads import one_blas_thread
@@ -18,4 +19,5 @@ __all__ = [
     "fingerprint",
     "one_blas_thread",
     "stream",
+    "with_progress",
 ]

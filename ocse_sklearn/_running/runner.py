@@ -68,7 +68,10 @@ class Runner:
             sizes = {number: len(targets) for number, (targets, _) in pending.items()}
             resumed = sum(len(targets) for targets, _ in work) - sum(sizes.values())
             fresh = with_progress(
-                fresh, sizes, label + f" ({resumed} resumed)" * (resumed > 0)
+                fresh,
+                sizes,
+                label + f" ({resumed} resumed)" * (resumed > 0),
+                unit="node",
             )
         for number, result in fresh:
             if self.checkpoints:

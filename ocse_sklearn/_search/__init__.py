@@ -4,7 +4,7 @@ from .corrections import false_discovery_level
 from .findings import Findings, Screening
 from .residual_tests import SUSPECT
 from .review import Doubts, doubts, untested
-from .robust import persistence
+from .robust import BATCH_ENTRIES, of_slopes, persistence
 from .rules import FixedRule, OptimalRule, Rule
 from .searches import Searches
 from .significance import Outcomes, Significance, Tester
@@ -12,6 +12,7 @@ from .steps import Action, Steps
 from .surrogates import MOST_SURROGATES, Surrogates
 
 __all__ = [
+    "BATCH_ENTRIES",
     "MOST_SURROGATES",
     "SUSPECT",
     "Action",
@@ -29,6 +30,7 @@ __all__ = [
     "Tester",
     "doubts",
     "false_discovery_level",
+    "of_slopes",
     "persistence",
     "untested",
 ]

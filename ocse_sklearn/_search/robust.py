@@ -160,20 +160,31 @@ def persistence(evaluator: Evaluator) -> Floats:
 def _of_residuals(evaluator: Evaluator, tests: CITests) -> Inflation:
     x, y = _canonical_variates(*evaluator.residuals(tests))
     gaps, observed = evaluator.gaps, None
-    if (n_rows := np.maximum(gaps.n_rows(tests), 1)).min() < gaps.n_samples:
+    if gaps.n_rows(tests).min() < gaps.n_samples:
         sets = gaps.row_sets(tests)
         observed = gaps.observed(sets.lost)[sets.labels]
+    factors = of_slopes(x, y, observed, evaluator.table.trial_lengths)
+    if not evaluator.is_linear:
+        factors.white[:] = 1.0
+    return factors
+
+
+def of_slopes(
+    x: Floats, y: Floats, observed: Booleans | None, trial_lengths: Integers
+) -> Inflation:
+    """Measure both factors for each row of y on that of x, which have unit length."""
+    n_rows = np.full(len(x), x.shape[1])
+    if observed is not None:
+        n_rows = np.maximum(observed.sum(axis=1), 1)
     slopes = np.einsum("qt,qt->q", x, y)[:, None]
     scales = np.sqrt(np.maximum(1 - slopes**2, FLOOR))
     fitted = slopes / scales * x
     noise = y / scales - fitted
-    factor, error = bartlett_factor(x, noise, observed, evaluator.table.trial_lengths)
+    factor, error = bartlett_factor(x, noise, observed, trial_lengths)
     bartlett = np.where(factor > 1 + _CLEARLY * error, factor + error, 1.0)
-    white = np.ones(len(tests))
-    if evaluator.is_linear:
-        # A row that alone decides the slope has no residual: give it its own back.
-        factor = white_factor(x, noise + x * x * fitted, n_rows)
-        white = np.where(factor > 1 + _CLEARLY * 2 / np.sqrt(n_rows), factor, 1.0)
+    # A row that alone decides the slope has no residual: give it its own back.
+    factor = white_factor(x, noise + x * x * fitted, n_rows)
+    white = np.where(factor > 1 + _CLEARLY * 2 / np.sqrt(n_rows), factor, 1.0)
     return Inflation(bartlett, white, n_rows * 1.0)
 
 

@@ -32,6 +32,7 @@ class OptimalRule:
     lookahead: int
     max_parents: int | None
     given_everything: ClassVar[bool] = False
+    is_pairwise: ClassVar[bool] = False
     # The p-values of selected parents run small: on short series, Benjamini-Hochberg at
     # the full rate lets through up to twice the false discoveries that it promises.
     selection_margin: ClassVar[float] = 0.5
@@ -132,6 +133,11 @@ class FixedRule:
     correction: str | None
     given_everything: bool
     selection_margin: ClassVar[float] = 1.0
+
+    @property
+    def is_pairwise(self) -> bool:
+        """Whether no other source is given, so that indirect links pass too."""
+        return not self.given_everything
 
     def check(self, evaluator: Evaluator, searches: Searches, names: list[str]) -> None:
         """Refuse a target that this rule cannot search."""

@@ -49,7 +49,7 @@ class _WithOwnMethods(Evaluator):
     def __init__(self, cmi: BaseCMI, table: Table, fast: Evaluator) -> None:
         super().__init__(cmi, table)
         self._fast, self.description = fast, fast.description
-        self.regressed = fast.regressed
+        self.regressed, self.has_own_residuals = fast.regressed, fast.has_own_residuals
 
     def for_slab(self, targets: Integers) -> Self:
         slab = copy(self)

@@ -39,7 +39,9 @@ class Evaluator:
 
     def __init__(self, cmi: BaseCMI, table: Table) -> None:
         self.cmi, self.table, self.gaps = cmi, table, Gaps(table)
-        self.is_linear = cmi.__cmi_tags__().is_linear
+        self.is_linear = (tags := cmi.__cmi_tags__()).is_linear
+        # Whether `residuals` are those of the estimator's own model.
+        self.has_own_residuals = tags.is_linear and not tags.fits_curves
         self.n_samples = len(table.columns)
         self.regressed = table  # With any ranks in place of the values.
         self.widths = np.array([*map(len, table.source_blocks), 0])

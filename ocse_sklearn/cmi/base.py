@@ -34,6 +34,8 @@ class CMITags:
         If it fills tables of counts, the most symbols that a column can have in them.
     resists_outliers : bool, default=False
         A wild value counts for no more than any other row, and needs no warning.
+    fits_products : bool, default=False
+        Its regression is also on products of the sources.
 
     Examples
     --------
@@ -48,6 +50,7 @@ class CMITags:
     counts_symbols: bool = False
     max_symbols: float = 0
     resists_outliers: bool = False
+    fits_products: bool = False
 
 
 class PredictiveModel(Protocol):

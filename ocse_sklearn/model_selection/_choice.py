@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._pipelines import take_apart
-from .._recording import check_lags
 from .._types import Floats, Integers
 from ..cmi import DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from ..networks import BaseNetwork
@@ -20,6 +19,12 @@ def ranks(means: Floats) -> Integers:
     """Rank mean scores from 1; those that tie share a rank, and NaN comes last."""
     means = np.nan_to_num(means, nan=-np.inf)
     return 1 + (means > means[:, None] + _TIE).sum(axis=1)
+
+
+def best_first(models: Sequence[Any], means: Floats) -> list[int]:
+    """Order the positions of some models by their scores, and ties by simplicity."""
+    places = ranks(means)
+    return sorted(range(len(models)), key=lambda n: (places[n], _complexity(models[n])))
 
 
 def choose(models: Sequence[Any], scores: Floats, n_links: Floats, rule: str) -> int:
@@ -46,5 +51,6 @@ def _complexity(model: Any) -> tuple[float, ...]:
     cmi = GaussianCMI() if network.cmi is None else network.cmi
     family = [isinstance(cmi, cls) for cls in _PLAINEST_FIRST].index(True)
     extras = sum(bool(getattr(cmi, name, False)) for name in ("rank", "interactions"))
-    lags = check_lags(network.max_lag, network.lags)
-    return family, extras, len(lags), lags[-1], -network.theta
+    settings = network._settings()
+    lags = settings.lags
+    return family, extras, settings.chooses_lags, len(lags), lags[-1], -network.theta

@@ -1,8 +1,11 @@
 """Score every candidate on every fold, sharing what does not depend on thresholds."""
 
+import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
 from .._pipelines import call, innermost, take_apart, transformed
-from .._running import count_workers, one_blas_thread, stream
+from .._running import count_workers, one_blas_thread, stream, with_progress
 from .._types import Floats, Integers
 from ..exceptions import NetworkWarning
 from ..networks import BaseNetwork
@@ -29,46 +32,102 @@ _OF_TESTS = (
     "prune",
     "lookahead",
 )
+Candidate = dict[str, Any]
 Splits = Sequence[tuple[Integers, Integers]]
 Part = tuple[Any, Any]  # Some rows of X, and their trials.
 
 
-def evaluate(
-    models: list[Any],
-    candidates: list[dict[str, Any]],
-    X: Any,
-    trials: Integers | str | None,
-    splits: Splits,
-    n_jobs: int | None,
-) -> Floats:
-    """Return scores and link counts; (2, n_candidates, n_splits), NaN if failed.
+@dataclass
+class Folds:
+    """An estimator, and the data on which its candidates are scored."""
 
-    A fold on which every candidate fails, such as a short first one, is left out.
-    """
-    with _quietly():
-        groups = _sharing_groups(models, candidates)
-        results, error = _score_folds(models, groups, X, trials, splits, n_jobs)
-    results = results[..., ~np.isnan(results[0]).all(axis=0)]
-    if results.size == 0 or np.isnan(results[0]).any(axis=1).all():
-        if not isinstance(error, ValueError | None):
-            raise error
-        raise ValueError(f"No candidate could be fitted on the folds. {error or ''}")
-    if error:
-        message = f"Some candidates or folds failed, and were left out. In one: {error}"
-        warnings.warn(message, FitFailedWarning, stacklevel=3)
-    return results
+    estimator: Any
+    X: Any
+    trials: Integers | str | None
+    splits: Splits
+    n_jobs: int | None
+    verbose: bool
+    prefix: str = ""  # Of the candidates' names, among the estimator's parameters.
+
+    def models(self, candidates: list[Candidate]) -> list[Any]:
+        """Make an estimator of each candidate."""
+        return [
+            clone(self.estimator).set_params(**clone(self.named(c), safe=False))
+            for c in candidates
+        ]
+
+    def named(self, candidate: Candidate) -> Candidate:
+        """Name a candidate's settings as the estimator does."""
+        return {self.prefix + name: candidate[name] for name in sorted(candidate)}
+
+    def evaluate(self, candidates: list[Candidate]) -> Floats:
+        """Return scores and link counts; (2, n_candidates, n_splits), NaN if failed.
+
+        A fold on which every candidate fails, such as a short first one, is left out.
+        """
+        results, error = self.try_out(candidates, self.splits, "Cross-validating")
+        results = results[..., ~np.isnan(results[0]).all(axis=0)]
+        if results.size == 0 or np.isnan(results[0]).any(axis=1).all():
+            if not isinstance(error, ValueError | None):
+                raise error
+            raise ValueError(
+                f"No candidate could be fitted on the folds. {error or ''}"
+            )
+        if error:
+            message = (
+                f"Some candidates or folds failed, and were left out. In one: {error}"
+            )
+            warnings.warn(message, FitFailedWarning, stacklevel=3)
+        return results
+
+    def try_out(
+        self, candidates: list[Candidate], splits: Splits, label: str
+    ) -> tuple[Floats, Exception | None]:
+        """Do as `evaluate` on any splits, but only return the first error."""
+        models, config = self.models(candidates), get_config()
+        results, errors = np.full((2, len(models), len(splits)), np.nan), []
+        with one_blas_thread(), _quietly():
+            groups = _sharing_groups(models, [*map(self.named, candidates)])
+            places = list(product(groups, range(len(splits))))
+            # The configuration does not reach joblib's workers by itself.
+            tasks = (
+                delayed(_score_group)(
+                    [models[n] for n in group], *map(self._part, splits[fold]), config
+                )
+                for group, fold in places
+            )
+            answers: Iterable[Any] = enumerate(
+                stream(tasks, count_workers(self.n_jobs), ordered=True)
+            )
+            if self.verbose:
+                sizes = {number: len(group) for number, (group, _) in enumerate(places)}
+                answers = with_progress(answers, sizes, label, unit="fit")
+            for number, answer in answers:
+                if isinstance(answer, Exception):
+                    errors.append(answer)
+                else:
+                    results[:, *places[number]] = answer
+        return results, errors[0] if errors else None
+
+    def say(self, message: str) -> None:
+        """Report a stage, if asked to."""
+        if self.verbose:
+            print(message, file=sys.stderr)
+
+    def _part(self, rows: Integers) -> Part:
+        # Indexing copies the rows, so no worker gets the caller's array.
+        trials = self.trials
+        own = trials if isinstance(trials, str | None) else trials[rows]
+        return _safe_indexing(self.X, rows), own
 
 
-def _sharing_groups(
-    models: list[Any], candidates: list[dict[str, Any]]
-) -> list[list[int]]:
+def _sharing_groups(models: list[Any], candidates: list[Candidate]) -> list[list[int]]:
     groups: dict[Any, list[int]] = defaultdict(list)
     for number, (model, candidate) in enumerate(zip(models, candidates, strict=True)):
         if not _can_share(model):
             groups[number].append(number)
             continue
-        _, prefix, network = take_apart(model)
-        network._settings()  # A bad value is an error, not a failed fold.
+        prefix = take_apart(model)[1]
         shared = {prefix + name for name in _OF_TESTS}
         rest = tuple(
             (n, id(v)) for n, v in sorted(candidate.items()) if n not in shared
@@ -79,48 +138,14 @@ def _sharing_groups(
 
 def _can_share(model: Any) -> bool:
     """Tell whether `score_path` computes what this model's own methods would."""
-    network = type(take_apart(model)[2])
-    return all(
-        getattr(network, name, None) is getattr(BaseNetwork, name)
+    network = take_apart(model)[2]
+    if not all(
+        getattr(type(network), name, None) is getattr(BaseNetwork, name)
         for name in ("fit", "score", "_infer")
-    )
-
-
-def _score_folds(
-    models: list[Any],
-    groups: list[list[int]],
-    X: Any,
-    trials: Integers | str | None,
-    splits: Splits,
-    n_jobs: int | None,
-) -> tuple[Floats, Exception | None]:
-    places = [(group, fold) for group in groups for fold in range(len(splits))]
-
-    config = get_config()  # It does not reach joblib's workers by itself.
-
-    def tasks() -> Iterator[Any]:
-        for group, fold in places:
-            # Indexing copies the rows, so no worker gets the caller's array.
-            parts = [
-                (
-                    _safe_indexing(X, rows),
-                    trials if isinstance(trials, str | None) else trials[rows],
-                )
-                for rows in splits[fold]
-            ]
-            yield delayed(_score_group)(
-                [models[number] for number in group], *parts, config
-            )
-
-    results, errors = np.full((2, len(models), len(splits)), np.nan), []
-    with one_blas_thread():
-        answers = stream(tasks(), count_workers(n_jobs), ordered=True)
-        for (group, fold), answer in zip(places, answers, strict=True):
-            if isinstance(answer, Exception):
-                errors.append(answer)
-            else:
-                results[:, group, fold] = answer
-    return results, errors[0] if errors else None
+    ):
+        return False
+    settings = network._settings()  # A bad value is an error, not a failed fold.
+    return not (settings.chooses_lags or settings.chooses_cut)
 
 
 def _score_group(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_choice, check_n_jobs
+from .._arguments import check_choice, check_n_jobs, check_verbose
 from .._pipelines import call, innermost, take_apart, transformed
 from .._recording import (
     feature_attributes,
@@ -30,11 +31,13 @@ from ..networks import (
     OCSENetwork,
     ShowsLinks,
     StoredEstimator,
+    Text,
 )
 from ..preprocessing import Differencer
 from ._choice import choose, ranks
-from ._defaults import default_grid, make_splits
-from ._folds import evaluate
+from ._folds import Candidate, Folds
+from ._splits import make_splits
+from ._stages import finalists
 
 Grid = Mapping[str, Sequence[Any]]
 
@@ -54,11 +57,12 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     Parameters
     ----------
     estimator : network or Pipeline that ends in one, default=None
-        None is ``OCSENetwork(test="analytic", robust=True, random_state=0)``.
+        None is ``OCSENetwork(test="analytic", robust=True, nan_policy="omit",
+        random_state=0)``.
     param_grid : dict or list of dict, default=None
-        As in `GridSearchCV`. None tries three values of `theta` that suit the number
-        of nodes. Unless the network sets them, it also tries up to three lags, and the
-        estimators that suit the data.
+        As in `GridSearchCV`. None searches in stages for what the network leaves at
+        its default: the lag, then the estimator, then `theta`. It refits with
+        ``min_cmi="auto"``.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds.
@@ -68,13 +72,15 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         plainest estimator, then the fewest lags, then the strictest `theta`.
     n_jobs : int, default=None
         Workers for the loop over folds and candidates. It never changes the result.
+    verbose : int, default=0
+        If positive, show the stages and their progress on stderr.
 
     Attributes
     ----------
     best_estimator_ : network or Pipeline
         The chosen candidate, fitted on all of X.
     best_params_ : dict
-        Its settings.
+        Its settings, with any `min_cmi` of the refit.
     best_score_ : float
         Its mean held-out score.
     best_index_ : int
@@ -82,7 +88,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     cv_results_ : dict of ndarray of shape (n_candidates,)
         `params`, each `param_<name>`, each `split<k>_test_score`, `mean_test_score`,
         `std_test_score` and `rank_test_score`, as in `GridSearchCV`; and
-        `mean_n_links`.
+        `mean_n_links`. Without a grid, these are the candidates of the last stage.
     n_splits_ : int
         The number of folds.
 
@@ -109,12 +115,14 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         cv: Any = 5,
         rule: str = "best",
         n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.param_grid = param_grid
         self.cv = cv
         self.rule = rule
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
         """Choose the settings, and infer the network with them.
@@ -145,16 +153,16 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         if isinstance(network := take_apart(estimator)[2], BaseNetwork):
             network._settings()  # Makes lists of any iterators, which cannot be cloned.
         time = time_in_trial(labels, table.shape[0])
+        # Numbered by run, so that two runs with one label stay apart in a fold.
+        runs = trials if isinstance(trials, str | None) else np.cumsum(time == 0)
         splits = make_splits(self.cv, labels, time)
-        grid = (
-            self._default_grid(table, trials)
-            if self.param_grid is None
-            else self.param_grid
-        )
-        candidates = list(ParameterGrid(grid))
-        models = [
-            clone(estimator).set_params(**clone(c, safe=False)) for c in candidates
-        ]
+        how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
+        folds = Folds(estimator, table, runs, splits, *how)
+        if self.param_grid is None:
+            candidates, for_refit = self._search_in_stages(folds, trials)
+        else:
+            candidates, for_refit = list(ParameterGrid(self.param_grid)), {}
+        models = folds.models(candidates)
         if _vary_differencing(models):
             message = (
                 "param_grid varies a Differencer, but the scores of levels and of "
@@ -163,16 +171,16 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
                 "the network."
             )
             warn([message])
-        # Numbered by run, so that two runs with one label stay apart in a fold.
-        runs = trials if isinstance(trials, str | None) else np.cumsum(time == 0)
-        scores, n_links = evaluate(
-            models, candidates, table, runs, splits, check_n_jobs(self.n_jobs)
-        )
+        scores, n_links = folds.evaluate(candidates)
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
+        chosen = candidates[index] | for_refit
+        folds.say(f"Fitting all rows with {_as_arguments(chosen)}.")
         self._commit(
             {
-                "best_estimator_": call(models[index], "fit", table, trials),
-                "best_params_": candidates[index],
+                "best_estimator_": call(
+                    folds.models([chosen])[0], "fit", table, trials
+                ),
+                "best_params_": chosen,
                 "best_score_": float(scores[index].mean()),
                 "best_index_": index,
                 "cv_results_": _tabulate(candidates, scores, n_links),
@@ -197,8 +205,10 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         return stacked.unstack(call(self.best_estimator_, "predict", *stacked[:2]))
 
     def summary(self, max_links: int | None = 20) -> str:
-        """Tabulate the chosen network's links; see `OCSENetwork.summary`."""
-        return self._chosen().summary(max_links)
+        """Tabulate the links and name the settings; see `OCSENetwork.summary`."""
+        links = self._chosen().summary(max_links)
+        choice = _as_arguments(self.best_params_)
+        return Text(f"{links}\nChosen by cross-validation: {choice}.")
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair, strongest first; see `OCSENetwork.ranking`."""
@@ -234,27 +244,41 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
 
     def _estimator(self) -> Any:
         if self.estimator is None:
-            return OCSENetwork(test="analytic", robust=True, random_state=0)
+            return OCSENetwork(
+                test="analytic", robust=True, nan_policy="omit", random_state=0
+            )
         return self.estimator
 
     def _chosen(self) -> Any:
         check_is_fitted(self)
         return innermost(self.best_estimator_)
 
-    def _default_grid(self, table: Any, trials: ArrayLike | None) -> list[Grid]:
+    def _search_in_stages(
+        self, folds: Folds, trials: ArrayLike | None
+    ) -> tuple[list[Candidate], Candidate]:
+        """Return the candidates of the last stage, and what the refit adds to them."""
         steps, prefix, network = take_apart(self._estimator())
         if not isinstance(network, BaseNetwork):
             raise ValueError(
-                f"There is no default grid for {type(network).__name__}. Pass "
+                f"There is no default search for {type(network).__name__}. Pass "
                 "param_grid, such as {'threshold': [0.5, 0.7, 0.9]}."
             )
-        settings = network._settings()
-        table = transformed(steps and clone(steps), table, trials, fit=True)
+        settings, folds = network._settings(), replace(folds, prefix=prefix)
+        table = transformed(steps and clone(steps), folds.X, trials, fit=True)
         reading = settings.reading
         if network.cmi is None:
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
-        grids = default_grid(network, settings, read_recording(table, trials, reading))
-        return [{prefix + name: values for name, values in g.items()} for g in grids]
+        candidates = finalists(network, read_recording(table, trials, reading), folds)
+        for_refit = {} if settings.min_cmi else {"min_cmi": "auto"}
+        return [*map(folds.named, candidates)], folds.named(for_refit)
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state | {"verbose": 0} if version < 4 else state
+
+
+def _as_arguments(candidate: Candidate) -> str:
+    pairs = (f"{name}={value!r}" for name, value in candidate.items())
+    return " ".join(", ".join(pairs).split()) or "the estimator's own settings"
 
 
 def _vary_differencing(models: list[Any]) -> bool:

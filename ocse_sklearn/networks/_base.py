@@ -57,6 +57,7 @@ class BaseNetwork(FittedNetwork):
     _same_step: ClassVar[bool] = False
 
     pvalues_: Floats
+    min_cmi_: float
     models_: list[PredictiveModel | None]
     _steps: NDArray
     _resolution: float  # The smallest p-value that the surrogates can give, or 0.
@@ -68,10 +69,10 @@ class BaseNetwork(FittedNetwork):
         theta: float = 0.99,
         n_permutations: int = 100,
         test: str = "auto",
-        max_lag: int = 1,
+        max_lag: int | str = 1,
         joint_lags: bool = False,
         correction: str | None = None,
-        min_cmi: float = 0.0,
+        min_cmi: float | str = 0.0,
         nodes: Mapping[str, Sequence[Key]] | Sequence[str] | None = None,
         targets: Sequence[Key] | None = None,
         forbidden: Sequence[tuple[Key, Key]] | None = None,
@@ -167,6 +168,25 @@ class BaseNetwork(FittedNetwork):
         symbols = {c: labels for c, labels in self._categories.items() if c in own}
         return stacked.unstack(decode(predictions, symbols))
 
+    def summary(self, max_links: int | None = 20) -> str:
+        """Tabulate the links between nodes, strongest first, and sum up the rest.
+
+        Parameters
+        ----------
+        max_links : int or None, default=20
+            The most rows to show; None shows all.
+
+        Returns
+        -------
+        str
+            A row per link: source -> target, lag, sign, nats and p-value. A link whose
+            direction is unknown has "--" for its arrow. A link at lag 0 also shows the
+            χ² for its direction. The self-links, and any links that `min_cmi` hides,
+            are counted below.
+        """
+        table = super().summary(max_links)
+        return _report.Text(table + _report.hidden_links(self._steps, self.min_cmi_))
+
     def explain(self, target: Key) -> str:
         """Show how one node's parents were found.
 
@@ -211,6 +231,8 @@ class BaseNetwork(FittedNetwork):
             state["_trial_key"], state["_resolution"] = None, _stored_resolution(state)
             steps = state["_steps"] = state["_steps"].copy()
             steps["lag"][steps["lag"] == 0] = ALL_LAGS
+        if version < 4 and "adjacency_" in state:
+            state["min_cmi_"] = float(state["min_cmi"])
         return state
 
     @abstractmethod

@@ -16,17 +16,19 @@ _PARAMETERS = """cmi : BaseCMI, default=None
         shift it circularly (which keeps its autocorrelation), or use the
         estimator's formula. "auto" is "permutation" for `GaussianCMI` and `SplineCMI`,
         and "local" for the others.
-    max_lag : int, default=1
-        Each node at each lag from 1 to `max_lag` is a candidate.
+    max_lag : int or "auto", default=1
+        Each node at each lag from 1 to `max_lag` is a candidate. "auto" takes the
+        longest lag, up to 32, that the data clearly needs; `lags_` shows it.
     joint_lags : bool, default=False
         Test a source's lags as one block. The link is listed once, at its strongest
         lag, and the block's value and p-value stand at every lag of the matrices.
     correction : {None, "max", "fdr"}, default=None
         What 1 - theta bounds: the error of each test, the chance of any false
         parent of a node ("max"), or the network's false discovery rate ("fdr").
-    min_cmi : float, default=0.0
+    min_cmi : float or "auto", default=0.0
         The smallest effect, in nats, that counts as a link. Smaller significant
-        effects are still conditioned on, and are dropped at the end.
+        effects are still conditioned on, and are dropped at the end. "auto" drops the
+        haze of small links that an inexact model leaves on many rows, if there is one.
     nodes : dict or list of str, default=None
         Name -> columns, by name or index, for vector-valued nodes. Each column not
         listed follows as a node of its own. A list just names the columns of an array.
@@ -77,6 +79,8 @@ _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         the linear coefficient in `predict`, or NaN if there is no single one.
     level_ : float
         The p-value that a link had to meet, after any correction.
+    min_cmi_ : float
+        The nats that a link had to reach. With "auto" it is 0 if there was no haze.
     n_samples_used_ : ndarray of shape (n_nodes,)
         The lagged rows in which a node and its parents are all observed.
     models_ : list of length n_nodes

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import padded
 from .._diagnosis import Diagnosis, unexplained
-from .._recording import Design, Needs, Recording, lay_out, size_warnings, survey
-from .._running import Checkpoints, Job, Runner, fingerprint, one_blas_thread
-from .._search import FixedRule, Significance, Surrogates, persistence
+from .._recording import Design, Needs, Recording, size_warnings, survey
+from .._running import Checkpoints, Runner, Verdict, fingerprint, one_blas_thread
 from .._types import Booleans, Floats
-from ..cmi import BaseCMI, Evaluator, Table, bind, check_length
+from ..cmi import BaseCMI
+from ._lag_order import with_chosen_lags
+from ._model_checks import ModelChecks
+from ._prepare import bind_design, make_design, make_job
 from ._results import Inferred, Results
 from ._scoring import Series, fit_scorer
 from ._settings import Settings
@@ -52,6 +53,7 @@ class Fit:
         report: Report,
         surveyed: list[Diagnosis] | None,
     ) -> None:
+        settings = with_chosen_lags(recording, settings)
         self.recording, self.settings, self._report = recording, settings, report
         design, seed = make_design(recording, settings), settings.draw_seed()
         job = make_job(recording, design, settings, bind_design(design, settings), seed)
@@ -73,20 +75,36 @@ class Fit:
         self.runner = Runner(settings.n_jobs, settings.verbose, checkpoints)
         self.results = Results(design.layout, recording.nodes.names)
         self.series = Series(design.values, recording.time)
+        self._misses: list[Diagnosis] = []
 
     def find_parents(self) -> None:
-        """Search every target."""
-        self.levels, slabs = self.runner.infer(self.job, type(self.job).finish)
+        """Search every target, check the model, and drop any haze if asked to."""
+        job = self.job
+        self.levels, slabs = self.runner.infer(job, type(job).finish)
         for slab in slabs:
+            self.results.add(slab)
+        level = max(self.levels.item(), job.significance.resolution)
+        names = self.recording.nodes.names
+        checks = ModelChecks(job, self.results, level, names, self._explained())
+        self._misses = checks.warnings(self.settings)
+        if self.settings.chooses_cut and checks.cut:
+            job.min_cmi = checks.cut
+            self.search_again(job.priors.targets, "Dropping the haze")
+
+    def search_again(self, targets: Sequence[int], label: str) -> None:
+        """Replace these targets' results, after a change to the job."""
+        job = self.job
+        work = [(slab, Verdict(self.levels)) for slab in job.slabs(targets)]
+        for _, slab in self.runner.map(job, type(job).finish, work, label):
             self.results.add(slab)
 
     def conclude(self) -> Inferred:
         """Warn about the result, and return it. This gives up the job."""
         recording, level = self.recording, self.levels.item()
-        finest = self.job.significance.resolution
+        finest, min_cmi = self.job.significance.resolution, self.job.min_cmi
         resolution = max(finest, self.results.coarsest())
         del self.job  # Makes room for the p-values.
-        found = self.results.inferred(max(level, resolution), finest)
+        found = self.results.inferred(max(level, resolution), finest, min_cmi)
         n_own = len(self.design.layout.own_conditions)
         for target in recording.priors.targets:
             inputs, fitted = found.model_inputs[target], found.models[target]
@@ -110,26 +128,27 @@ class Fit:
         """Return the warnings about the result, but for columns with a known fault."""
         names = self.recording.nodes.names
         layout = self.design.layout
-        rule = self.settings.rule
         untested = self.results.entries(
             lambda slab: slab.pvalues[np.isnan(slab.pvalues.pvalues)]
         )
         found = untested_warnings(
             untested, names, layout.n_layers - layout.same_step, adjacency
         )
-        faulty = {column for cause in self.known for column in cause.columns}
-        explained = np.array(
-            [not faulty.isdisjoint(own) for own in layout.node_columns]
-        )
-        if explained.all():
+        if (explained := self._explained()).all():
             return found
         doubts = self.results.entries(lambda slab: slab.doubts)
         targets = self.recording.priors.targets
-        pairwise = isinstance(rule, FixedRule) and not rule.given_everything
-        return found + (
-            residual_warnings(doubts, len(targets), names, explained)
-            or density_warnings(adjacency, names, targets, pairwise)
-        )
+        pairwise = self.settings.rule.is_pairwise
+        found += residual_warnings(
+            doubts, len(targets), names, explained
+        ) or density_warnings(adjacency, names, targets, pairwise)
+        return found + unexplained(self._misses, found)
+
+    def _explained(self) -> Booleans:
+        """Mark the nodes that have a column with a known fault."""
+        faulty = {column for cause in self.known for column in cause.columns}
+        columns = self.recording.node_columns
+        return np.array([not faulty.isdisjoint(own) for own in columns])
 
 
 def describe(recording: Recording, design: Design) -> dict[str, Any]:
@@ -145,64 +164,6 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "_had_trials": recording.needs_labels,
         "_trial_key": recording.trial_key,
     }
-
-
-def make_design(recording: Recording, settings: Settings) -> Design:
-    """Check the columns against the estimator, and lay the recording out."""
-    cmi, names = settings.cmi, np.array(recording.columns.names, dtype=object)
-    # The levels of a covariate reach the estimator as indicators, which suit any.
-    checked = recording.in_nodes | ~recording.categorical
-    values = recording.values if checked.all() else recording.values[:, checked]
-    cmi.check_columns(values, names[checked].tolist(), recording.categorical[checked])
-    tags = cmi.__cmi_tags__()
-    design = lay_out(
-        recording,
-        settings.lags,
-        settings.joint,
-        settings.same_step,
-        # Given the past of every node, sums of those pasts would leave nothing to test.
-        0 if settings.rule.given_everything else settings.n_factors,
-        tags.counts_symbols,
-        tags.is_linear and not tags.fits_curves,
-    )
-    check_length(cmi, len(design.rows), n_columns=2)
-    return design
-
-
-def bind_design(design: Design, settings: Settings) -> Evaluator:
-    """Form the lagged table, and bind the estimator to it."""
-    layout = design.layout
-    n_lagged = len(layout.layer_of_lag) * len(layout.order)
-    table = Table(
-        *layout.table(design.values, design.rows), design.trial_lengths, n_lagged
-    )
-    return bind(settings.cmi, table)
-
-
-def make_job(
-    recording: Recording,
-    design: Design,
-    settings: Settings,
-    evaluator: Evaluator,
-    seed: int,
-) -> Job:
-    """Put the tests and the prior knowledge beside a bound estimator."""
-    surrogates = None
-    if settings.test != "analytic":
-        surrogates = Surrogates(settings.test, settings.n_permutations, seed)
-    return Job(
-        evaluator,
-        Significance(
-            surrogates, len(design.rows), settings.robust, persistence(evaluator)
-        ),
-        settings.rule,
-        np.array([settings.level]),
-        settings.min_cmi,
-        design.layout,
-        recording.priors,
-        np.append(recording.varying, False)[padded(recording.node_columns)].max(axis=1),
-        settings.reviews,
-    )
 
 
 def examine(

@@ -100,8 +100,9 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         if max_links is not None:
             check_integer("max_links", max_links, 1)
         resolution = getattr(self, "_resolution", 0.0)
+        directions = getattr(self, "direction_evidence_", None)
         return _report.summarize(
-            self.links_, len(self.node_names_), max_links, resolution
+            self.links_, list(self.node_names_), max_links, resolution, directions
         )
 
     def ranking(self, self_links: bool = False) -> NDArray:

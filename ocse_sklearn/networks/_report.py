@@ -11,7 +11,6 @@ from .._extras import import_extra
 from ._links import both_ways, is_oriented
 from ._results import ALL_LAGS
 
-_FIELDS = ("source", "target", "lag", "cmi", "weight")
 _LEAST_PVALUE = 1e-300
 
 
@@ -43,41 +42,38 @@ class ShowsLinks:
 
 
 def summarize(
-    links: NDArray, n_nodes: int, max_links: int | None, resolution: float
+    links: NDArray,
+    names: Sequence[str],
+    max_links: int | None,
+    resolution: float,
+    directions: NDArray | None = None,
 ) -> Text:
-    """Tabulate the links between nodes, strongest first, and then sum up the rest."""
+    """Tabulate the links between nodes, strongest first, and then sum up the rest.
+
+    `directions` is a matrix of the evidence for each direction at lag 0.
+    """
     links = links[np.argsort(-links["cmi"], kind="stable")]
     own = links["source"] == links["target"]
     between, shown = links[~own], links[~own][:max_links]
-    lines = [f"{_count(len(between), 'link')} among {_count(n_nodes, 'node')}"]
+    lines = [f"{_count(len(between), 'link')} among {_count(len(names), 'node')}"]
     if len(shown):
         field = _evidence(links)
-        header = (
-            "source",
-            "",
-            "target",
-            "lag",
-            "sign",
-            "nats",
-            field.replace("pv", "p-v"),
+        sureness = (
+            _pvalue(value, resolution) if field == "pvalue" else f"{value:.0%}"
+            for value in shown[field]
         )
-        rows = [
-            (
-                source,
-                "->" if oriented else "--",
-                target,
-                str(lag),
-                _sign(weight),
-                f"{cmi:.4f}",
-                _pvalue(sureness, resolution)
-                if field == "pvalue"
-                else f"{sureness:.0%}",
-            )
-            for (source, target, lag, cmi, weight, sureness), oriented in zip(
-                shown[[*_FIELDS, field]].tolist(), is_oriented(shown), strict=True
-            )
+        columns = [
+            ["source", *shown["source"]],
+            ["", *np.where(is_oriented(shown), "->", "--")],
+            ["target", *shown["target"]],
+            ["lag", *map(str, shown["lag"])],
+            ["sign", *map(_sign, shown["weight"])],
+            ["nats", *(f"{cmi:.4f}" for cmi in shown["cmi"])],
+            [field.replace("pv", "p-v"), *sureness],
         ]
-        lines += _align([header, *rows], n_left=3)
+        if directions is not None and (shown["lag"] == 0).any():
+            columns.append(["direction", *_strengths(shown, names, directions)])
+        lines += _align(list(zip(*columns, strict=True)), n_left=3)
     if len(shown) < len(between):
         lines.append(f"and {len(between) - len(shown)} weaker; see links_")
     if n_unoriented := int(np.sum(~is_oriented(links))):
@@ -88,6 +84,17 @@ def summarize(
     if own.any():
         lines.append(_self_links(links[own]))
     return Text("\n".join(lines))
+
+
+def hidden_links(steps: NDArray, min_cmi: float) -> str:
+    """Count the significant links between nodes that `min_cmi` has dropped, if any."""
+    small = (steps["action"] == b"too small") & (steps["source"] != steps["target"])
+    if not small.any():
+        return ""
+    return (
+        f"\nmin_cmi hides {_count(int(small.sum()), 'significant link')} below "
+        f"{min_cmi:g} nats; see ranking()."
+    )
 
 
 def explain(
@@ -153,6 +160,17 @@ def _self_links(links: NDArray) -> str:
     return f"Self-links: {nodes}, at {at}, with {size}."
 
 
+def _strengths(links: NDArray, names: Sequence[str], directions: NDArray) -> list[str]:
+    number = {name: node for node, name in enumerate(names)}
+    values = (
+        np.nan if lag else directions[number[target], number[source]]
+        for source, target, lag in links[["source", "target", "lag"]].tolist()
+    )
+    return [
+        "" if np.isnan(value) else f"{round(value, 0) + 0.0:.0f}" for value in values
+    ]
+
+
 def _evidence(links: NDArray) -> str:
     """Return the field that says how sure a link is."""
     return "pvalue" if "pvalue" in (links.dtype.names or ()) else "frequency"
@@ -178,6 +196,6 @@ def _align(rows: Sequence[Sequence[str]], n_left: int) -> list[str]:
         "  ".join(
             cell.ljust(width) if position < n_left else cell.rjust(width)
             for position, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        ).rstrip()
         for row in rows
     ]

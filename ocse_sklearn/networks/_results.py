@@ -34,6 +34,7 @@ class Inferred:
     steps: NDArray
     level: float
     resolution: float  # The smallest p-value that the surrogates can give, or 0.
+    min_cmi: float
 
     def attributes(self) -> dict[str, Any]:
         """Name it all as a fitted network does."""
@@ -45,6 +46,7 @@ class Inferred:
             "n_samples_used_": self.n_samples,
             "models_": self.models,
             "level_": self.level,
+            "min_cmi_": self.min_cmi,
             "_model_inputs": self.model_inputs,
             "_scorers": self.scorers,
             "_steps": self.steps,
@@ -104,7 +106,27 @@ class Results:
             parents[target].append(source)
         return parents
 
-    def inferred(self, level: float, resolution: float) -> Inferred:
+    def predictors(self) -> dict[int, list[int]]:
+        """List the blocks that each target is predicted from, and any too small."""
+        blocks = self.by_target(lambda slab: unpadded(slab.predictors))
+        small = self.entries(lambda s: s.steps[s.steps.actions == Action.TOO_SMALL])
+        for target, source in zip(small.searches, small.sources.tolist(), strict=True):
+            blocks[target].append(source)
+        return blocks
+
+    def of_targets(self, targets: Integers) -> tuple[Floats, Booleans, Integers]:
+        """Return these targets' part of the values and of the links, and their rows."""
+        links, values = self.entries(lambda slab: slab.links), self._values[:, targets]
+        places = np.full(self._layout.n_nodes, -1)
+        places[targets] = np.arange(len(targets))
+        links = links[places[links.searches] >= 0]
+        layers, sources = np.divmod(links.sources, self._layout.n_nodes)
+        linked = np.zeros(values.shape, dtype=bool)
+        linked[layers, places[links.searches], sources] = True
+        n_rows = self.by_target(lambda slab: slab.n_samples)
+        return values, linked, np.array([n_rows[t] for t in targets.tolist()])
+
+    def inferred(self, level: float, resolution: float, min_cmi: float) -> Inferred:
         """Assemble the result, so far with the fitted models as its scorers."""
         layout, n_nodes = self._layout, self._layout.n_nodes
         pvalues = np.full(self._values.shape, np.nan)
@@ -149,6 +171,7 @@ class Results:
             self._steps(),
             level,
             resolution,
+            min_cmi,
         )
 
     def _steps(self) -> NDArray:

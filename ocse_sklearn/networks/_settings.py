@@ -17,6 +17,8 @@ from .._arguments import (
     check_n_jobs,
     check_real,
     check_seed,
+    check_verbose,
+    is_auto,
 )
 from .._diagnosis import Diagnosis, Symptom
 from .._recording import Reading, check_lags
@@ -39,8 +41,10 @@ class Settings:
     robust: bool
     reviews: bool  # Whether to warn if `robust` would have mattered.
     min_cmi: float
+    chooses_cut: bool  # Whether `min_cmi` is to rise above any haze.
     lags: tuple[int, ...]
-    joint: bool
+    chooses_lags: bool  # Whether `with_chosen_lags` is yet to replace them.
+    joint_lags: bool
     same_step: bool
     n_factors: int
     nan_policy: str
@@ -65,7 +69,11 @@ class Settings:
         robust = (
             None if network.robust is None else check_flag("robust", network.robust)
         )
-        lags, verbose = check_lags(network.max_lag, network.lags), network.verbose
+        max_lag, min_cmi = network.max_lag, network.min_cmi
+        chooses_lags, chooses_cut = (
+            is_auto("max_lag", max_lag),
+            is_auto("min_cmi", min_cmi),
+        )
         check_choice("correction", network.correction, (None, "max", "fdr"))
         memory = network.memory
         memory = check_memory(
@@ -79,9 +87,13 @@ class Settings:
             n_permutations=n_permutations,
             robust=network.test == "auto" if robust is None else robust,
             reviews=robust is None and network.test != "auto",
-            min_cmi=check_real("min_cmi", network.min_cmi, 0, math.inf, closed="left"),
-            lags=lags,
-            joint=check_flag("joint_lags", network.joint_lags) and len(lags) > 1,
+            min_cmi=0.0
+            if chooses_cut
+            else check_real("min_cmi", min_cmi, 0, math.inf, closed="left"),
+            chooses_cut=chooses_cut,
+            lags=check_lags(1 if chooses_lags else max_lag, network.lags),
+            chooses_lags=chooses_lags and network.lags is None,
+            joint_lags=check_flag("joint_lags", network.joint_lags),
             same_step=same_step,
             n_factors=check_integer("n_factors", network.n_factors, 0),
             nan_policy=network.nan_policy,
@@ -93,9 +105,7 @@ class Settings:
             covariates=network.covariates,
             random_state=check_seed(network.random_state),
             n_jobs=check_n_jobs(network.n_jobs),
-            verbose=verbose
-            if isinstance(verbose, bool)
-            else check_integer("verbose", verbose, 0) > 0,
+            verbose=check_verbose(network.verbose),
             memory=memory if getattr(memory, "location", True) is not None else None,
         )
 
@@ -140,7 +150,7 @@ class Settings:
                 f"a confidence, not a significance level: for α = {self.theta}, set "
                 f"theta={self.level}."
             )
-            explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS
+            explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS | Symptom.MISFIT
             found.append(Diagnosis("theta", message, explains=explains))
         if self.n_factors and self.rule.given_everything:
             message = (

@@ -113,8 +113,8 @@ def density_warnings(
         f"are linked, and {join_names([repr(names[node]) for node in crowded])} "
         "depend on almost everything. That usually means a hidden common driver or "
         "slow sampling. Name the driver in covariates, set n_factors, raise max_lag, "
-        "or set min_cmi."
+        'or set min_cmi="auto".'
         + " Transfer entropy also reports indirect links; OCSENetwork does not."
         * pairwise
     )
-    return [Diagnosis("dense", message, Symptom.EXTRA_LINKS)]
+    return [Diagnosis("dense", message, Symptom.EXTRA_LINKS, Symptom.HAZE)]

@@ -35,6 +35,7 @@ from ..networks import (
     StoredEstimator,
     examine,
     make_design,
+    with_chosen_lags,
 )
 
 
@@ -87,6 +88,7 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         recording = read_recording(
             stacked._replace(table=as_table(prepared)), None, settings.reading
         )
+        settings = with_chosen_lags(recording, settings)  # The same for every part.
         design = make_design(recording, settings)
         return Whole(
             recording, design, settings, steps, feature_attributes(stacked.table)

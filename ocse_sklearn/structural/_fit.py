@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import concatenate, unpadded
-from .._columns import canonical_order, standardize
 from .._diagnosis import Diagnosis
 from .._recording import Recording
-from .._running import Verdict, one_blas_thread
+from .._running import one_blas_thread
 from .._types import Booleans, Floats
 from ..networks import Fit, Inferred, Report, Settings, fit_scorer, forecast, records
 from ._job import StructuralJob
-from ._order import best_order
+from ._ordering import find_order
 from ._orientation import Graph, Link, Probes
 from ._stand_ins import Suspects
 
@@ -42,13 +41,15 @@ def fit_structure(
     with one_blas_thread():
         fit = Fit(replace(recording, priors=priors), settings, report, surveyed)
         job = fit.job = StructuralJob.of(fit.job, settings.has_formula)
-        order = _find_order(fit, job)
+        order, shapes = find_order(fit, job)
         job.places = np.argsort(order)
         fit.find_parents()
         _remove_stand_ins(fit, job)
         resolution = 0.0 if job.has_formula else job.significance.resolution
         graph = Graph(fit.results.parents(), job.layout, resolution)
-        settled = graph.oriented(priors, partial(_probe, fit, count(1)))
+        settled, evidence = graph.oriented(
+            priors, shapes, partial(_probe, fit, count(1))
+        )
         del job
         found = fit.conclude()
         models, inputs = list(found.scorers), list(found.model_inputs)
@@ -63,6 +64,7 @@ def fit_structure(
     own = {
         "same_step_entropy_": nats,
         "oriented_": oriented,
+        "direction_evidence_": _as_matrix(evidence, n_nodes),
         "_order": np.array(order),
         "_forecasters": models,
         "_forecast_inputs": inputs,
@@ -84,34 +86,6 @@ def _refuse_cycles(recording: Recording) -> None:
             f"{cycle}. Remove one of them: the search can still find it at a later "
             "lag."
         ) from None
-
-
-def _find_order(fit: Fit, job: StructuralJob) -> list[int]:
-    nodes, rounds = job.priors.targets, count(1)
-    scouted = fit.runner.per_target(
-        job, StructuralJob.scout, dict.fromkeys(nodes), "Finding neighbours"
-    )
-    searches = [scouted[n][0] for n in nodes]
-    neighbors = [set(scouted[n][1]) for n in nodes]
-    for node in nodes:
-        for other in scouted[node][1]:
-            neighbors[other].add(node)
-    # Ties go by the contents of the columns, and so never by their order in X.
-    firsts = [columns[0] for columns in fit.recording.node_columns]
-    contents = np.array(fit.recording.values[:, firsts], order="F")
-    standardize(contents)
-    preferred = sorted(
-        canonical_order(np.nan_to_num(contents)).tolist(),
-        key=lambda node: -round(searches[node].done[0].score, 2),
-    )
-    return best_order(
-        preferred,
-        list(map(frozenset, neighbors)),
-        searches,
-        lambda wanted: fit.runner.per_target(
-            job, StructuralJob.explore, wanted, f"Ordering, round {next(rounds)}"
-        ),
-    )
 
 
 def _remove_stand_ins(fit: Fit, job: StructuralJob) -> None:
@@ -140,11 +114,7 @@ def _remove_stand_ins(fit: Fit, job: StructuralJob) -> None:
         for target in targets:
             earlier = job.removed.get(target, vetted[target][:0])
             job.removed[target] = concatenate([earlier, vetted[target]])
-        again = [(slab, Verdict(fit.levels)) for slab in job.slabs(targets)]
-        for _, slab in fit.runner.map(
-            job, StructuralJob.finish, again, f"Searching, {label}"
-        ):
-            fit.results.add(slab)
+        fit.search_again(targets, f"Searching, {label}")
 
 
 def _probe(fit: Fit, rounds: Iterator[int], asked: Probes) -> dict[int, list[Floats]]:
@@ -190,6 +160,13 @@ def _split_off_lag_0(
     found.adjacency |= ~oriented
     found.links = _marked(found.links, recording.nodes.names, oriented)
     return nats, oriented
+
+
+def _as_matrix(evidence: dict[Link, float], n_nodes: int) -> Floats:
+    matrix = np.full((n_nodes, n_nodes), np.nan)
+    for (source, target), chi_square in evidence.items():
+        matrix[target, source], matrix[source, target] = chi_square, -chi_square
+    return matrix
 
 
 def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:

@@ -1,15 +1,18 @@
 """What a worker does for a slab of targets of a structural network."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._arrays import NONE, concatenate, padded, unpadded
+from .._arrays import NONE, chunks, concatenate, padded, unpadded
 from .._running import Job, SlabResult, Verdict
-from .._search import OptimalRule, Searches, Steps, Tester
+from .._search import BATCH_ENTRIES, OptimalRule, Searches, Steps, Tester
 from .._types import Floats, Integers
 from ..cmi import Conditions, Evaluator
+from ._non_gaussian import likelihood_ratios
 from ._order import Explored, Local, Nodes
 from ._orientation import Probe
 from ._stand_ins import Suspects, stand_ins
@@ -23,6 +26,14 @@ _ORDER_SHARE = 0.25
 # can gain more by collecting those than by being right. So to count for the order, a
 # link needs this squared partial correlation, or on long series this χ² per ln T.
 _TRACE, _MOST_PER_LOG = 0.01, 3.0
+
+
+class Scouted(NamedTuple):
+    """A first look at one node."""
+
+    explored: Explored
+    neighbors: Nodes
+    past: list[int]  # The blocks that explain it without any other node's present.
 
 
 @dataclass
@@ -77,7 +88,7 @@ class StructuralJob(Job):
 
     def scout(
         self, evaluator: Evaluator, targets: Integers, _: object
-    ) -> list[tuple[Explored, Nodes]]:
+    ) -> list[Scouted]:
         """Search with no other node's present and with all; name likely neighbours."""
         searches, first = self.searches(targets), self.layout.first_present
         present = searches.candidates & (np.arange(self.layout.n_candidates) >= first)
@@ -102,11 +113,28 @@ class StructuralJob(Job):
             done[: len(targets)],
             done[len(targets) :],
             self._nodes(correlated),
+            unpadded(given.given),
         )
         return [
-            (Explored(own, (alone, blanket)), blanket.parents | near)
-            for own, alone, blanket, near in zip(*rows, strict=True)
+            Scouted(Explored(own, (alone, blanket), {}), blanket.parents | near, past)
+            for own, alone, blanket, near, past in zip(*rows, strict=True)
         ]
+
+    def compare_shapes(
+        self, evaluator: Evaluator, targets: Integers, asked: list[dict[int, list[int]]]
+    ) -> list[Floats]:
+        """Return the `likelihood_ratios` of sources at lag 0, each given its blocks."""
+        sizes = [*map(len, asked)]
+        given = padded([blocks for own in asked for blocks in own.values()])
+        sources = self.layout.first_present + np.array(
+            [s for own in asked for s in own]
+        )
+        conditions = Conditions(np.arange(len(given)), targets.repeat(sizes), given)
+        tests, ratios = conditions.one_each(sources), np.empty(len(sources))
+        for some in chunks(len(tests), BATCH_ENTRIES / evaluator.n_samples):
+            x, y = evaluator.residuals(tests[some])
+            ratios[some] = likelihood_ratios(x[:, 0], y[:, 0])
+        return np.split(ratios, np.cumsum(sizes)[:-1])
 
     def explore(
         self,
@@ -141,7 +169,8 @@ class StructuralJob(Job):
             [self.layout.conditions_of(nodes), padded([p[1] for p in probes])]
         )
         conditions = Conditions(np.arange(len(nodes)), nodes, given)
-        tester = self._tester(evaluator, len(nodes), self.significance.robust)
+        # Robust under any test, since no later review would doubt a direction.
+        tester = self._tester(evaluator, len(nodes), robust=True)
         tester.check_residuals(conditions)
         outcomes = tester.test(conditions.listed(sources))
         ends = np.cumsum([len(probe[0]) for probe in probes])
@@ -150,19 +179,22 @@ class StructuralJob(Job):
         )
         return [[next(answers) for _ in own] for own in asked]
 
+    @cached_property
+    def order_level(self) -> float:
+        """The level that a link must meet to count for the order."""
+        level, n_rows = self.levels.item() * _ORDER_SHARE, self.significance.n_samples
+        if self.rule.correction is not None:
+            level /= self.layout.n_candidates
+        least = min(_TRACE * n_rows, _MOST_PER_LOG * np.log(n_rows))
+        return float(min(level, chdtrc(1, least)))
+
     def _tester(
         self, evaluator: Evaluator, n_searches: int, robust: bool = False
     ) -> Tester:
         """Test by formula where there is one, since there are many searches to run."""
-        level, n_rows = self.levels.item() * _ORDER_SHARE, self.significance.n_samples
-        if self.rule.correction is not None:
-            level /= self.layout.n_candidates
-        level = min(
-            level, chdtrc(1, min(_TRACE * n_rows, _MOST_PER_LOG * np.log(n_rows)))
-        )
         surrogates = None if self.has_formula else self.significance.surrogates
         significance = self.significance._replace(surrogates=surrogates, robust=robust)
-        return Tester(evaluator, significance, np.full(n_searches, level))
+        return Tester(evaluator, significance, np.full(n_searches, self.order_level))
 
     def _search(
         self, evaluator: Evaluator, targets: Integers, allowed: list[Nodes]

@@ -25,7 +25,9 @@ class Explored(NamedTuple):
     """Every search so far for one node."""
 
     required: Nodes
-    done: tuple[Local, ...] = ()
+    done: tuple[Local, ...]
+    # The χ² that the shape of the noise sets against having each node as a parent.
+    against: Mapping[int, float]
 
     def settle(self, allowed: Nodes) -> bool:
         """Tell whether another search among these nodes would find nothing new."""
@@ -35,7 +37,11 @@ class Explored(NamedTuple):
 
     def score(self, allowed: Nodes) -> float:
         """Return the best score of parents that are all allowed."""
-        scores = (local.score for local in self.done if local.parents <= allowed)
+        scores = (
+            local.score - sum(self.against.get(node, 0.0) for node in local.parents)
+            for local in self.done
+            if local.parents <= allowed
+        )
         return max(scores, default=-np.inf)
 
 

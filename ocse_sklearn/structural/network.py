@@ -1,6 +1,6 @@
 """The structural network estimator."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,8 @@ class StructuralNetwork(OCSENetwork):
 
     Given an order of the nodes, a target's candidates are every node's past and the
     present of the nodes before it. The order is the one with the largest total
-    causation entropy, less a threshold for each link. A hidden driver, or an error
+    causation entropy, less a threshold for each link. Noise that is not Gaussian adds
+    its own evidence of the directions. A hidden driver, or an error
     that sensors share, also makes links at lag 0: see `covariates` and `n_factors`.
 
     `score` is the gain in the likelihood of whole rows, and `predict` uses only the
@@ -38,6 +39,10 @@ class StructuralNetwork(OCSENetwork):
         False, both ways, for a link at lag 0 whose direction the data cannot tell.
         Such a link stands both ways in `adjacency_`. It has one row in `links_`,
         whose further field `oriented` is then False.
+    direction_evidence_ : ndarray of shape (n_nodes, n_nodes)
+        ``[target, source]``: for a link at lag 0, the χ² by which the data favours that
+        direction over the reverse, which holds its negative. It is known from 5 on, and
+        infinite if prior knowledge or a folded curve settles it. NaN for other pairs.
     {attributes}
 
     Examples
@@ -57,9 +62,15 @@ class StructuralNetwork(OCSENetwork):
 
     same_step_entropy_: Floats
     oriented_: Booleans
+    direction_evidence_: Floats
     _order: Integers
     _forecast_inputs: list[Integers]
     _forecasters: list[PredictiveModel | None]
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 4 and "oriented_" in state:
+            state["direction_evidence_"] = np.full(state["oriented_"].shape, np.nan)
+        return super()._upgrade(state, version)
 
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
         place = (

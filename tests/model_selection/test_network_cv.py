@@ -137,10 +137,9 @@ def test_it_acts_as_the_chosen_network():
     assert_same_network(search, chosen, atol=0)
     assert list(search.feature_names_in_) == list(search.node_names_) == list("abcdef")
     assert "adjacency_" in dir(search)
-    assert (search.summary(), search.explain("a")) == (
-        chosen.summary(),
-        chosen.explain("a"),
-    )
+    assert search.explain("a") == chosen.explain("a")
+    choice = f"Chosen by cross-validation: theta={chosen.theta}."
+    assert search.summary() == f"{chosen.summary()}\n{choice}"
     assert search.to_networkx().number_of_edges() == len(chosen.links_)
     assert metrics.make_network_scorer(A)(search) == metrics.link_f1(
         A, chosen.adjacency_

@@ -88,7 +88,7 @@ def test_sliding_windows_locate_a_change_of_wiring(Network):
 
 def test_a_warning_is_passed_on_once():
     with pytest.warns(NetworkWarning, match="'x2' are constant") as caught:
-        StabilityNetwork(n_resamples=5).fit(np.c_[X[:, :2], np.ones(1500)])
+        StabilityNetwork(n_resamples=5).fit(np.c_[noise(1500, 2), np.ones(1500)])
     assert len(caught) == 1
 
 

@@ -58,6 +58,6 @@ BEARINGS: dict[str, dict[str, Any]] = {
     "shift": _PATTERN | {"symptom": Symptom.PATTERN | Symptom.CHANGE},
     "trend": {"explains": Symptom.EXTRA_LINKS},
     "volatility": _PATTERN,
-    "centred": _PATTERN,
-    "factors": {"explains": Symptom.EXTRA_LINKS},
+    "centred": _PATTERN | {"explains": Symptom.EXTRA_LINKS | Symptom.MISFIT},
+    "factors": {"explains": Symptom.EXTRA_LINKS | Symptom.MISFIT},
 }

@@ -38,7 +38,7 @@ def index_warnings(recording: Recording) -> list[Diagnosis]:
     else:
         message = _of_row_labels(levels[-1], recording)
     # Rows out of order leave patterns of their own, which go when that is mended.
-    explains = Symptom.PATTERN | Symptom.EXTRA_LINKS
+    explains = Symptom.PATTERN | Symptom.EXTRA_LINKS | Symptom.MISFIT
     return [Diagnosis("index", message, explains=explains)] if message else []
 
 

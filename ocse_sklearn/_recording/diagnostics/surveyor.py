@@ -69,7 +69,7 @@ def survey(
     """
     if len(design.rows) >= _SHORT and _looks_transposed(recording.values):
         message = "Neighbouring columns of X follow each other, and its rows do not."
-        explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS
+        explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS | Symptom.MISFIT
         return [Diagnosis("transposed", f"{message} {_TRANSPOSE}", explains=explains)]
     surveyor = _Surveyor(recording, design, needs)
     for part in slabs(recording.values):

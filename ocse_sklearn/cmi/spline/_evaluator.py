@@ -23,6 +23,7 @@ class ExpandedBlocks(Evaluator):
 
     def __init__(self, cmi: Any, table: Table) -> None:
         super().__init__(cmi, table)
+        self.has_own_residuals = True
         self._budget, scaled = cmi._budget(self.n_samples), table.copy()
         standardize(scaled.columns)
         terms = Terms.of(scaled.columns[:, : table.n_sources], self._budget.most)

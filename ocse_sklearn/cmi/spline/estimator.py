@@ -87,7 +87,9 @@ class SplineCMI(BaseCMI):
         return n_columns + 1
 
     def __cmi_tags__(self) -> CMITags:
-        return CMITags(is_linear=True, fits_curves=True)
+        return CMITags(
+            is_linear=True, fits_curves=True, fits_products=bool(self.interactions)
+        )
 
     def _budget(self, n_rows: int) -> Budget:
         if isinstance(self.max_terms, str) and self.max_terms == "auto":

@@ -1,0 +1,58 @@
+"""Sparse networks, recorded in ways that no model with the true links fits exactly."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+
+def wiring(rng, n_nodes, weights=(0.2, 0.5), own=(0.2, 0.6)):
+    """Two parents per node, of either sign, and a memory of its own."""
+    A = np.diag(rng.uniform(*own, n_nodes))
+    for target in range(n_nodes):
+        sources = rng.choice(np.delete(np.arange(n_nodes), target), 2, replace=False)
+        A[target, sources] = rng.uniform(*weights, 2) * rng.choice([-1, 1], 2)
+    return A * min(1, 0.9 / np.abs(np.linalg.eigvals(A)).max())
+
+
+def run(A, shocks):
+    X = shocks.copy()
+    for t in range(1, len(X)):
+        X[t] += A @ X[t - 1]
+    return X
+
+
+def exact(rng, A, n_samples, size=None):
+    return run(A, rng.normal(size=(n_samples, len(A))))
+
+
+def hidden_drivers(rng, A, n_samples, size=0.5):
+    """Two slow series that are not recorded reach every node."""
+    drivers = lfilter([0.6], [1, -0.8], rng.normal(size=(n_samples, 2)), axis=0)
+    loads = size * rng.normal(size=(2, len(A)))
+    return run(A, rng.normal(size=(n_samples, len(A))) + drivers @ loads)
+
+
+def sensor_noise(rng, A, n_samples, size=0.6):
+    X = exact(rng, A, n_samples)
+    return X + size * X.std(axis=0) * rng.normal(size=X.shape)
+
+
+def leaking_sensors(rng, A, n_samples, size=0.2):
+    """Each sensor also picks up its neighbours in a line."""
+    places = np.arange(len(A))
+    return exact(rng, A, n_samples) @ size ** np.abs(places - places[:, None])
+
+
+def slow_sampling(rng, A, n_samples, size=4):
+    """The system takes `size` smaller steps between two samples."""
+    step = np.eye(len(A)) + (A - np.eye(len(A))) / size
+    return exact(rng, step, n_samples * size)[::size]
+
+
+def spikes(rng, A, n_samples, size=0.3):
+    """Rare events that excite their targets, at a rate that drifts in all alike."""
+    drift = lfilter([0.14], [1, -0.99], rng.normal(size=n_samples))
+    rates = np.exp(size * drift)[:, None] * rng.uniform(0.02, 0.06, len(A))
+    X, excite = np.zeros(rates.shape), np.abs(A - np.diag(A.diagonal())) / 3
+    for t, chances in enumerate(rng.random(rates.shape)):
+        X[t] = chances < rates[t] + excite @ X[t - 1]
+    return X

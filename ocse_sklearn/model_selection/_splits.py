@@ -1,0 +1,71 @@
+"""Split a recording into folds whose rows stay consecutive."""
+
+from itertools import chain
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
+
+from .._arguments import check_integer
+from .._types import Integers
+
+_FEWEST_IN_A_FOLD = 10
+
+
+def make_splits(
+    cv: Any, trials: Any, time: Integers
+) -> list[tuple[Integers, Integers]]:
+    """Split by trial if there are enough of like length, and else forward in time."""
+    rows, groups = np.arange(len(time)), None if trials is None else _numbered(trials)
+    if not isinstance(cv, Integral | None):
+        by_group = (
+            {"groups": groups} if groups is not None and _takes_groups(cv) else {}
+        )
+        splits = check_cv(cv).split(rows, **by_group)
+        return _checked([(rows[train], rows[test]) for train, test in splits], time)
+    n_splits = 5 if cv is None else check_integer("cv", cv, 2)
+    if groups is not None:
+        sizes = np.bincount(groups)
+        if len(sizes) >= 3 and 2 * sizes.max() <= len(time):
+            return list(
+                GroupKFold(min(n_splits, len(sizes))).split(rows, groups=groups)
+            )
+    if len(time) < _FEWEST_IN_A_FOLD:
+        raise ValueError(
+            f"n_samples={len(time)} is too few to cross-validate. Pass at least "
+            f"{_FEWEST_IN_A_FOLD} rows (a row is a time step)."
+        )
+    n_splits = int(np.clip(len(time) // _FEWEST_IN_A_FOLD - 1, 2, n_splits))
+    return list(TimeSeriesSplit(n_splits).split(rows))
+
+
+def _numbered(labels: Any) -> Integers:
+    """Code the labels in sorted order, as GroupKFold does, or else as they come."""
+    try:
+        return np.unique(np.ravel(labels), return_inverse=True)[1]
+    except TypeError:
+        numbers: dict[Any, int] = {}
+        return np.array([numbers.setdefault(n, len(numbers)) for n in np.ravel(labels)])
+
+
+def _checked(
+    splits: list[tuple[Integers, Integers]], time: Integers
+) -> list[tuple[Integers, Integers]]:
+    if not splits:
+        raise ValueError("cv gives no split. Pass a number of folds, or a splitter.")
+    for rows in chain.from_iterable(splits):
+        if (
+            np.count_nonzero((np.diff(rows) != 1) & (time[rows[1:]] > 0))
+            > 2 + len(rows) / 10
+        ):
+            raise ValueError(
+                "cv shuffles or thins the rows, which must stay consecutive. Pass a "
+                "number of folds, TimeSeriesSplit or GroupKFold."
+            )
+    return splits
+
+
+def _takes_groups(cv: Any) -> bool:
+    routing = getattr(cv, "get_metadata_routing", None)
+    return routing is None or bool(routing().consumes("split", ["groups"]))
