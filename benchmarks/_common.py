@@ -102,3 +102,12 @@ def pcmci_plus(recordings, max_lag):
     graph = result["graph"].T
     links = (graph == "-->") + 0.5 * np.isin(graph, ["o-o", "x-x"])
     return links, np.abs(result["val_matrix"]).T
+
+
+def varlingam(X, max_lag):
+    """Return its pruned weights on standardised columns; [lag, target, source]."""
+    from lingam import VARLiNGAM
+
+    with warnings.catch_warnings(action="ignore"):
+        model = VARLiNGAM(max_lag, criterion=None).fit((X - X.mean(0)) / X.std(0))
+    return np.array(model.adjacency_matrices_)

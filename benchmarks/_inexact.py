@@ -20,7 +20,7 @@ def run(A, shocks):
     return X
 
 
-def exact(rng, A, n_samples, size=None):
+def exact(rng, A, n_samples):
     return run(A, rng.normal(size=(n_samples, len(A))))
 
 
@@ -48,7 +48,7 @@ def slow_sampling(rng, A, n_samples, size=4):
     return exact(rng, step, n_samples * size)[::size]
 
 
-def spikes(rng, A, n_samples, size=0.3):
+def spikes(rng, A, n_samples, size=0.5):
     """Rare events that excite their targets, at a rate that drifts in all alike."""
     drift = lfilter([0.14], [1, -0.99], rng.normal(size=n_samples))
     rates = np.exp(size * drift)[:, None] * rng.uniform(0.02, 0.06, len(A))

@@ -5,17 +5,21 @@ from functools import cache, partial
 from itertools import pairwise
 from unittest import mock
 
+import _inexact
 import numpy as np
 from _common import header, row
 from _nulls import NULLS
+from automatic import cut_f1
 from calibration import pvalue
 from joblib import Parallel, delayed
-from structural import by_lag, f1
+from selection import noisy_sensors
+from structural import arrows, by_lag, f1, with_noise
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
     DiscreteCMI,
     KNeighborsCMI,
+    NetworkCV,
     OCSENetwork,
     SplineCMI,
     StructuralNetwork,
@@ -119,7 +123,80 @@ def cancelling_child(seed):
     return StructuralNetwork(**STRICT).fit(X).adjacency_[[1, 2, 2], [0, 0, 1]].mean()
 
 
+def wrong_arrows(seed, kind, has_memory):
+    X, true = with_noise(kind, seed, has_memory, shape=(3000, 8))
+    links = by_lag(StructuralNetwork(max_lag=2, robust=True, **STRICT).fit(X))[0]
+    return arrows(true, links)[1] / true.sum()
+
+
+def right_arrows(seed):
+    X, true = with_noise("exponential", seed, has_memory=False, shape=(3000, 8))
+    links = by_lag(StructuralNetwork(robust=True, **STRICT).fit(X))[0]
+    return arrows(true, links)[0] / true.sum()
+
+
+def reversed_chain(seed, child):
+    """Each node's noise depends on its parent. Count the arrows that point back."""
+    rng, columns = np.random.default_rng(seed), [np.full(5000, 4.0)]
+    for _ in range(4):
+        columns.append(child(rng, columns[-1]))
+    links = by_lag(
+        StructuralNetwork(robust=True, **STRICT).fit(np.transpose(columns[1:]))
+    )[0]
+    return np.mean(links.diagonal(1) == 1)
+
+
+def weak_links_in_correlated_noise(seed):
+    rng, A = np.random.default_rng(seed), 0.3 * np.eye(20)
+    for step in (2, 5, 9):
+        A += 0.1 * np.roll(np.diag(rng.choice([-1, 1], 20)), step, axis=1)
+    A[range(0, 19, 3), range(1, 20, 3)] = 0.7
+    X = _inexact.run(A, rng.normal(size=(5000, 20)) + 0.22 * rng.normal(size=(5000, 1)))
+    return link_f1(A, OCSENetwork(min_cmi="auto", **STRICT).fit(X), self_links=False)
+
+
+def noisy_lags(seed):
+    rng = np.random.default_rng(seed)
+    X = _inexact.sensor_noise(rng, _inexact.wiring(rng, 10), 30_000)
+    return OCSENetwork(max_lag="auto", **STRICT).fit(X).lags_[-1]
+
+
+def searched_f1(seed):
+    X, A = noisy_sensors(seed)
+    return link_f1(A, NetworkCV().fit(X), self_links=False)
+
+
+def weak_true_links(seed):
+    """An exact model on few rows, whose many weak links are at the edge of a test."""
+    rng = np.random.default_rng(seed)
+    sizes = np.exp(rng.uniform(np.log(0.04), np.log(0.5), (30, 30)))
+    A = (rng.random((30, 30)) < 0.2) * sizes * rng.choice([-1, 1], (30, 30))
+    X = _inexact.exact(rng, A, 1500)
+    return link_f1(A, OCSENetwork(min_cmi="auto", test="analytic").fit(X))
+
+
 MEASURES = {
+    "reversed links between counts": partial(
+        reversed_chain, child=lambda rng, x: rng.poisson(0.1 + 0.4 * x)
+    ),
+    "reversed links under noise that scales": partial(
+        reversed_chain, child=lambda rng, x: (0.5 + x) * rng.gamma(2, 0.5, len(x))
+    ),
+    "F1 of weak links in correlated noise": weak_links_in_correlated_noise,
+    "links oriented by exponential noise": right_arrows,
+    "F1 under sensor noise, with links of all sizes": lambda seed: cut_f1(
+        seed, _inexact.sensor_noise, size=0.4, weights=(0.1, 0.9)
+    )[1],
+    "F1 under slow sampling": lambda seed: cut_f1(seed, _inexact.slow_sampling)[1],
+    "F1 under a strong leak": lambda seed: cut_f1(
+        seed, _inexact.leaking_sensors, size=0.35
+    )[1],
+    "F1 of many weak true links": weak_true_links,
+    "lags under sensor noise": noisy_lags,
+    "F1 of `NetworkCV()` under sensor noise": searched_f1,
+    "wrong arrows under shared events": partial(
+        wrong_arrows, kind="shared events", has_memory=True
+    ),
     'F1 under `"max"`': partial(paper_f1, **MAX),
     'F1 under `"fdr"` at θ = 0.999': partial(paper_f1, correction="fdr", **STRICT),
     "nodes of wide noise with a parent": wide_noise,
@@ -186,6 +263,30 @@ CONSTANTS = [
         "structural._orientation._DETERMINED",
         np.inf,
         "directions claimed between near copies",
+    ),
+    ("structural._non_gaussian._CLEARLY", 0.0, "directions claimed without evidence"),
+    ("structural._ordering._SHAPE_THRESHOLDS", 1e9, "wrong arrows under shared events"),
+    ("structural._ordering._MOST_TIED", 1.0, "reversed links between counts"),
+    (
+        "structural._non_gaussian._DEPENDENT",
+        np.inf,
+        "reversed links under noise that scales",
+    ),
+    (
+        "structural._non_gaussian._LESS_DEPENDENT",
+        0.0,
+        "links oriented by exponential noise",
+    ),
+    ("networks._haze._BEHIND", 0.0, "F1 of weak links in correlated noise"),
+    ("networks._haze._WIDTH", np.inf, "F1 under sensor noise, with links of all sizes"),
+    ("networks._haze._THICKENING", -np.inf, "F1 of many weak true links"),
+    ("networks._haze._THICKENING", np.inf, "F1 under slow sampling"),
+    ("networks._haze._SWAMPS", np.inf, "F1 under a strong leak"),
+    ("networks._lag_order.LEAST_SHARE", 0.0, "lags under sensor noise"),
+    (
+        "model_selection._stages._FALSE_PARENTS",
+        0.5,
+        "F1 of `NetworkCV()` under sensor noise",
     ),
 ]
 

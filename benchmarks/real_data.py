@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import header, pcmci, pcmci_plus, row
+from _common import header, pcmci, pcmci_plus, row, varlingam
 from joblib import Memory
 from sklearn.metrics import f1_score, roc_auc_score
 from threadpoolctl import threadpool_limits
@@ -82,9 +82,8 @@ def fixed(X, trials, max_lag, Network=OCSENetwork, robust=False, **settings):
 
 
 def cross_validated(X, trials, max_lag):
-    """With no settings but to omit gaps, and so without the reference lag."""
-    network = NetworkCV()._estimator().set_params(nan_policy="omit")
-    best = NetworkCV(network).fit(X, trials=trials).best_estimator_
+    """With no settings, and so without the reference lag."""
+    best = NetworkCV().fit(X, trials=trials).best_estimator_
     kind = {
         "GaussianCMI()": "Gaussian",
         "GaussianCMI(rank=True)": "ranks",
@@ -92,6 +91,18 @@ def cross_validated(X, trials, max_lag):
         "SplineCMI(interactions=True)": "products",
     }.get(str(best.cmi), str(best.cmi))
     return answer(best, f"{kind}, lag {best.max_lag}")
+
+
+def automatic(X, trials, max_lag):
+    network = OCSENetwork(
+        test="analytic",
+        theta=THETA,
+        robust=True,
+        nan_policy="omit",
+        max_lag="auto",
+        min_cmi="auto",
+    ).fit(X, trials=trials)
+    return answer(network, f"lag {network.lags_[-1]}")
 
 
 def resampled(X, trials, max_lag):
@@ -117,14 +128,24 @@ def with_pcmci_plus(X, trials, max_lag):
     return links.any(axis=0), scores.max(axis=0), ""
 
 
+def with_varlingam(X, trials, max_lag):
+    """It knows no trials or gaps, so it gets the complete rows end to end."""
+    weights = np.abs(varlingam(X.dropna().to_numpy(float), max_lag)).max(axis=0)
+    return weights > 0, weights, ""
+
+
 METHODS = {
     "Fixed": fixed,
     "Robust": partial(fixed, robust=True),
+    "Cut": partial(fixed, min_cmi="auto"),
+    "Automatic": automatic,
     "Stability": resampled,
     "Splines": partial(fixed, cmi=SplineCMI()),
     "NetworkCV": cross_validated,
     "PCMCI": with_pcmci,
     "Structural": partial(fixed, Network=StructuralNetwork),
+    "Structural, cut": partial(fixed, Network=StructuralNetwork, min_cmi="auto"),
+    "VARLiNGAM": with_varlingam,
     "PCMCI+": with_pcmci_plus,
 }
 
@@ -196,7 +217,7 @@ def variations(folder):
     header("Data", "Settings beside Fixed", "F1 / AUROC", "Average precision")
     finance = ("finance_20_1_3", "finance_nocause")
     for name, max_lag, settings in [
-        *product(finance, [3], [{}, {"n_factors": 3}, {"min_cmi": 0.02}]),
+        *product(finance, [3], [{}, {"n_factors": 3}]),
         *product(
             ["lorenz96_f10_1", "lorenz96_f40_1"],
             [1],

@@ -1,9 +1,10 @@
-"""NetworkCV: its rule and default grid on simulations, and its speed."""
+"""NetworkCV: its rule and default search on simulations, and its speed."""
 
 import argparse
 
 import numpy as np
 from _common import duration, header, row, timed
+from _inexact import sensor_noise, wiring
 from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -34,11 +35,17 @@ def delayed_links(seed):
     return X[50:], np.eye(12) + np.eye(12)[parents]
 
 
+def noisy_sensors(seed):
+    A = wiring(rng := np.random.default_rng(seed), 12)
+    return sensor_noise(rng, A, 1500), A
+
+
 SIMULATIONS = {
     "n=12, T=500, degree 2": linear(12, 500, 2),
     "n=20, T=150, degree 5": linear(20, 150, 5),
     "n=12, T=500, degree 3, log-normal": linear(12, 500, 3, lambda X: np.exp(1.5 * X)),
     "n=12, T=500, lags 1 to 3": delayed_links,
+    "n=12, T=1500, sensor noise": noisy_sensors,
 }
 
 
@@ -52,7 +59,8 @@ def by_rule(name, seed):
     scores = np.transpose(
         [results[f"split{k}_test_score"] for k in range(best.n_splits_)]
     )
-    models = [clone(best._estimator()).set_params(**p) for p in results["params"]]
+    template = best.best_estimator_
+    models = [clone(template).set_params(**p) for p in results["params"]]
     sparser = models[choose(models, scores, results["mean_n_links"], "one_se")].fit(X)
     return [link_f1(A, e) for e in (OCSENetwork(random_state=0).fit(X), best, sparser)]
 

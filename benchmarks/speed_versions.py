@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import duration, header, in_turns, row
+from _common import duration, header, in_turns, row, timed
 from cliffs import CASES as OPTIONS
+from real_data import load
 
 import ocse_sklearn
 from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
@@ -105,6 +106,18 @@ def cases(folder):
     )
 
 
+def searches(packages, folder):
+    """Time `NetworkCV()` with no settings, once each."""
+    header("Data", "That version", "This one", "Ratio")
+    for name in ("dream4_100_1", "lorenz96_f40_1", "danube_1960_1984"):
+        X, trials, _ = load(folder / name)
+        theirs, ours = (
+            timed(partial(package.NetworkCV().fit, X, trials=trials))[0]
+            for package in packages
+        )
+        row(name, duration(theirs), duration(ours), f"{theirs / ours:.1f}×")
+
+
 def links(package, X, network, cmi, settings):
     estimator = getattr(package, cmi[0])(*cmi[1:])
     fitted = getattr(package, network)(estimator, random_state=0, **settings).fit(X)
@@ -127,3 +140,5 @@ if __name__ == "__main__":
             )
             same = "yes" if found[0] == found[1] else "no"
             row(label, duration(theirs), duration(ours), f"{ours / theirs:.2f}", same)
+    if arguments.only in "NetworkCV":
+        searches(packages, arguments.folder)

@@ -1,12 +1,14 @@
-"""StructuralNetwork beside PCMCI+, and where there are no links at lag 0."""
+"""StructuralNetwork beside PCMCI+ and VARLiNGAM, and with no links at lag 0."""
 
 import argparse
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from _common import duration, header, pcmci_plus, row, timed
+from _common import duration, header, pcmci_plus, row, timed, varlingam
 from real_data import load
+from scipy.signal import lfilter
 
 from ocse_sklearn import OCSENetwork, StructuralNetwork
 from ocse_sklearn.datasets import make_gaussian_network, make_structural_network
@@ -79,6 +81,82 @@ def recovery():
     )
 
 
+def shared_events(rng, shape):
+    """Rare shocks of one sign that reach every node: a hidden, skewed driver."""
+    events = rng.exponential(size=(shape[0], 1)) * (rng.random((shape[0], 1)) < 0.05)
+    return rng.normal(size=shape) + rng.uniform(0.6, 4.5, shape[1]) * events
+
+
+NOISES = {
+    "Gaussian": lambda rng, shape: rng.normal(size=shape),
+    "exponential": lambda rng, shape: rng.exponential(size=shape),
+    "Laplace": lambda rng, shape: rng.laplace(size=shape),
+    "uniform": lambda rng, shape: rng.uniform(size=shape),
+    "shared volatility": lambda rng, shape: (
+        rng.normal(size=shape)
+        * np.exp(lfilter([0.2], [1, -0.95], rng.normal(size=(shape[0], 1)), axis=0))
+    ),
+    "shared events": shared_events,
+}
+
+
+def with_noise(kind, seed, has_memory, shape=(1000, 8)):
+    rng = np.random.default_rng(seed)
+    A = make_structural_network(shape[1], 1, same_step_share=0.7, random_state=seed)[1]
+    A[1:] *= has_memory
+    mixing = np.linalg.inv(np.eye(shape[1]) - A[0])
+    X = NOISES[kind](rng, shape)
+    X = (X - X.mean(axis=0)) @ mixing.T
+    for t in range(2, len(X)):
+        X[t] += mixing @ (A[1] @ X[t - 1] + A[2] @ X[t - 2])
+    return X, A[0] != 0
+
+
+def arrows(true, links):
+    """Count the true links at lag 0 that point rightly, wrongly, and neither way."""
+    kinds = links == 1, links.T == 1, links == 0.5
+    return np.array([np.sum(true & kind) for kind in kinds])
+
+
+def directions():
+    header(
+        "Noise", "Memory", "Ours: right / wrong / unknown", "VARLiNGAM: right / wrong"
+    )
+    network = StructuralNetwork(max_lag=2, robust=True, **SETTINGS)
+    for kind, has_memory in [
+        *product(NOISES, [False]),
+        *product(["Gaussian", "exponential", "shared events"], [True]),
+    ]:
+        ours = theirs = total = 0
+        for seed in range(10):
+            X, true = with_noise(kind, seed, has_memory)
+            ours += arrows(true, by_lag(network.fit(X))[0])
+            theirs += arrows(true, varlingam(X, 2)[0] != 0)[:2]
+            total += true.sum()
+        shares = (
+            " / ".join(f"{n / total:.2f}" for n in each) for each in (ours, theirs)
+        )
+        row(kind, "yes" if has_memory else "no", *shares)
+
+
+def season(folder):
+    """Does a covariate that says nothing of directions turn those that are known?"""
+    X = load(folder / "danube_1960_1984")[0]
+    angles = 2 * np.pi * np.arange(len(X)) / 365.25
+    seasonal = X.assign(sine=np.sin(angles), cosine=np.cos(angles))
+    header("Settings", "Known directions", "Turned by the season")
+    for settings in ({}, {"robust": True}):
+        known = []
+        for data, covariates in ((X, None), (seasonal, ["sine", "cosine"])):
+            network = StructuralNetwork(
+                max_lag=2, covariates=covariates, **SETTINGS | settings
+            )
+            links = network.fit(data).links_
+            links = links[links["oriented"] & (links["lag"] == 0)]
+            known.append({*links[["source", "target"]].tolist()})
+        row(settings, len(known[0]), len({pair[::-1] for pair in known[0]} & known[1]))
+
+
 def without_lag_0():
     header("Network", "θ", "Pairs with a link at lag 0", "Lagged F1", "`OCSENetwork`")
     for n_nodes, n_samples, degree, theta in [
@@ -122,12 +200,12 @@ def order_of_columns(folder):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["recovery", "null"])
-    parser.add_argument("--folder", type=Path, help="the public data, for NetSim")
+    parts = {"recovery": recovery, "null": without_lag_0, "directions": directions}
+    parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
+    parser.add_argument("--folder", type=Path, help="the public data")
     arguments = parser.parse_args()
-    if arguments.only != "null":
-        recovery()
-    if arguments.only != "recovery":
-        without_lag_0()
+    for name in arguments.only:
+        parts[name]()
     if arguments.folder:
         order_of_columns(arguments.folder)
+        season(arguments.folder)

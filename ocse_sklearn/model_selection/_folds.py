@@ -75,7 +75,8 @@ class Folds:
             )
         if error:
             message = (
-                f"Some candidates or folds failed, and were left out. In one: {error}"
+                "Some candidates or folds failed, and were left out. One gave this "
+                f"error, which is about its own rows and not all of X: {error}"
             )
             warnings.warn(message, FitFailedWarning, stacklevel=3)
         return results

@@ -28,7 +28,7 @@ def finalists(
 ) -> list[Candidate]:
     """Settle the lag and the estimator, and return them with a few values of θ.
 
-    What the network itself sets is left as it is.
+    Lags or an estimator that the network sets are kept.
     """
     settings = network._settings()
 

@@ -60,9 +60,9 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         None is ``OCSENetwork(test="analytic", robust=True, nan_policy="omit",
         random_state=0)``.
     param_grid : dict or list of dict, default=None
-        As in `GridSearchCV`. None searches in stages for what the network leaves at
-        its default: the lag, then the estimator, then `theta`. It refits with
-        ``min_cmi="auto"``.
+        As in `GridSearchCV`. None searches in stages for the lag, the estimator and
+        `theta`, and refits with ``min_cmi="auto"``. It keeps any lags, estimator or
+        `min_cmi` that the network sets.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds.

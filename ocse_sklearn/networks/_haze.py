@@ -17,6 +17,8 @@ _WIDTH = 9.0
 _THICKENING = 1.5
 # Or else it has this many times as many links as stand out of it.
 _SWAMPS = 2.0
+# Residuals that are behind a haze are this many times as correlated as its links.
+_BEHIND = 2.0
 # The p-values of pairs that stand above their null, but only just.
 _MARGINAL = (1e-4, 0.05)
 
@@ -82,9 +84,12 @@ def haze_cut(pairs: Pairs, residuals: Callable[[], Residuals]) -> float:
     n_lower = np.count_nonzero(effects & (sizes < split / 2))
     n_upper = np.count_nonzero(effects & (sizes < split)) - n_lower
     thickens = n_lower - by_chance > _THICKENING * n_upper
-    if not (thickens or small.sum() > _SWAMPS * np.sum(pairs.linked & ~small)):
-        return 0.0
-    if not (_exceed_their_null(pvalues) or _are_correlated(residuals())):
+    swamps = small.sum() > _SWAMPS * np.sum(pairs.linked & ~small)
+    if _exceed_their_null(pvalues):
+        is_haze = thickens or swamps
+    else:  # Weaker evidence, since an exact model can have correlated noise.
+        is_haze = thickens and _are_correlated(residuals(), np.median(sizes[small]))
+    if not is_haze:
         return 0.0
     cut = min(-np.log1p(-(split**2)) / 2, _WIDTH * np.median(pairs.nats[small]))
     return float(f"{cut:.3g}")  # So that a user can type it.
@@ -102,11 +107,14 @@ def _exceed_their_null(pvalues: Floats) -> bool:
     return _too_many((pvalues > _MARGINAL[0]) & (pvalues < _MARGINAL[1]))
 
 
-def _are_correlated(residuals: Residuals) -> bool:
-    """Tell whether the pairs at lag 0, none of which is linked, exceed their null."""
+def _are_correlated(residuals: Residuals, size: float) -> bool:
+    """Tell whether the pairs at lag 0 exceed their null, and links of this size."""
     noise, nodes = residuals.noise, residuals.nodes
-    statistics = np.square(noise @ noise.T) * residuals.n_rows
-    return _too_many(chdtrc(1, statistics[nodes < nodes[:, None]]) < _MARGINAL[1])
+    shares = np.square(noise @ noise.T) * (nodes != nodes[:, None])
+    if np.median(shares.max(axis=1)) < (_BEHIND * size) ** 2:
+        return False
+    statistics = (shares * residuals.n_rows)[nodes < nodes[:, None]]
+    return _too_many(chdtrc(1, statistics) < _MARGINAL[1])
 
 
 def _too_many(passed: Booleans) -> bool:

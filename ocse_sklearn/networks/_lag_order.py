@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import NONE, padded, unpadded
-from .._recording import Recording, check_fits_in_memory
+from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._running import Job, Runner, one_blas_thread
 from .._search import OptimalRule, Tester
 from .._types import Floats, Integers
@@ -19,7 +19,7 @@ from ._settings import Settings
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # After this many rungs in a row that add nothing, a scan takes the ladder's place.
 _PATIENCE = 2
-_ROWS_PER_LAG = 10
+_ROWS_PER_LAG = 8
 _SEARCH_LEVEL = 0.01  # Divided by the lags.
 
 
@@ -78,11 +78,17 @@ def markov_order(recording: Recording, settings: Settings) -> int:
 
 def longest_order(recording: Recording, settings: Settings) -> int:
     """Return the longest order that leaves most rows their history, and enough rows."""
-    time, per_lag = recording.time, _ROWS_PER_LAG
-    if settings.rule.given_everything:
-        per_lag = max(per_lag, 8 * recording.values.shape[1])
-    most = min(LADDER[-1], int(np.count_nonzero(time)) // per_lag)
-    return max(1, min(most, int(np.median(time))))
+    time, orders = recording.time, np.arange(1, LADDER[-1] + 1)
+    usable = np.count_nonzero(time) >= _ROWS_PER_LAG * orders
+    if settings.rule.given_everything:  # Its tests need every column in every row.
+        incomplete = np.isnan(recording.values.sum(axis=1))
+        starts = (time == 0) | incomplete | np.roll(incomplete, 1)
+        lengths = np.bincount(
+            time_in_trial(starts.cumsum(), len(time)), minlength=LADDER[-1] + 1
+        )
+        n_rows = lengths[::-1].cumsum()[::-1][orders]
+        usable = n_rows >= _ROWS_PER_LAG * recording.values.shape[1] * orders
+    return int(orders[usable & (orders <= np.median(time))].max(initial=1))
 
 
 def _sparse_job(recording: Recording, settings: Settings, order: int) -> Job:
@@ -120,7 +126,11 @@ def _grow(
     found = job.rule.parents(tester, searches)
     outcomes = tester.test(tests := searches.given(found).listed(found))
     level = LEVEL / len(job.priors.targets) / job.layout.n_candidates
-    clear = np.where(outcomes.pvalues < level, tests.searches, NONE)
+    # Parents that were chosen together flatter each other, so test each in turn too.
+    pvalues = np.maximum(
+        outcomes.pvalues, tester.test(searches.sequential(found)).pvalues
+    )
+    clear = np.where(pvalues < level, tests.searches, NONE)
     return [
         _Grown(parents, tests.sources[clear == row], outcomes.values[clear == row])
         for row, parents in enumerate(unpadded(np.hstack([earlier, found])))

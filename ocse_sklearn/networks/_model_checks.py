@@ -71,10 +71,11 @@ class ModelChecks:
     def _residuals(self) -> Residuals:
         return self._of_all.without(self._explained)
 
-    def warnings(self, settings: Settings) -> list[Diagnosis]:
+    def warnings(self, settings: Settings, longest_order: int) -> list[Diagnosis]:
         """Name any haze, and the largest thing that the model misses.
 
         One fault shows in several tests, so the rest wait until that one is mended.
+        `longest_order` is as far as ``max_lag="auto"`` would go.
         """
         found = self._haze(settings)
         if (
@@ -82,7 +83,11 @@ class ModelChecks:
             or self._explained[self._targets].all()
         ):
             return found
-        lagged = [*self._other_lag(settings), *self._nonlinear(settings)]
+        lagged = [
+            *self._other_lag(settings, longest_order),
+            *self._curves(settings),
+            *self._products(settings),
+        ]
         misses = self._same_step(settings, lagged) or lagged
         return found + [
             Diagnosis(miss.cause, miss.message, Symptom.MISFIT, by_chance=True)
@@ -106,7 +111,7 @@ class ModelChecks:
         )
         return [Diagnosis("haze", message, Symptom.HAZE, by_chance=True)]
 
-    def _other_lag(self, settings: Settings) -> Iterator[_Miss]:
+    def _other_lag(self, settings: Settings, longest_order: int) -> Iterator[_Miss]:
         trial_lengths = self._job.evaluator.table.trial_lengths
         longest = min(trial_lengths.max(), self._residuals.noise.shape[1]) // 2
         lags = range(1, min(max(2 * settings.lags[-1], _LAGS), longest) + 1)
@@ -116,32 +121,44 @@ class ModelChecks:
         leads = other_lags(self._residuals, lags, own_past=False)
         leads.shares[np.isin(leads.lags, settings.lags)] = 0.0
         if len(rows := self._residuals.confirmed(leads)):
-            remedy = f'Set max_lag="auto", or max_lag={leads.lags[rows].max()}.'
-            if settings.lags[-1] > len(settings.lags):
-                remedy = 'Add that to lags, or set max_lag="auto" in its place.'
+            lag = leads.lags[rows].max()
+            remedy = f"Set max_lag={lag}" + ', or max_lag="auto"' * bool(
+                lag <= longest_order
+            )
+            if settings.lists_lags:
+                remedy = "Add that to lags"
             message = (
                 "Some nodes follow a source at a lag that was not searched: "
                 f"{self._named(leads, rows, '{} -> {} at lag {}')}. Such links are "
-                f"missed, or shown at the wrong lag. {remedy}"
+                f"missed, or shown at the wrong lag. {remedy}."
             )
             yield self._miss(leads, "other lag", message)
 
-    def _nonlinear(self, settings: Settings) -> Iterator[_Miss]:
-        tags = settings.cmi.__cmi_tags__()
-        for find, is_fitted, term, remedy in [
-            (curves, tags.fits_curves, "a square or another curve", "SplineCMI()"),
-            (products, tags.fits_products, "a product", "SplineCMI(interactions=True)"),
-        ]:
-            if is_fitted:
-                continue
-            if len(rows := self._residuals.confirmed(leads := find(self._residuals))):
-                message = (
-                    f"Some nodes follow {term} of their sources, which this estimator "
-                    f"cannot see: {self._named(leads, rows, '{} -> {}')}. Such links "
-                    "are missed, or taken for changing variance and dropped. Set "
-                    f"cmi={remedy}."
-                )
-                yield self._miss(leads, "nonlinear", message)
+    def _curves(self, settings: Settings) -> Iterator[_Miss]:
+        if settings.cmi.__cmi_tags__().fits_curves:
+            return
+        if len(rows := self._residuals.confirmed(leads := curves(self._residuals))):
+            message = (
+                "Some nodes follow a square or another curve of a source, which this "
+                f"estimator cannot see: {self._named(leads, rows, '{0} -> {1}')}. Such "
+                "links are missed, or taken for changing variance and dropped. Set "
+                "cmi=SplineCMI()."
+            )
+            yield self._miss(leads, "nonlinear", message)
+
+    def _products(self, settings: Settings) -> Iterator[_Miss]:
+        if len(rows := self._residuals.confirmed(leads := products(self._residuals))):
+            # Even with products, discovery can miss factors that show nothing alone.
+            pair = self._named(leads, rows[:1], "({0}, {1})")
+            remedy = f"To find the first, add {pair} to required."
+            if not settings.cmi.__cmi_tags__().fits_products:
+                remedy = "Set cmi=SplineCMI(interactions=True)."
+            message = (
+                "Some nodes follow a product of two sources that the model lacks: "
+                f"{self._named(leads, rows, '{0} * {3} -> {1}')}. Such links are "
+                f"missed, or taken for changing variance and dropped. {remedy}"
+            )
+            yield self._miss(leads, "nonlinear", message)
 
     def _same_step(self, settings: Settings, lagged: list[_Miss]) -> list[_Miss]:
         # Nodes that miss the same curve of a common parent depend on each other too.
@@ -159,15 +176,19 @@ class ModelChecks:
         rows, has_factor = residuals.confirmed(leads), _has_factor(residuals.noise)
         if len(rows) == 0 or (has_factor and settings.n_factors):
             return []
-        remedy = (
-            "One component carries most of that, as a hidden driver would. Name the "
-            "driver in covariates, or set n_factors=1. If there is no such driver, use "
-            "StructuralNetwork."
-            if has_factor
-            else "If causes act within a step, use StructuralNetwork. If the nodes "
-            "share a hidden driver or pick up each other's signals, lagged links "
-            "between them may be false."
-        )
+        if has_factor:
+            where = " in an OCSENetwork" * settings.rule.given_everything
+            remedy = (
+                "One component carries most of that, as a hidden driver would. Name "
+                f"the driver in covariates, or set n_factors=1{where}. If there is no "
+                "such driver, use StructuralNetwork."
+            )
+        else:
+            remedy = (
+                "If causes act within a step, use StructuralNetwork. If the nodes "
+                "share a hidden driver or pick up each other's signals, lagged links "
+                "between them may be false."
+            )
         message = (
             "The nodes depend on each other inside one time step far more than the "
             "lagged links explain, most of all "
@@ -180,17 +201,11 @@ class ModelChecks:
         return _Miss(self._residuals.nats(leads), nodes, cause, message)
 
     def _named(self, leads: Leads, rows: Integers, pattern: str) -> str:
-        """Word the first few rows, by a pattern of source, target and lag."""
-        names = [*map(repr, self._names)]
-        links = (
-            pattern.format(names[source], names[target], lag)
-            for source, target, lag in zip(
-                leads.sources[rows],
-                leads.targets[rows],
-                leads.lags[rows],
-                strict=True,
-            )
-        )
+        """Word the first few rows, by a pattern of source, target, lag and partner."""
+        names = np.array([*map(repr, self._names)])
+        partners = leads.sources if leads.partners is None else leads.partners
+        fields = names[leads.sources], names[leads.targets], leads.lags, names[partners]
+        links = (pattern.format(*(field[row] for field in fields)) for row in rows)
         return ", ".join(list(dict.fromkeys(links))[:3])
 
 

@@ -103,6 +103,7 @@ def products(residuals: Residuals) -> Leads:
         lags[first],
         len(series) ** 2,
         lambda row: series[first[row]] * series[second[row]],
+        nodes[second],
     )
 
 

@@ -33,6 +33,7 @@ class Leads(NamedTuple):
     lags: Integers
     n_terms: int  # How many each was chosen from.
     term: Callable[[int], Floats]  # Forms a row's term.
+    partners: Integers | None = None  # The second sources of products.
 
 
 @dataclass

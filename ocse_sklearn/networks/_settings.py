@@ -44,6 +44,7 @@ class Settings:
     chooses_cut: bool  # Whether `min_cmi` is to rise above any haze.
     lags: tuple[int, ...]
     chooses_lags: bool  # Whether `with_chosen_lags` is yet to replace them.
+    lists_lags: bool  # Whether they come from `lags`, and not from `max_lag`.
     joint_lags: bool
     same_step: bool
     n_factors: int
@@ -93,6 +94,7 @@ class Settings:
             chooses_cut=chooses_cut,
             lags=check_lags(1 if chooses_lags else max_lag, network.lags),
             chooses_lags=chooses_lags and network.lags is None,
+            lists_lags=network.lags is not None,
             joint_lags=check_flag("joint_lags", network.joint_lags),
             same_step=same_step,
             n_factors=check_integer("n_factors", network.n_factors, 0),

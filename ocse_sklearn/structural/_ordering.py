@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._columns import canonical_order, standardize
+from .._types import Floats
 from ..networks import Fit
 from ._job import StructuralJob
 from ._order import best_order
@@ -14,6 +15,9 @@ from ._orientation import Link
 # In the order's score an instrument is worth at most the threshold of one parent, which
 # the wrong direction needs in its place. The shape of the noise gets this many.
 _SHAPE_THRESHOLDS = 1.0
+# Counts and events are no cause plus independent noise, and their shape points the
+# wrong way. They show by one value that fills more than this share of the rows.
+_MOST_TIED = 0.05
 
 
 def find_order(fit: Fit, job: StructuralJob) -> tuple[list[int], dict[Link, float]]:
@@ -59,10 +63,14 @@ def _compare_shapes(
     # Curves and ranks change the shape of the noise themselves.
     if not tags.is_linear or tags.fits_curves or tags.resists_outliers:
         return {}
-    single = {*np.flatnonzero(job.evaluator.target_widths == 1).tolist()}
+    measured = {
+        node
+        for node, columns in enumerate(fit.recording.node_columns)
+        if len(columns) == 1 and _is_continuous(fit.recording.values[:, columns[0]])
+    }
     first, asked = job.layout.first_present, dict[int, dict[int, list[int]]]()
-    for target in sorted(single):
-        for source in sorted(n for n in neighbors[target] & single if n < target):
+    for target in sorted(measured):
+        for source in sorted(n for n in neighbors[target] & measured if n < target):
             given = {*pasts[source], *pasts[target]} - {first + source, first + target}
             asked.setdefault(target, {})[source] = sorted(given)
     found = fit.runner.per_target(
@@ -73,3 +81,8 @@ def _compare_shapes(
         for source, ratio in zip(asked[target], ratios.tolist(), strict=True):
             shapes[source, target], shapes[target, source] = ratio, -ratio
     return shapes
+
+
+def _is_continuous(column: Floats) -> bool:
+    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return bool(counts.max(initial=0) <= _MOST_TIED * counts.sum())

@@ -26,6 +26,8 @@ Prober: TypeAlias = Callable[[Probes], Mapping[int, list[Floats]]]
 # The χ² by which a direction must win. However weak its instruments, the wrong one then
 # wins in at most 1.3% of the cases.
 _MARGIN = 5.0
+# More than this χ² against a direction is more than chance gives a right one.
+_CONFLICT = 5.0
 # A parent that chance could give, at this rate per node, is no instrument.
 _INSTRUMENT_LEVEL = 0.02
 # With so many nats, either end of a link is a function of the other.
@@ -63,7 +65,7 @@ class _Evidence(NamedTuple):
         terms = np.array([self.firm, *gains, shape * self.is_noisy, -self.contrary])
         # Clear evidence on both sides shows that neither model is right. As in a
         # quasi-likelihood, the ratio then shrinks by the misfit.
-        return float(terms.sum() / max(1, -terms[terms < 0].sum() / _MARGIN))
+        return float(terms.sum() / max(1, -terms[terms < 0].sum() / _CONFLICT))
 
 
 class Graph:

@@ -71,6 +71,18 @@ def test_an_exact_model_keeps_its_weak_links(n_samples, seed):
 
 
 @quietly
+def test_a_little_correlated_noise_does_not_make_weak_links_a_haze():
+    rng, A = np.random.default_rng(0), 0.3 * np.eye(N)
+    for step in (2, 5, 9):
+        A += 0.1 * np.roll(np.diag(rng.choice([-1, 1], N)), step, axis=1)
+    A[PLACES[:-1:3], PLACES[1::3]] = 0.7
+    data = noise(5000, N) + 0.05**0.5 * noise(5000, 1, seed=1)
+    for t in range(1, len(data)):
+        data[t] += A @ data[t - 1]
+    assert f1(network(min_cmi="auto").fit(data), A) > 0.95
+
+
+@quietly
 @pytest.mark.parametrize("Network", [OCSENetwork, StructuralNetwork])
 def test_it_is_the_network_of_the_cut_that_it_reports(Network):
     automatic = network(Network, min_cmi="auto").fit(NOISY)

@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
 from ocse_sklearn import (
+    ConditionalGrangerNetwork,
     DiscreteCMI,
     KNeighborsCMI,
     OCSENetwork,
@@ -86,6 +87,12 @@ def test_it_is_the_network_of_the_order_that_it_reports(Network):
 )
 def test_it_finds_the_delay_under_every_option(network, X):
     assert has(network.fit(X), "x0", "x1", 11)
+
+
+@quietly
+def test_conditional_granger_gets_no_more_lags_than_its_complete_rows_bear():
+    network = automatic(None, ConditionalGrangerNetwork, nan_policy="omit")
+    assert network.fit(with_gaps(DELAYED, 0.1)).lags_[-1] < 11
 
 
 def test_a_forbidden_delay_does_not_count():

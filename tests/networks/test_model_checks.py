@@ -1,5 +1,6 @@
 """A model that misses something says so, and its remedy finds the network."""
 
+import re
 import warnings
 
 import numpy as np
@@ -57,7 +58,7 @@ def market():
     ("X", "advice", "remedy", "links"),
     [
         (delayed(), "'x0' -> 'x1' at lag 5", {"max_lag": "auto"}, {("x0", "x1")}),
-        (delayed(), "or max_lag=5", {"max_lag": 5}, {("x0", "x1")}),
+        (delayed(), "Set max_lag=5", {"max_lag": 5}, {("x0", "x1")}),
         (
             bent(lambda a, b: 0.5 * a**2),
             "cmi=SplineCMI().",
@@ -119,6 +120,26 @@ def test_what_the_user_has_ruled_out_is_no_miss():
 def test_splines_without_products_are_told_of_them():
     (message,) = said(network(cmi=SplineCMI()), bent(np.multiply))
     assert "interactions=True" in message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_product_with_no_linear_trace_is_found_or_named(seed):
+    X = noise(1000, 8, seed)
+    X[1:, 3] += 0.8 * X[:-1, 0] * X[:-1, 2]
+    estimator = network(cmi=SplineCMI(interactions=True))
+    for message in said(estimator, X):
+        pair = re.search(r"add \('(\w+)', '(\w+)'\) to required", message).groups()
+        estimator.set_params(required=[pair]).fit(X)
+    assert between_nodes(estimator) == {("x0", "x3"), ("x2", "x3")}
+
+
+def test_it_advises_only_what_would_take_effect():
+    (message,) = said(network(lags=[1, 2]), delayed())
+    assert message.endswith("Add that to lags.")
+    X = noise(80, 2)
+    X[14:, 1] += 3 * X[:-14, 0]
+    (message,) = said(network(max_lag="auto"), X)
+    assert message.endswith("Set max_lag=14.")
 
 
 def test_children_of_one_curve_are_not_sent_to_lag_0():

@@ -58,6 +58,26 @@ def test_gaussian_noise_orients_nothing_even_if_its_size_changes(volatility):
     assert n_arrows / n_draws < binomial_bound(0.02, n_draws)
 
 
+@quietly
+@pytest.mark.parametrize("n_samples", [1000, 5000])
+@pytest.mark.parametrize(
+    "child",
+    [
+        lambda rng, parent: rng.poisson(0.1 + 0.4 * parent),
+        lambda rng, parent: rng.binomial(1, 0.03 + 0.35 * (parent > parent.mean())),
+        lambda rng, parent: (0.5 + parent) * rng.gamma(2, 0.5, len(parent)),
+    ],
+    ids=["counts", "events", "scaled"],
+)
+def test_noise_that_depends_on_its_cause_turns_no_arrow(child, n_samples):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        columns = [child(rng, np.full(n_samples, 4.0) + rng.random(n_samples))]
+        for _ in range(2):
+            columns.append(child(rng, columns[-1]))
+        assert not arrows(fit(np.column_stack(columns))) & {("x1", "x0"), ("x2", "x1")}
+
+
 def test_the_ratio_is_that_of_the_negentropies_and_changes_sign():
     X = chain(np.random.default_rng(0).laplace(size=(20_000, 2)))
     x, y = (X - X.mean(axis=0)).T
