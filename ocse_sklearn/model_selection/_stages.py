@@ -48,7 +48,7 @@ def finalists(
         order = markov_order(recording, _with(settings, plainest))
         folds.say(f"The data shows links at up to {order} lag(s).")
         # Longer lags cost rows and let in false parents, which only a score can weigh.
-        orders = [*(lag for lag in LADDER if lag < order), order]
+        orders = [order, *(lag for lag in LADDER if lag < order)]
         best = winner(
             [plainest | {"max_lag": lag} for lag in orders], "Choosing the lag"
         )
@@ -61,7 +61,10 @@ def finalists(
 
 
 def _race(candidates: list[Candidate], folds: Folds, label: str) -> Candidate:
-    """Score on one fold at a time and drop the worse half, as in successive halving."""
+    """Score on one fold at a time and drop the worse half, as in successive halving.
+
+    If no fold can tell, the first wins.
+    """
     totals = np.zeros(len(candidates))
     for train, test in folds.splits[::-1]:  # In time, the last has the most rows.
         if len(candidates) == 1:

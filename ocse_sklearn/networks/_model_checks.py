@@ -122,11 +122,11 @@ class ModelChecks:
         leads.shares[np.isin(leads.lags, settings.lags)] = 0.0
         if len(rows := self._residuals.confirmed(leads)):
             lag = leads.lags[rows].max()
-            remedy = f"Set max_lag={lag}" + ', or max_lag="auto"' * bool(
-                lag <= longest_order
-            )
+            remedy = f"Set max_lag={lag}"
             if settings.lists_lags:
                 remedy = "Add that to lags"
+            elif lag <= longest_order:
+                remedy += ', or max_lag="auto"'
             message = (
                 "Some nodes follow a source at a lag that was not searched: "
                 f"{self._named(leads, rows, '{} -> {} at lag {}')}. Such links are "
