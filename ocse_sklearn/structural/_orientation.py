@@ -27,7 +27,7 @@ Prober: TypeAlias = Callable[[Probes], Mapping[int, list[Floats]]]
 # wins in at most 1.3% of the cases.
 _MARGIN = 5.0
 # More than this χ² against a direction is more than chance gives a right one.
-_CONFLICT = 5.0
+_CONFLICT = 10.0
 # A parent that chance could give, at this rate per node, is no instrument.
 _INSTRUMENT_LEVEL = 0.02
 # With so many nats, either end of a link is a function of the other.
