@@ -160,7 +160,7 @@ class NoChecks:
     def __init__(self, *search):
         pass
 
-    def warnings(self, *settings):
+    def warnings(self, settings):
         return []
 
 

@@ -20,9 +20,9 @@ def slabs(columns: Floats) -> list[slice]:
     return chunks(columns.shape[1], _SLAB // len(columns))
 
 
-def centred(columns: Floats) -> Floats:
-    """Subtract each column's mean. There may be no rows."""
-    return columns - columns.sum(axis=0) / max(len(columns), 1)
+def centred(values: Floats, axis: int = 0) -> Floats:
+    """Subtract the means along an axis, which may be empty."""
+    return values - values.sum(axis, keepdims=True) / max(values.shape[axis], 1)
 
 
 def is_constant(low: Floats, high: Floats) -> Booleans:
@@ -86,6 +86,12 @@ def canonical_order(standardized: Floats) -> Integers:
     """Order columns by their contents, so that their order in X cannot break a tie."""
     probe = np.sin(np.arange(len(standardized)) ** 2.0)
     return np.argsort(np.abs(probe @ standardized), kind="stable")
+
+
+def order_by_contents(columns: Floats) -> Integers:
+    """Return the `canonical_order` of columns in any units, which may have gaps."""
+    standardize(columns := np.array(columns, order="F"))
+    return canonical_order(np.nan_to_num(columns))
 
 
 def lagged_products(series: Floats, n_lags: int) -> Floats:

@@ -168,25 +168,6 @@ class BaseNetwork(FittedNetwork):
         symbols = {c: labels for c, labels in self._categories.items() if c in own}
         return stacked.unstack(decode(predictions, symbols))
 
-    def summary(self, max_links: int | None = 20) -> str:
-        """Tabulate the links between nodes, strongest first, and sum up the rest.
-
-        Parameters
-        ----------
-        max_links : int or None, default=20
-            The most rows to show; None shows all.
-
-        Returns
-        -------
-        str
-            A row per link: source -> target, lag, sign, nats and p-value. A link whose
-            direction is unknown has "--" for its arrow. A link at lag 0 also shows the
-            χ² for its direction. The self-links, and any links that `min_cmi` hides,
-            are counted below.
-        """
-        table = super().summary(max_links)
-        return _report.Text(table + _report.hidden_links(self._steps, self.min_cmi_))
-
     def explain(self, target: Key) -> str:
         """Show how one node's parents were found.
 
@@ -251,6 +232,9 @@ class BaseNetwork(FittedNetwork):
                 )
                 warn([message])
         return Settings.of(self, self._rule(), self._same_step)
+
+    def _hidden_links(self) -> str:
+        return _report.hidden_links(self._steps, self.min_cmi_)
 
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
         place = self.node_columns_, self._model_inputs, self._categories

@@ -11,7 +11,7 @@ from .._recording import Design, Needs, Recording, size_warnings, survey
 from .._running import Checkpoints, Runner, Verdict, fingerprint, one_blas_thread
 from .._types import Booleans, Floats
 from ..cmi import BaseCMI
-from ._lag_order import longest_order, with_chosen_lags
+from ._lag_order import with_chosen_lags
 from ._model_checks import ModelChecks
 from ._prepare import bind_design, make_design, make_job
 from ._results import Inferred, Results
@@ -84,11 +84,10 @@ class Fit:
         for slab in slabs:
             self.results.add(slab)
         level = max(self.levels.item(), job.significance.resolution)
-        names = self.recording.nodes.names
-        checks = ModelChecks(job, self.results, level, names, self._explained())
-        self._misses = checks.warnings(
-            self.settings, longest_order(self.recording, self.settings)
+        checks = ModelChecks(
+            job, self.results, level, self.recording, self._explained()
         )
+        self._misses = checks.warnings(self.settings)
         if self.settings.chooses_cut and checks.cut:
             job.min_cmi = checks.cut
             self.search_again(job.priors.targets, "Dropping the haze")

@@ -83,7 +83,7 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         return network_score(np.array([self._gain(series, t) for t in self._targets]))
 
     def summary(self, max_links: int | None = 20) -> str:
-        """Tabulate the links between nodes, strongest first, and sum up the self-links.
+        """Tabulate the links between nodes, strongest first, and sum up the rest.
 
         Parameters
         ----------
@@ -94,16 +94,19 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         -------
         str
             A row per link: source -> target, lag, sign, nats, and its p-value or
-            frequency. A link whose direction is unknown has "--" for its arrow.
+            frequency. A link whose direction is unknown has "--" for its arrow. A
+            link at lag 0 also shows the χ² for its direction. The self-links, and any
+            links that `min_cmi` hides, are counted below.
         """
         check_is_fitted(self)
         if max_links is not None:
             check_integer("max_links", max_links, 1)
         resolution = getattr(self, "_resolution", 0.0)
         directions = getattr(self, "direction_evidence_", None)
-        return _report.summarize(
+        text = _report.summarize(
             self.links_, list(self.node_names_), max_links, resolution, directions
         )
+        return _report.Text(text + self._hidden_links())
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair of nodes by name, linked or not, strongest first.
@@ -147,6 +150,10 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         return _report.to_networkx(self.links_, list(self.node_names_))
+
+    def _hidden_links(self) -> str:
+        """Return any last line of `summary`, about significant links left out."""
+        return ""
 
     def _by_lag(self) -> tuple[Integers, Floats]:
         """Return the lags, with any lag 0 last, and the nats at each."""

@@ -109,8 +109,7 @@ def _exceed_their_null(pvalues: Floats) -> bool:
 
 def _are_correlated(residuals: Residuals, size: float) -> bool:
     """Tell whether the pairs at lag 0 exceed their null, and links of this size."""
-    noise, nodes = residuals.noise, residuals.nodes
-    shares = np.square(noise @ noise.T) * (nodes != nodes[:, None])
+    nodes, shares = residuals.nodes, residuals.mutual_shares()
     if np.median(shares.max(axis=1)) < (_BEHIND * size) ** 2:
         return False
     statistics = (shares * residuals.n_rows)[nodes < nodes[:, None]]

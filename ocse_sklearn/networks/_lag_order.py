@@ -55,9 +55,8 @@ def markov_order(recording: Recording, settings: Settings) -> int:
     while rung:
         try:
             job = _sparse_job(recording, settings, rung)
-        except (
-            ValueError
-        ):  # The rows or the memory allow no more. The fit checks `order`.
+        except ValueError:
+            # The rows or the memory allow no more. The fit itself checks `order`.
             break
         grown = runner.per_target(job, _grow, parents, f"Trying {rung} lag(s)")
         needed = _longest_needed(grown, n_nodes, order)

@@ -1,16 +1,18 @@
 """Tests after the search for what the model misses, each with its remedy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._columns import canonical_order, standardize
+from .._columns import order_by_contents
 from .._diagnosis import Diagnosis, Symptom
+from .._recording import Recording
 from .._running import Job
 from .._types import Booleans, Floats, Integers
 from ._haze import Pairs, haze_cut
+from ._lag_order import longest_order
 from ._omitted_terms import curves, other_lags, products, same_step
 from ._residuals import LEAST_SHARE, Leads, Residuals, unit_length
 from ._results import Results
@@ -48,11 +50,11 @@ class ModelChecks:
         job: Job,
         results: Results,
         level: float,
-        names: Sequence[str],
+        recording: Recording,
         explained: Booleans,
     ) -> None:
         self._job, self._results = job, results
-        self._names, self._explained = names, explained
+        self._recording, self._explained = recording, explained
         n_rows = min(max(_VALUES // job.layout.n_nodes, _ROWS[0]), _ROWS[1])
         start = max(job.evaluator.n_samples - n_rows, 0) // 2
         self._rows = slice(start, start + n_rows)
@@ -71,11 +73,10 @@ class ModelChecks:
     def _residuals(self) -> Residuals:
         return self._of_all.without(self._explained)
 
-    def warnings(self, settings: Settings, longest_order: int) -> list[Diagnosis]:
+    def warnings(self, settings: Settings) -> list[Diagnosis]:
         """Name any haze, and the largest thing that the model misses.
 
         One fault shows in several tests, so the rest wait until that one is mended.
-        `longest_order` is as far as ``max_lag="auto"`` would go.
         """
         found = self._haze(settings)
         if (
@@ -83,12 +84,12 @@ class ModelChecks:
             or self._explained[self._targets].all()
         ):
             return found
-        lagged = [
-            *self._other_lag(settings, longest_order),
-            *self._curves(settings),
-            *self._products(settings),
-        ]
-        misses = self._same_step(settings, lagged) or lagged
+        nonlinear = [*self._curves(settings), *self._products(settings)]
+        lagged = [*self._other_lag(settings), *nonlinear]
+        # Nodes that miss the same curve of a common parent depend on each other too.
+        ignored = self._explained.copy()
+        ignored[[node for miss in nonlinear for node in miss.nodes]] = True
+        misses = self._same_step(settings, lagged, ignored) or lagged
         return found + [
             Diagnosis(miss.cause, miss.message, Symptom.MISFIT, by_chance=True)
             for miss in sorted(misses)[-1:]
@@ -111,7 +112,7 @@ class ModelChecks:
         )
         return [Diagnosis("haze", message, Symptom.HAZE, by_chance=True)]
 
-    def _other_lag(self, settings: Settings, longest_order: int) -> Iterator[_Miss]:
+    def _other_lag(self, settings: Settings) -> Iterator[_Miss]:
         trial_lengths = self._job.evaluator.table.trial_lengths
         longest = min(trial_lengths.max(), self._residuals.noise.shape[1]) // 2
         lags = range(1, min(max(2 * settings.lags[-1], _LAGS), longest) + 1)
@@ -125,7 +126,7 @@ class ModelChecks:
             remedy = f"Set max_lag={lag}"
             if settings.lists_lags:
                 remedy = "Add that to lags"
-            elif lag <= longest_order:
+            elif lag <= longest_order(self._recording, settings):
                 remedy += ', or max_lag="auto"'
             message = (
                 "Some nodes follow a source at a lag that was not searched: "
@@ -160,12 +161,10 @@ class ModelChecks:
             )
             yield self._miss(leads, "nonlinear", message)
 
-    def _same_step(self, settings: Settings, lagged: list[_Miss]) -> list[_Miss]:
-        # Nodes that miss the same curve of a common parent depend on each other too.
-        ignored, pairs = self._residuals.ignored.copy(), self._pairs
-        for miss in lagged:
-            ignored[miss.nodes] |= miss.cause == "nonlinear"
-        residuals = self._residuals.without(ignored)
+    def _same_step(
+        self, settings: Settings, lagged: list[_Miss], ignored: Booleans
+    ) -> list[_Miss]:
+        residuals, pairs = self._residuals.without(ignored), self._pairs
         if settings.same_step or len(residuals.nodes) < 2:
             return []
         leads = same_step(residuals)
@@ -202,7 +201,7 @@ class ModelChecks:
 
     def _named(self, leads: Leads, rows: Integers, pattern: str) -> str:
         """Word the first few rows, by a pattern of source, target, lag and partner."""
-        names = np.array([*map(repr, self._names)])
+        names = np.array([*map(repr, self._recording.nodes.names)])
         partners = leads.sources if leads.partners is None else leads.partners
         fields = names[leads.sources], names[leads.targets], leads.lags, names[partners]
         links = (pattern.format(*(field[row] for field in fields)) for row in rows)
@@ -215,8 +214,7 @@ def _some_targets(job: Job, rows: slice) -> list[int]:
     if len(targets) <= _MOST_TARGETS:
         return targets
     contents = table.columns[rows][:, [table.target_blocks[t][0] for t in targets]]
-    standardize(contents)
-    order = canonical_order(np.nan_to_num(contents))
+    order = order_by_contents(contents)
     spread = np.linspace(0, len(order) - 1, _MOST_TARGETS).astype(int)
     return sorted(targets[place] for place in order[spread])
 

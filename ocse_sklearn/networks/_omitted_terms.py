@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._columns import centred
 from .._types import Floats
 from ._residuals import Leads, Residuals, unit_length
 
@@ -46,8 +47,7 @@ def other_lags(
 
 def same_step(residuals: Residuals) -> Leads:
     """Correlate with the residuals of the other nodes."""
-    noise, nodes = residuals.noise, residuals.nodes
-    shares = np.square(noise @ noise.T) * (nodes != nodes[:, None])
+    noise, nodes, shares = residuals.noise, residuals.nodes, residuals.mutual_shares()
     best = shares.argmax(axis=1)
     return Leads(
         shares.max(axis=1),
@@ -88,7 +88,7 @@ def products(residuals: Residuals) -> Leads:
     """
     series, nodes, lags = residuals.candidates
     noise, allowed = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
-    sizes = np.where(allowed, noise**2 @ _centred(np.abs(series)).T, -np.inf)
+    sizes = np.where(allowed, noise**2 @ centred(np.abs(series), -1).T, -np.inf)
     factors = np.argsort(-sizes, axis=1, kind="stable")[:, :_FACTORS]
     each, x = np.arange(len(noise)), series[factors]
     x *= allowed[each[:, None], factors, None]
@@ -110,13 +110,9 @@ def products(residuals: Residuals) -> Leads:
 def _bent(series: Floats) -> Floats:
     """Stack the curves of some standardised rows, less their straight lines."""
     angles, lines = _FREQUENCY * series, unit_length(series)
-    terms = _centred(np.array([series**2, np.cos(angles), np.sin(angles)]))
+    terms = centred(np.array([series**2, np.cos(angles), np.sin(angles)]), -1)
     terms -= np.einsum("kqt,qt->kq", terms, lines)[..., None] * lines
     return np.concatenate(unit_length(terms))
-
-
-def _centred(series: Floats) -> Floats:
-    return series - series.mean(axis=-1, keepdims=True)
 
 
 def _prewhitened(series: Floats) -> Floats:

@@ -99,6 +99,12 @@ class Residuals:
         required = searches.given(searches.required[:, :0]).contain(n_nodes)
         return (searches.candidates[:, :n_nodes] | required) & ~self.ignored
 
+    def mutual_shares(self) -> Floats:
+        """Return the squared correlations between nodes, and 0 within one."""
+        return np.square(self.noise @ self.noise.T) * (
+            self.nodes != self.nodes[:, None]
+        )
+
     def suspects(self, leads: Leads) -> Integers:
         """List the rows whose leads pass the textbook test, the strongest first."""
         least = np.maximum(self._critical(leads) / self.n_rows, LEAST_SHARE)

@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 from scipy.special import chdtri
 
-from .._columns import canonical_order, standardize
+from .._columns import order_by_contents
 from .._types import Floats
 from ..networks import Fit
 from ._job import StructuralJob
@@ -38,10 +38,8 @@ def find_order(fit: Fit, job: StructuralJob) -> tuple[list[int], dict[Link, floa
     searches = [scouted[n].explored._replace(against=against[n]) for n in nodes]
     # Ties go by the contents of the columns, and so never by their order in X.
     firsts = [columns[0] for columns in fit.recording.node_columns]
-    contents = np.array(fit.recording.values[:, firsts], order="F")
-    standardize(contents)
     preferred = sorted(
-        canonical_order(np.nan_to_num(contents)).tolist(),
+        order_by_contents(fit.recording.values[:, firsts]).tolist(),
         key=lambda node: -round(searches[node].done[0].score, 2),
     )
     order = best_order(

@@ -91,18 +91,18 @@ class Graph:
 
         `shapes` has the χ² from the shape of the noise. Prior knowledge is infinite.
         """
-        known = {
+        settled = {
             (source, target)
             for source, target in self.links
             if source in priors.required.get(target, ())
             or priors.rules_out(target, source)
         }
-        open_links = sorted(self.links - known)
+        open_links = sorted(self.links - settled)
         self._find_real_parents(
             sorted({end for link in open_links for end in link}), probe
         )
-        instruments, settled = self._weigh(open_links, probe), set(known)
-        evidence = dict.fromkeys(known, np.inf)
+        instruments = self._weigh(open_links, probe)
+        evidence = dict.fromkeys(settled, np.inf)
         while True:
             evidence |= {
                 link: own.total(link[0], settled, shapes.get(link, 0.0))
