@@ -74,7 +74,7 @@ def causation_entropy(
         nan_policy, lags, cmi.takes_categories, keeps_numbers=not tags.counts_symbols
     )
     data = read_recording(X, trials, reading)
-    names = data.columns
+    names, lags = data.columns, tuple(lags)
     sources, targets = names.many("source", source), names.many("target", target)
     conditions = names.many("given", () if given is None else given)
     if not (sources and targets):
@@ -93,7 +93,7 @@ def causation_entropy(
         and is_oversampled(data.values[:, column], rows, lags, tags.whitens_blocks)
     ]
     if smooth:
-        warn([f"Columns {join_names(smooth)} {MESSAGES['oversampled']}"])
+        warn([MESSAGES["oversampled"].text.format(columns=join_names(smooth))])
     past = Layout([sources, conditions], lags, joint=True)
     x, z = (lagged_values(data.values, rows, past.inputs([block])) for block in (0, 1))
     y = data.values[rows[:, None], targets]

@@ -15,6 +15,7 @@ class Symptom(Flag):
     HAZE = auto()  # Small links beside the large.
     MISFIT = auto()  # Residuals that follow something, in columns with no known fault.
     PATTERN = auto()  # A regularity across the rows, such as a cycle.
+    TREND = auto()  # A steady rise or fall.
     CHANGE = auto()  # A difference between earlier and later rows.
 
 

@@ -15,6 +15,7 @@ FLOOR = 1e-12
 # has less variance than this, work on the columns instead.
 DELICATE = 1e-6
 _DATA_FLOOR = 1e-18
+_UNPIVOTED_FLOOR = 1e-10
 
 
 class Factor(NamedTuple):
@@ -54,6 +55,19 @@ class Factor(NamedTuple):
             slopes = lower[rank:, :rank] @ inverse
             redundant[basis] = (np.abs(slopes) > FLOOR**0.5).any(axis=0)
         return cls(whitener, redundant, pivoted=True)
+
+
+def independent_in_order(correlations: Floats) -> Booleans:
+    """Mark the columns that those before them do not determine.
+
+    Pivoting would let rounding error choose among columns that tie.
+    """
+    upper = np.zeros(correlations.shape)
+    for column, row in enumerate(correlations):
+        left = row[column:] - upper[:column, column] @ upper[:column, column:]
+        if left[0] > _UNPIVOTED_FLOOR:
+            upper[column, column:] = left / left[0] ** 0.5
+    return upper.diagonal() > 0
 
 
 def delicate_whitener(columns: Floats) -> Floats | None:

@@ -57,4 +57,8 @@ def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) 
     """Pass X through the steps that `take_apart` returns."""
     if steps is None:
         return X
-    return call(steps, "fit_transform" if fit else "transform", X, trials)
+    if not fit:
+        return call(steps, "transform", X, trials)
+    # Pipeline cannot route to a last step without fit_transform, such as a frozen one.
+    padded = Pipeline([*steps.steps, (".", "passthrough")])
+    return call(padded, "fit_transform", X, trials)

@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
 Booleans: TypeAlias = NDArray[np.bool_]
-Key: TypeAlias = str | int  # A column or a node, by name or by index.
+Key: TypeAlias = str | int | tuple  # A column or a node, by label or by index.
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -7,13 +7,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import check_choice, check_integer
 from ._recording import (
+    Columns,
     Names,
+    TrialKey,
+    as_frame,
     check_features,
     column_names,
     feature_attributes,
@@ -21,7 +25,6 @@ from ._recording import (
     numeric_columns,
     read_values,
     stack,
-    time_in_trial,
     with_columns,
 )
 from ._types import Floats, Integers, Key
@@ -33,7 +36,13 @@ __all__ = ["Differencer"]
 _LEVELS = np.linspace(0, 1, 101)
 
 
-class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
+# scikit-learn's own wrapping of the output knows neither categories nor trials.
+class Differencer(
+    OneToOneFeatureMixin,
+    TransformerMixin,
+    StoredEstimator,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
+):
     """Replace each value by its change, which removes trends and unit roots.
 
     The rows, their index and the names stay as they are, so trials still line up. No
@@ -76,7 +85,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     quantiles_: Floats
     _lag: int
     _had_trials: bool
-    _trial_key: str | None
+    _trial_key: TrialKey
 
     def __init__(
         self,
@@ -107,12 +116,11 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             The fitted transformer.
         """
         lag, stacked = check_integer("lag", self.lag, 1), stack(X, trials)
-        table = stacked.table
+        table, time, labelling = stacked.table, stacked.time, stacked.label_columns
         check_choice("fill", self.fill, ("median", "nan"))
-        columns = [c for c in numeric_columns(table) if c != stacked.label_column()]
+        columns = [c for c in numeric_columns(table) if c not in labelling]
         if self.columns is not None:
             columns = Names(column_names(table), "column").many("columns", self.columns)
-        time = time_in_trial(stacked.labels(), table.shape[0])
         if time.max() < lag:
             raise ValueError(
                 f"lag={lag} leaves no difference: of n_samples={len(time)}, the "
@@ -136,7 +144,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             "quantiles_": quantiles,
             "_lag": lag,
             "_had_trials": stacked.given is None and bool((time[1:] == 0).any()),
-            "_trial_key": trials if isinstance(trials, str) else None,
+            "_trial_key": stacked.key,
         }
         self._commit(fitted | feature_attributes(table))
         return self
@@ -154,29 +162,60 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         Returns
         -------
         ndarray or data frame of shape (n_samples, n_features)
-            A frame if X is one, and several recordings if X holds several.
+            A pandas or polars frame if X is one, and several recordings if X holds
+            several. Other named columns give a table that the networks and NumPy read.
             A change to or from a missing value is missing.
         """
         check_is_fitted(self)
         stacked = stack(X, trials, self._trial_key)
         table, columns = stacked.table, self.columns_.tolist()
         check_features(self, table)
-        if self._had_trials and stacked.trials is None:
+        if self._had_trials and stacked.labels is None:
             warn([missing_trials("transform")])
-        time = time_in_trial(stacked.labels(), table.shape[0])
+        time = stacked.time
         changes = _changes(table, columns, time, self._lag)
         changes[time == self._lag - 1] = self.quantiles_[50]
         # Rows that were alike in every column would link them all.
         early = time < self._lag - 1
         draws = np.random.default_rng(0).integers(1, 100, (early.sum(), len(columns)))
         changes[early] = np.take_along_axis(self.quantiles_, draws, axis=0)
-        return stacked.unstack(with_columns(table, columns, changes))
+        return stacked.unstack(self._as_output(with_columns(table, columns, changes)))
 
     def fit_transform(
         self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
     ) -> Any:
         """Fit and transform with the same trials; shape (n_samples, n_features)."""
         return self.fit(X, trials=trials).transform(X, trials=trials)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that `transform` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            The library of the frame, or of each frame if X holds several recordings.
+            None changes nothing.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        if transform is not None:
+            # Under this name, `clone` keeps it.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    def _as_output(self, table: Any) -> Any:
+        config = getattr(self, "_sklearn_output_config", {})
+        library = config.get("transform", get_config()["transform_output"])
+        check_choice("set_output", library, ("default", "pandas", "polars"))
+        if library == "default":
+            is_arrow = getattr(table, "library", None) == "pyarrow"
+            return table if is_arrow else as_frame(table)
+        if not isinstance(table, Columns):
+            table = Columns(list(self.get_feature_names_out()), table.T)
+        return as_frame(table, library)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -193,7 +232,7 @@ class Differencer(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
 
 def _changes(table: Any, columns: list[int], time: Integers, lag: int) -> Floats:
     names = column_names(table)
-    chosen = getattr(table, "iloc", table)[:, columns]
+    chosen = table[:, columns]
     values = np.empty((len(time), 0))
     if columns:
         values = read_values(

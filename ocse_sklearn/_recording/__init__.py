@@ -1,15 +1,20 @@
 """Read X once: names, categories, trials, nodes, priors, limits, warnings and lags."""
 
+from .columns import Columns, column_names, join_names, name_of
 from .conditions import NOTHING_DERIVED, Derived
 from .design import Design, lay_out
 from .diagnostics import (
     MESSAGES,
+    SHORT,
     Needs,
+    axis_warnings,
     index_warnings,
     is_oversampled,
     size_warnings,
     survey,
 )
+from .features import check_features, feature_attributes
+from .frames import as_frame, with_columns
 from .lags import (
     Layout,
     check_lags,
@@ -22,22 +27,14 @@ from .lags import (
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
-from .tables import (
-    as_table,
-    check_features,
-    column_names,
-    decode,
-    feature_attributes,
-    join_names,
-    numeric_columns,
-    read_values,
-    with_columns,
-)
-from .trials import Stacked, ignored_labels, stack
+from .tables import decode, numeric_columns, read_values
+from .trials import Runs, Stacked, TrialKey, ignored_labels, stack
 
 __all__ = [
     "MESSAGES",
     "NOTHING_DERIVED",
+    "SHORT",
+    "Columns",
     "Derived",
     "Design",
     "Layout",
@@ -46,8 +43,11 @@ __all__ = [
     "Priors",
     "Reading",
     "Recording",
+    "Runs",
     "Stacked",
-    "as_table",
+    "TrialKey",
+    "as_frame",
+    "axis_warnings",
     "check_features",
     "check_fits_in_memory",
     "check_lags",
@@ -61,6 +61,7 @@ __all__ = [
     "lagged_values",
     "lay_out",
     "missing_trials",
+    "name_of",
     "numeric_columns",
     "read_recording",
     "read_values",

@@ -1,15 +1,17 @@
 """Covariates and factors, as further columns that every test is conditioned on."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.decomposition import PCA
 
 from .._columns import standardize
-from .._factor import Factor
+from .._factor import independent_in_order
 from .._types import Floats, Integers
 from .lags import lagged_values
+from .limits import check_indicators_fit
 from .recording import Recording
 
 _FACTOR_QUANTILES = (1 / 3, 2 / 3)
@@ -50,6 +52,28 @@ class Derived(NamedTuple):
 NOTHING_DERIVED = Derived(
     {}, np.empty(0, np.intp), *np.empty((2, 0)), *np.empty((2, 0, 0))
 )
+
+
+def check_labels(recording: Recording, lags: Sequence[int], rows: Integers) -> None:
+    """Refuse too many labels of covariates, before their indicators are made."""
+    counts = {
+        column: len(labels)
+        for column, labels in recording.categories.items()
+        if column in recording.covariates
+    }
+    if counts:
+        n_columns = sum(
+            count * len(_telling_lags(recording.values[:, column], lags, rows))
+            for column, count in counts.items()
+        )
+        most = max(counts, key=counts.__getitem__)
+        name, codes = recording.columns.names[most], recording.values[rows, most]
+        check_indicators_fit(name, len(np.unique(codes)), len(rows), n_columns)
+
+
+def _telling_lags(codes: Floats, lags: Sequence[int], rows: Integers) -> list[int]:
+    """List lag 0 and those that add to it. The past of a subject's label does not."""
+    return [0, *(lag for lag in lags if (codes[rows - lag] != codes[rows]).any())]
 
 
 def fit_derived(
@@ -128,19 +152,17 @@ def condition_inputs(
     lags: Sequence[int],
     rows: Integers,
 ) -> Integers:
-    """List the conditions as (lag, column of `extended`), less those that others imply.
+    """List the conditions as (lag, column of `extended`), but for any that are implied.
 
     A covariate acts at the target's own step and at each lag; a factor at the lags.
     """
-    inputs, start = [], recording.values.shape[1]
+    inputs, start = list[tuple[int, int]](), recording.values.shape[1]
     for column in recording.covariates:
         own, codes = range(column, column + 1), recording.values[:, column]
         if column in derived.shares:
             own = range(start, start + len(derived.shares[column]))
             start = own.stop
-        # A subject's label has many levels, and its past tells nothing new.
-        new = [lag for lag in lags if (codes[rows - lag] != codes[rows]).any()]
-        inputs += [(lag, place) for lag in (0, *new) for place in own]
+        inputs += product(_telling_lags(codes, lags, rows), own)
     inputs += [
         (lag, place) for lag in lags for place in range(start, extended.shape[1])
     ]
@@ -151,7 +173,7 @@ def condition_inputs(
     table = np.asfortranarray(table[~np.isnan(table).any(axis=1)])
     if len(table):
         standardize(table)
-        pairs = pairs[Factor.of(table.T @ table / len(table)).whitener.any(axis=0)]
+        pairs = pairs[independent_in_order(table.T @ table / len(table))]
     if len(table) < len(pairs) + 4 <= len(rows):
         raise ValueError(
             f"Gaps in the covariates leave {len(table)} rows in which they are known "

@@ -1,149 +1,168 @@
-"""One frame for every holder of named columns that is not a data frame itself."""
+"""Read any container of one recording as an array, or as `Columns`."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import check_array
 
-_TIME_DIMENSIONS = ("time", "times", "t", "date", "datetime", "sample", "step")
-_TRIAL_DIMENSIONS = ("trial", "trials", "epoch", "epochs", "subject", "run")
+from .columns import Columns, Table, name_of
+from .dimensions import in_our_order, is_labelled_array
 
 
-@dataclass(frozen=True)
-class Columns:
-    """Named vectors of one length, with as much of a frame's interface as we use."""
-
-    columns: list[str]
-    vectors: list[NDArray]
-    categorical: frozenset[str] = frozenset()
-    index: Any = None  # A pandas index, if the source had one.
-    labels: Mapping[str, NDArray] = field(default_factory=dict)  # Further row labels.
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of rows and of columns."""
-        return len(self.vectors[0]) if self.vectors else 0, len(self.vectors)
-
-    @property
-    def dtypes(self) -> list[Any]:
-        """Each column's type."""
-        pairs = zip(self.columns, self.vectors, strict=True)
-        return ["category" if n in self.categorical else v.dtype for n, v in pairs]
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray:
-        return np.array(self.vectors, dtype=dtype).T
-
-    def __getitem__(self, key: Any) -> Any:
-        rows, chosen = key if isinstance(key, tuple) else (key, ...)
-        if isinstance(chosen, int | np.integer):
-            return self.vectors[chosen][rows]
-        places = np.arange(len(self.columns))[chosen]
-        return Columns(
-            [self.columns[place] for place in places],
-            [self.vectors[place][rows] for place in places],
-            self.categorical,
-            None if self.index is None else self.index[rows],
-            {name: values[rows] for name, values in self.labels.items()},
+def as_table(X: Any) -> Table:
+    """Return named columns as `Columns`, and anything else as a 2-D array."""
+    if isinstance(X := named_columns(X), Columns):
+        if 0 in X.shape:
+            raise ValueError(f"X is empty: its shape is {X.shape}. Pass a series.")
+        return X
+    if np.ma.isMA(X) or isinstance(X, list | tuple):
+        X = as_array(X)
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+    if len(shape) > 2:
+        raise ValueError(
+            f"X has shape {shape}. Pass (time, channels) or (trials, time, "
+            "channels), with any further axes flattened into the channels."
         )
-
-    def with_vectors(self, new: Mapping[int, NDArray]) -> "Columns":
-        """Return a copy with these vectors in place of some columns."""
-        vectors = [new.get(place, old) for place, old in enumerate(self.vectors)]
-        changed = {self.columns[place] for place in new}
-        return replace(self, vectors=vectors, categorical=self.categorical - changed)
-
-
-def is_category(dtype: Any) -> bool:
-    """Tell whether a column's type, in any library, is categorical."""
-    return str(dtype).lower().startswith(("categor", "enum", "dictionary"))
+    return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
 
 
 def named_columns(X: Any) -> Any:
-    """Make a frame of a series, a dict, an Arrow table or a labelled array."""
-    if hasattr(X, "column_names") and hasattr(X, "schema"):
-        return from_vectors(list(X.column_names), X.columns)
+    """Return `Columns` if X has named columns, and else X itself."""
+    if isinstance(X, np.ndarray):
+        names = X.dtype.names
+        return _from_vectors(list(names), [X[name] for name in names]) if names else X
     if is_labelled_array(X):
         return _from_labelled_array(X)
     if isinstance(X, Mapping) and not hasattr(X, "toarray"):
-        return from_vectors(list(map(str, X)), list(X.values()))
-    if isinstance(X, np.ndarray) and X.dtype.names:
-        return from_vectors(list(X.dtype.names), [X[name] for name in X.dtype.names])
+        return _from_vectors(list(map(name_of, X)), list(X.values()))
     if hasattr(X, "to_frame") and len(X.shape) == 1:
-        return X.to_frame()
-    return X
+        return _from_frame(X.to_frame())
+    if hasattr(X, "to_struct_array") and not hasattr(X, "to_batches"):  # A RecordBatch.
+        return _from_vectors(X.column_names, X.columns)
+    return _from_frame(X)
 
 
-def from_vectors(names: list[str], vectors: Sequence[Any]) -> Columns:
-    """Check that the vectors line up, and take their values."""
-    values = list(map(_values, vectors))
-    for name, vector in zip(names, values, strict=True):
-        if vector.ndim != 1 or len(vector) != len(values[0]):
+def as_array(values: Any) -> NDArray:
+    """Convert a series, a list or a masked array, and keep its gaps and its numbers."""
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return _from_series(series)
+    if hasattr(values, "to_pylist"):
+        return as_array(nw.dependencies.get_pyarrow().chunked_array([values]))
+    if np.ma.isMA(values):
+        kind = np.float64 if values.dtype.kind in "iuf" else object
+        return np.ma.filled(values.astype(kind), np.nan)
+    array = np.asarray(values)
+    # Or one word in a list would turn every number into text.
+    return np.array(values, dtype=object) if array.dtype.kind in "SU" else array
+
+
+def _from_frame(X: Any) -> Any:
+    is_pandas = nw.dependencies.is_pandas_like_dataframe(X)
+    # pandas allows labels of any type, and the same one twice.
+    frame = nw.from_native(
+        X.set_axis(range(X.shape[1]), axis=1) if is_pandas else X, pass_through=True
+    )
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError(
+            "X is a lazy frame. Pass its rows, in the order of time: X.collect(), or "
+            "X.compute() for Dask."
+        )
+    if not isinstance(frame, nw.DataFrame):
+        return X
+    # A wide frame is read a type at a time, since each call costs more than a column.
+    alike = defaultdict(list)
+    for place, dtype in enumerate(X.dtypes if is_pandas else frame.schema.dtypes()):
+        alike[dtype].append(place)
+    vectors: Any = [None] * frame.shape[1]
+    categorical = []
+    for places in alike.values():
+        dtype = frame[:, places[0]].dtype
+        categorical += places * _is_category(dtype)
+        if _is_plain(dtype) and len(alike) == 1:
+            vectors = frame.to_numpy().T
+            continue
+        part = frame[:, places]
+        read = (
+            part.to_numpy().T
+            if _is_plain(dtype)
+            else map(_from_series, part.iter_columns())
+        )
+        for place, vector in zip(places, read, strict=True):
+            vectors[place] = vector
+    return Columns(
+        list(X.columns if is_pandas else frame.columns),
+        vectors,
+        frozenset(categorical),
+        nw.maybe_get_index(frame),
+        library=frame.implementation.value,
+        frame=X,
+    )
+
+
+def _from_series(series: nw.Series) -> NDArray:
+    if _is_plain(series.dtype):
+        return series.to_numpy()
+    return np.fromiter(series.to_list(), object, len(series))
+
+
+def _from_vectors(names: list[str], given: Sequence[Any]) -> Columns:
+    vectors = list(map(as_array, given))
+    for name, vector in zip(names, vectors, strict=True):
+        if vector.ndim != 1 or len(vector) != len(vectors[0]):
             raise ValueError(
                 f"Each column of X must be a vector, all of one length. {name!r} has "
-                f"shape {vector.shape}, and {names[0]!r} has {values[0].shape}. For "
+                f"shape {vector.shape}, and {names[0]!r} has {vectors[0].shape}. For "
                 "several recordings, pass a list with a table for each."
             )
-    indexes = {
-        name: vector.index
-        for name, vector in zip(names, vectors, strict=True)
-        if hasattr(getattr(vector, "index", None), "equals")
-    }
+    indexes = {n: _index(v) for n, v in zip(names, given, strict=True)}
+    indexes = {name: index for name, index in indexes.items() if index is not None}
     index = next(iter(indexes.values()), None)
     if unlike := [name for name, other in indexes.items() if not other.equals(index)]:
         raise ValueError(
             f"Columns {next(iter(indexes))!r} and {unlike[0]!r} of X have different "
-            "indexes, so their rows may not line up. Pass pandas.DataFrame(X)."
+            "indexes, so their rows may not line up. Align them first, with "
+            "pandas.DataFrame(X) or xarray.Dataset(X)."
         )
-    kinds = (getattr(v, "dtype", getattr(v, "type", "")) for v in vectors)
-    categorical = (n for n, kind in zip(names, kinds, strict=True) if is_category(kind))
-    return Columns(names, values, frozenset(categorical), index)
-
-
-def is_labelled_array(X: Any) -> bool:
-    """Tell whether X is an xarray `DataArray`."""
-    return hasattr(X, "dims") and hasattr(X, "coords") and hasattr(X, "ndim")
-
-
-def in_our_order(X: Any) -> Any:
-    """Transpose a `DataArray` to (trials, time, channels), as far as its names tell."""
-    dims = list(X.dims)
-    for names, place in (
-        (_TRIAL_DIMENSIONS, len(dims) - 3),
-        (_TIME_DIMENSIONS, len(dims) - 2),
-    ):
-        found = [dim for dim in dims if str(dim).lower() in names]
-        if len(found) == 1 and place >= 0:
-            other = dims.index(found[0])
-            dims[other], dims[place] = dims[place], dims[other]
-    return X.transpose(*dims)
+    dtypes = (getattr(v, "dtype", getattr(v, "type", "")) for v in given)
+    categorical = frozenset(n for n, dtype in enumerate(dtypes) if _is_category(dtype))
+    coordinates = {
+        str(name): coordinate.values
+        for vector in filter(is_labelled_array, given)
+        for name, coordinate in vector.coords.items()
+        if coordinate.ndim == 1
+    }
+    return Columns(names, vectors, categorical, index, coordinates)
 
 
 def _from_labelled_array(X: Any) -> Any:
     if X.ndim == 1:
-        X = X.expand_dims({"channel": [str(X.name or "x0")]}, axis=1)
+        return _from_vectors([name_of("x0" if X.name is None else X.name)], [X])
     if X.ndim != 2:
         return X.values
     X = in_our_order(X)
     time, channel = X.dims
     names = [f"x{column}" for column in range(X.shape[1])]
     if channel in X.coords:
-        names = list(map(str, X[channel].values))
-    labels = {str(n): c.values for n, c in X.coords.items() if c.dims == (time,)}
-    return Columns(names, list(X.values.T), index=X.indexes.get(time), labels=labels)
+        names = list(map(name_of, X[channel].values))
+    along = {str(n): c.values for n, c in X.coords.items() if c.dims == (time,)}
+    return Columns(names, X.values.T, index=X.indexes.get(time), coordinates=along)
 
 
-def _values(vector: Any) -> NDArray:
-    if hasattr(vector, "to_pylist") and is_category(vector.type):
-        return np.array(vector.to_pylist(), dtype=object)
-    if np.ma.isMA(vector):
-        return np.ma.filled(
-            vector.astype(float if vector.dtype.kind in "biuf" else object), np.nan
-        )
-    values = np.asarray(vector)
-    # Or one word in a list would turn every number into text.
-    return np.array(vector, dtype=object) if values.dtype.kind in "SU" else values
+def _index(vector: Any) -> Any:
+    if is_labelled_array(vector):
+        return vector.indexes.get(vector.dims[0])
+    index = getattr(vector, "index", None)
+    return index if hasattr(index, "equals") else None
+
+
+def _is_plain(dtype: Any) -> bool:
+    return dtype.is_integer() or dtype.is_float()
+
+
+def _is_category(dtype: Any) -> bool:
+    return str(dtype).lower().startswith(("categor", "enum", "dictionary"))

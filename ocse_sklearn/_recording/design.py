@@ -1,11 +1,18 @@
 """A recording laid out for a search: its usable rows, its blocks and its conditions."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Floats, Integers
-from .conditions import Derived, condition_inputs, fit_derived, present_factors
+from .conditions import (
+    Derived,
+    check_labels,
+    condition_inputs,
+    fit_derived,
+    present_factors,
+)
 from .lags import Layout, require_rows
 from .recording import Recording
 
@@ -28,7 +35,7 @@ class Design(NamedTuple):
 
 def lay_out(
     recording: Recording,
-    lags: tuple[int, ...],
+    lags: Sequence[int],
     joint: bool,
     same_step: bool,
     n_factors: int,
@@ -37,6 +44,7 @@ def lay_out(
 ) -> Design:
     """Derive the conditions, and number the blocks."""
     rows = require_rows(recording.time, lags[-1])
+    check_labels(recording, lags, rows)
     derived = fit_derived(recording, n_factors, as_symbols, linear)
     values = derived.extend(recording.values)
     inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
@@ -50,5 +58,7 @@ def lay_out(
     )
     own = [(0, column) for column in range(width, values.shape[1])]
     conditions = [tuple(pair) for pair in inputs]
-    layout = Layout(recording.node_columns, lags, joint, conditions, same_step, own)
+    layout = Layout(
+        recording.node_columns, tuple(lags), joint, conditions, same_step, own
+    )
     return Design(values, derived, layout, rows, int(n_weak))

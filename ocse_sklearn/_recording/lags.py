@@ -7,33 +7,19 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._arguments import check_integer
 from .._arrays import NONE, chunks
-from .tables import is_missing
 
 _SLAB = 2**16
 
 
-def time_in_trial(trials: ArrayLike | None, n_rows: int) -> NDArray[np.intp]:
+def time_in_trial(labels: NDArray | None, n_rows: int) -> NDArray[np.intp]:
     """Count, for each row, the rows before it since the label last changed."""
     time = np.arange(n_rows)
-    if trials is None:
+    if labels is None:
         return time
-    labels = np.asarray(trials)
-    if labels.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(
-            f"trials needs one label per row of X, shape ({n_rows},); got shape "
-            f"{labels.shape}. For recordings of equal length use "
-            "np.repeat(np.arange(n_trials), length)."
-        )
-    labels = labels.ravel()
-    missing = np.flatnonzero(is_missing(labels) | np.ma.getmask(trials))
-    if len(missing):
-        raise ValueError(
-            f"trials has a missing label, first in row {missing[0]}. Label every row."
-        )
     starts = np.concatenate([[False], labels[1:] != labels[:-1]])
     return time - np.maximum.accumulate(time * starts)
 
@@ -54,11 +40,14 @@ def missing_trials(method: str) -> str:
     )
 
 
-def check_lags(max_lag: Any, lags: Any = None) -> tuple[int, ...]:
-    """Return the lags in order: those listed, or else all up to `max_lag`."""
+def check_lags(max_lag: Any, lags: Any = None) -> Sequence[int]:
+    """Return the lags in order: those listed, or else all up to `max_lag`.
+
+    The latter stay a range, since the rows have yet to show that they are not absurd.
+    """
     every = range(1, check_integer("max_lag", max_lag, 1) + 1)
     if lags is None:
-        return tuple(every)
+        return every
     if (
         isinstance(lags, str)
         or not isinstance(lags, Iterable)

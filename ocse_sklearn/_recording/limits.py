@@ -11,6 +11,7 @@ _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max"),
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
 }
+_COPIES = 6  # Of the conditions, at the peak of a fit.
 _WHERE_UNKNOWN = 2**37
 _NEGLIGIBLE = 2**20  # Less than Python itself takes, and not worth reading the limits.
 
@@ -34,6 +35,25 @@ def check_fits_in_memory(
         f"X has {n_rows:,} rows and {n_columns:,} columns, which with "
         f"{n_lags} lag(s) needs {needed / 1e9:,.1f} GB of memory; this process may "
         f"use {available / 1e9:,.1f} GB. {cause} fewer columns or a lower max_lag."
+    )
+
+
+def check_indicators_fit(name: str, n_labels: int, n_rows: int, n_columns: int) -> None:
+    """Refuse a covariate whose labels, with their lags, make too many columns."""
+    needed = 8 * _COPIES * (n_rows + n_columns) * n_columns
+    if n_labels + 4 > n_rows:
+        reason = "which leaves nothing to test"
+    elif needed > _NEGLIGIBLE and needed > (available := available_memory()):
+        reason = (
+            f"which needs {needed / 1e9:,.1f} GB of memory; this process may use "
+            f"{available / 1e9:,.1f} GB"
+        )
+    else:
+        return
+    raise ValueError(
+        f"covariates names {name!r}, with {n_labels:,} labels in {n_rows:,} rows, "
+        f"{reason}. Merge rare levels, or pass a quantity such as time as numbers "
+        "instead of text or categories."
     )
 
 

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from .tables import join_names
+from .columns import join_names, name_of
 
 
 class Names:
@@ -24,11 +24,7 @@ class Names:
     def one(self, parameter: str, key: Any) -> int:
         """Return the position that a name or an index stands for."""
         is_integer = isinstance(key, Integral) and not isinstance(key, bool)
-        named = (
-            self._positions.get(str(key))
-            if is_integer or isinstance(key, str)
-            else None
-        )
+        named = self._positions.get(name_of(key))
         indexed = int(key) if is_integer and 0 <= int(key) < len(self.names) else None
         if named is not None and indexed not in (None, named):
             raise ValueError(
@@ -37,7 +33,7 @@ class Names:
             )
         if (position := indexed if named is None else named) is not None:
             return position
-        close = get_close_matches(str(key), self.names) or self.names[:5]
+        close = get_close_matches(name_of(key), self.names) or self.names[:5]
         raise ValueError(
             f"{parameter} names {key!r}, which is not a {self._kind}. Use an index "
             f"from 0 to {len(self.names) - 1}, or a name such as "
@@ -46,7 +42,8 @@ class Names:
 
     def many(self, parameter: str, keys: Any) -> list[int]:
         """Return the distinct positions of one key or of several."""
-        several = keys if _is_collection(keys) else [keys]
+        is_label = isinstance(keys, tuple) and name_of(keys) in self._positions
+        several = keys if _is_collection(keys) and not is_label else [keys]
         return list(dict.fromkeys(self.one(parameter, key) for key in several))
 
     def pairs(self, parameter: str, pairs: Any) -> set[tuple[int, int]]:
@@ -104,7 +101,7 @@ def replayable(value: Any) -> Any:
 def lists_names(nodes: Any) -> bool:
     """Tell whether `nodes` is a name for each column, and not a mapping."""
     listed = _is_collection(nodes) and not isinstance(nodes, Mapping | set | frozenset)
-    return listed and all(isinstance(name, str) for name in nodes)
+    return listed and all(isinstance(name, str | tuple) for name in nodes)
 
 
 def resolve_nodes(
@@ -134,7 +131,7 @@ def resolve_nodes(
                 f"nodes[{name!r}] and covariates or trials both list "
                 f"{join_names(both)}. A covariate is not a node: remove it from one."
             )
-        names.append(str(name))
+        names.append(name_of(name))
         groups.append(group)
     taken = {*owners, *covariates}
     rest = [column for column in range(len(columns.names)) if column not in taken]

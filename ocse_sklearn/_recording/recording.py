@@ -1,6 +1,6 @@
 """X, read once into the checked object that everything else works from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,18 +10,20 @@ from numpy.typing import NDArray
 
 from .._columns import is_constant
 from .._types import Booleans, Floats, Integers
+from .columns import Columns, Table, column_names, name_of
+from .features import feature_attributes
 from .lags import require_rows, time_in_trial
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, lists_names, resolve_nodes, resolve_priors
-from .tables import column_names, feature_attributes, is_frame, read_values
-from .trials import Stacked, stack
+from .tables import read_values
+from .trials import Stacked, TrialKey, stack
 
 
 class Reading(NamedTuple):
     """How to read X."""
 
     nan_policy: str
-    lags: tuple[int, ...]
+    lags: Sequence[int]
     takes_categories: bool = False
     nodes: Any = None
     targets: Any = None
@@ -34,6 +36,7 @@ class Reading(NamedTuple):
     # The labels of categorical columns in the training data; None if X is that data.
     known_categories: dict[int, NDArray] | None = None
     keeps_numbers: bool = False  # Whether the sizes of numeric categories matter.
+    same_step: bool = False  # Whether lag 0 is searched too.
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,13 @@ class Recording:
     node_columns: list[list[int]]
     covariates: list[int]
     priors: Priors
-    trial_key: str | None  # The column or index level that labels the trials.
-    needs_labels: bool  # Whether its trials would be lost without a `trials` argument.
+    trial_key: TrialKey
+    held_apart: bool  # Whether X was a list of trials, or had an axis for them.
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether the trials would be lost without a `trials` argument."""
+        return not self.held_apart and bool((self.time[1:] == 0).any())
 
     @cached_property
     def categorical(self) -> Booleans:
@@ -59,11 +67,17 @@ class Recording:
         return np.isin(np.arange(self.values.shape[1]), list(self.categories))
 
     @cached_property
+    def node_of(self) -> Integers:
+        """Each column's node, or -1."""
+        nodes = np.full(self.values.shape[1], -1)
+        sizes = list(map(len, self.node_columns))
+        nodes[np.concatenate(self.node_columns)] = np.arange(len(sizes)).repeat(sizes)
+        return nodes
+
+    @cached_property
     def in_nodes(self) -> Booleans:
         """Which columns are neither covariates nor the labels of the trials."""
-        return np.isin(
-            np.arange(self.values.shape[1]), np.concatenate(self.node_columns)
-        )
+        return self.node_of >= 0
 
     @cached_property
     def varying(self) -> Booleans:
@@ -80,12 +94,11 @@ class Recording:
 def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
     """Check X and its trials, and resolve every name. The cheap checks come first."""
     stacked = X if isinstance(X, Stacked) else stack(X, trials)
-    table, label_column = stacked.table, stacked.label_column()
-    (n_rows, n_columns), n_lags = table.shape, len(reading.lags)
-    time = time_in_trial(stacked.labels(), n_rows)
+    table, time, label_columns = stacked.table, stacked.time, stacked.label_columns
     if reading.known_categories is None:
         require_rows(time, reading.lags[-1])
-    grouped = None if reading.nodes is None else _name(table, reading, label_column)
+    (n_rows, n_columns), n_lags = table.shape, len(reading.lags) + reading.same_step
+    grouped = None if reading.nodes is None else _name(table, reading, label_columns)
     if reading.working_bytes is not None:
         # A transposed array can have too many columns even to name them.
         n_nodes = len(grouped[2]) if grouped else n_columns
@@ -93,7 +106,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         check_fits_in_memory(table.shape, n_nodes, n_lags, working)
     features = feature_attributes(table)
     columns, nodes, node_columns, covariates = grouped or _name(
-        table, reading, label_column
+        table, reading, label_columns
     )
     values, categories = read_values(
         table,
@@ -102,7 +115,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         reading.takes_categories,
         covariates,
         reading.known_categories,
-        label_column,
+        label_columns,
         reading.keeps_numbers,
     )
     priors = resolve_priors(
@@ -120,26 +133,26 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         node_columns,
         covariates,
         priors,
-        stacked.trials if isinstance(stacked.trials, str) else None,
-        stacked.given is None and bool((time[1:] == 0).any()),
+        stacked.key,
+        stacked.given is not None,
     )
 
 
 def _name(
-    table: Any, reading: Reading, label_column: int | None
+    table: Table, reading: Reading, label_columns: list[int]
 ) -> tuple[Names, Names, list[list[int]], list[int]]:
     names, groups = column_names(table), reading.nodes
     if lists_names(groups):
-        if is_frame(table) or len(groups) != len(names):
+        if (is_frame := isinstance(table, Columns)) or len(groups) != len(names):
             raise ValueError(
                 f"nodes lists {len(groups)} name(s), which takes an array of as many "
                 "columns that have none yet; X is "
-                f"{'a frame' if is_frame(table) else 'an array'} of {len(names)}. To "
+                f"{'a frame' if is_frame else 'an array'} of {len(names)}. To "
                 "choose nodes, select columns of X, or set targets and sources."
             )
-        names, groups = list(map(str, groups)), None
+        names, groups = list(map(name_of, groups)), None
     columns = Names(names, "column")
     keys = () if reading.covariates is None else reading.covariates
     covariates = columns.many("covariates", keys)
-    others = covariates if label_column is None else [*covariates, label_column]
+    others = [*covariates, *label_columns]
     return columns, *resolve_nodes(groups, columns, others), covariates

@@ -1,78 +1,97 @@
 """Several recordings in one X, and the labels that tell them apart."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from .containers import (
+from .._types import Integers
+from .columns import (
     Columns,
-    in_our_order,
-    is_category,
-    is_labelled_array,
-    named_columns,
+    Table,
+    column_names,
+    concatenate,
+    is_missing,
+    join_names,
+    name_of,
 )
-from .tables import as_table, column_names, is_frame, join_names
+from .containers import as_array, as_table, named_columns
+from .dimensions import in_our_order, is_labelled_array
+from .frames import as_frame
+from .lags import time_in_trial
 
 _SHORTEST_RUN = 5
+TrialKey = str | list[str] | None  # The columns or index levels that label the trials.
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A value of `trials` for a fold, in which equal labels may have come together."""
+
+    key: TrialKey
+    numbers: Integers
 
 
 class Stacked(NamedTuple):
     """X as one table, with its trials."""
 
-    table: Any
-    trials: Any  # None, a label per row, or the name of a column or an index level.
+    table: Table
+    labels: NDArray | None  # One per row.
+    key: TrialKey = None
     given: Any = None  # X itself, if it held the trials apart.
 
-    def labels(self) -> Any:
-        """Return a label per row, or None."""
-        if not isinstance(self.trials, str):
-            return self.trials
-        if (labels := _named_labels(self.table, self.trials)) is None:
-            names = [*column_names(self.table), *_level_names(self.table)]
-            raise ValueError(
-                f"trials names {self.trials!r}, which is neither a column of X nor a "
-                f"level of its index. X has {join_names(list(map(repr, names)), 10)}."
-            )
-        return labels
+    @property
+    def time(self) -> Integers:
+        """For each row, the rows before it in its trial."""
+        return time_in_trial(self.labels, len(self.table))
 
-    def label_column(self) -> int | None:
-        """Return the position of the column that `trials` names, if it names one."""
-        if not (isinstance(self.trials, str) and is_frame(self.table)):
-            return None
-        names = column_names(self.table)
-        return names.index(self.trials) if self.trials in names else None
+    @property
+    def label_columns(self) -> list[int]:
+        """The positions of the columns that `trials` names."""
+        names = column_names(self.table) if self.key else []
+        return [names.index(name) for name in _listed(self.key) if name in names]
+
+    def joined(self) -> tuple[Any, Any]:
+        """Return one X, in a form that other transformers know, and its `trials`."""
+        return as_frame(self.table), self.key or self.labels
+
+    def with_table(self, X: Any) -> "Stacked":
+        """Read what some transformers have made of the `joined` X."""
+        return stack(X, self.key or self.labels)._replace(given=self.given)
 
     def unstack(self, rows: Any) -> Any:
         """Give something with a row for each of the table's the shape that X had."""
         if self.given is None:
             return rows
-        if not isinstance(self.given, list | tuple):
-            values = np.asarray(rows).reshape(in_order(self.given).shape)
-            if not is_labelled_array(self.given):
-                return values
-            return in_order(self.given).copy(data=values).transpose(*self.given.dims)
-        ends = np.cumsum(np.bincount(self.trials))
-        starts = (0, *ends[:-1])
-        return [
-            getattr(rows, "iloc", rows)[a:b] for a, b in zip(starts, ends, strict=True)
-        ]
+        is_frame = nw.dependencies.is_into_dataframe(rows)
+        if isinstance(self.given, list | tuple) or is_frame:
+            edges = [*np.flatnonzero(self.time == 0).tolist(), len(rows)]
+            return [
+                getattr(rows, "iloc", rows)[start:stop]
+                for start, stop in pairwise(edges)
+            ]
+        ordered = in_our_order(self.given)
+        values = np.asarray(rows).reshape(ordered.shape)
+        if not is_labelled_array(self.given):
+            return values
+        return ordered.copy(data=values).transpose(*self.given.dims)
 
 
-def stack(X: Any, trials: Any, remembered: str | None = None) -> Stacked:
-    """Join any trials that X holds apart.
+def stack(X: Any, trials: Any, remembered: TrialKey = None) -> Stacked:
+    """Join any trials that X holds apart, or else read their labels.
 
-    Without `trials`, the column or level that was `remembered` from a fit stands in.
+    Without `trials`, the columns or levels that were `remembered` from a fit stand in.
     """
     if not _holds_trials(X):
         table = as_table(X)
-        if (
-            trials is None
-            and remembered
-            and _named_labels(table, remembered) is not None
-        ):
-            trials = remembered
-        return Stacked(table, trials)
+        if trials is None and remembered:
+            known = {*_listed(remembered)} <= {*_label_names(table)}
+            trials = remembered if known else None
+        return _with_labels(table, trials)
     if trials is not None:
         raise ValueError(
             "X holds its trials apart already, as a list or along its first axis. "
@@ -81,28 +100,23 @@ def stack(X: Any, trials: Any, remembered: str | None = None) -> Stacked:
     if not isinstance(X, list | tuple) and not is_labelled_array(X):
         X = np.asanyarray(X)
         table = as_table(X.reshape(X.shape[0] * X.shape[1], X.shape[2]))
-        return Stacked(table, np.repeat(np.arange(len(X)), X.shape[1]), X)
+        return Stacked(table, np.repeat(np.arange(len(X)), X.shape[1]), given=X)
     tables = []
-    for number, part in enumerate(in_order(X)):
+    for number, part in enumerate(in_our_order(X)):
         try:
             tables.append(as_table(part))
         except ValueError as error:
             raise ValueError(f"In trial {number}: {error}") from error
-    lengths = [table.shape[0] for table in tables]
-    return Stacked(_join(tables), np.repeat(np.arange(len(tables)), lengths), X)
-
-
-def in_order(X: Any) -> Any:
-    """Return X with its trials along the first axis."""
-    return in_our_order(X) if is_labelled_array(X) else X
+    labels = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+    return Stacked(concatenate(tables), labels, given=X)
 
 
 def ignored_labels(y: Any, stacked: Stacked) -> list[str]:
     """Return a warning if `y`, which no network uses, looks like the trials."""
-    if y is None or stacked.trials is not None:
+    if y is None or stacked.labels is not None:
         return []
     labels = np.asarray(y)
-    if labels.shape not in ((stacked.table.shape[0],), (stacked.table.shape[0], 1)):
+    if labels.shape not in ((len(stacked.table),), (len(stacked.table), 1)):
         return []
     texts = labels.ravel().astype(str)
     n_runs = 1 + np.count_nonzero(texts[1:] != texts[:-1])
@@ -121,64 +135,80 @@ def _holds_trials(X: Any) -> bool:
         return False
     if isinstance(X[0], dict) and not any(map(np.ndim, X[0].values())):
         raise ValueError("X is a list of records. Pass a frame, or a dict of columns.")
-    return is_frame(first := named_columns(X[0])) or np.ndim(first) == 2
+    return isinstance(first := named_columns(X[0]), Columns) or np.ndim(first) == 2
 
 
-def _join(tables: list[Any]) -> Any:
-    first, names = tables[0], column_names(tables[0])
-    for number, table in enumerate(tables):
-        own = column_names(table)
-        if is_frame(table) != is_frame(first) or sorted(own) != sorted(names):
-            odd = [repr(name) for name in sorted({*own} ^ {*names})]
+def _with_labels(table: Table, trials: Any) -> Stacked:
+    if trials is None:
+        return Stacked(table, None)
+    if isinstance(trials, Runs):
+        return _with_labels(table, trials.key)._replace(labels=trials.numbers)
+    if names := _names_in(trials, table):
+        vectors = [_named_labels(table, name) for name in names]
+        return Stacked(table, _combined(vectors), names if names[1:] else names[0])
+    is_table = nw.dependencies.is_into_dataframe(trials)
+    labels = np.asarray(as_table(trials)) if is_table else as_array(trials)
+    if labels.ndim > 2 or labels.shape[:1] != (len(table),) or not labels.size:
+        raise ValueError(
+            f"trials needs one label per row of X, shape ({len(table)},), or the names "
+            f"of columns that hold them; got shape {labels.shape}. For recordings of "
+            "equal length use np.repeat(np.arange(n_trials), length)."
+        )
+    return Stacked(table, _combined(list(labels.reshape(len(table), -1).T)))
+
+
+def _names_in(trials: Any, table: Table) -> list[str]:
+    """Return the names that `trials` gives, or none if it gives labels."""
+    if not hasattr(trials, "__len__") or isinstance(trials, str):
+        return [name_of(trials)]
+    if not isinstance(trials, list | tuple) or len(trials) == len(table):
+        return []
+    known, names = _label_names(table), list(map(name_of, trials))
+    if name_of(trials) in known:
+        return [name_of(trials)]
+    # Labels that are one too few must not pass for names, as numbers would.
+    is_list_of_names = len(set(names)) == len(names) and any(n in known for n in names)
+    return names if is_list_of_names else []
+
+
+def _combined(vectors: Sequence[NDArray]) -> NDArray:
+    """Return a label for each combination of labels."""
+    for vector in vectors:
+        if (missing := is_missing(vector)).any():
             raise ValueError(
-                f"Trials 0 and {number} of X differ in their columns: "
-                f"{join_names(odd, 10)}. Give every trial the same ones, with NaN "
-                "where one was not recorded."
+                f"trials has a missing label, first in row {missing.argmax()}. Label "
+                "every row."
             )
-    if not is_frame(first):
-        return np.concatenate(tables)
-    if len(set(names)) < len(names):
-        raise ValueError("More than one column of X has the same name. Rename them.")
-    places = [
-        dict(zip(column_names(table), range(len(names)), strict=True))
-        for table in tables
-    ]
-    vectors, categorical = [], set()
-    for name in names:
-        parts = [
-            (table, place[name]) for table, place in zip(tables, places, strict=True)
-        ]
-        values = [np.asarray(getattr(table, "iloc", table)[:, p]) for table, p in parts]
-        alike = len({part.dtype.kind in "biuf" for part in values}) == 1
-        vectors.append(np.concatenate(values, dtype=None if alike else object))
-        if any(is_category(list(table.dtypes)[p]) for table, p in parts):
-            categorical.add(name)
-    indexes = [getattr(table, "index", None) for table in tables]
-    index = None
-    if all(hasattr(own, "append") for own in indexes):
-        index = indexes[0].append(indexes[1:])  # type: ignore[union-attr]
-    if not hasattr(first, "iloc"):
-        return Columns(names, vectors, frozenset(categorical), index)
-    # A real frame, for the sake of any transformers that it goes through.
-    frame = type(first)(dict(zip(names, vectors, strict=True)), index=index)
-    return frame.astype(dict.fromkeys(categorical, "category")).set_axis(
-        first.columns, axis=1
-    )
+    if len(vectors) == 1:
+        return vectors[0]
+    numbers: dict[Any, int] = {}
+    rows = zip(*(vector.tolist() for vector in vectors), strict=True)
+    return np.array([numbers.setdefault(row, len(numbers)) for row in rows])
 
 
-def _level_names(table: Any) -> list[str]:
-    levels = getattr(getattr(table, "index", None), "names", ())
-    return [
-        *filter(None, levels),
-        *(table.labels if isinstance(table, Columns) else ()),
-    ]
+def _listed(key: TrialKey) -> list[str]:
+    return [key] if isinstance(key, str) else key or []
 
 
-def _named_labels(table: Any, name: str) -> NDArray | None:
-    if is_frame(table) and name in (names := column_names(table)):
-        return np.asarray(getattr(table, "iloc", table)[:, names.index(name)])
-    if isinstance(table, Columns) and name in table.labels:
-        return table.labels[name]
-    if name in _level_names(table):
-        return np.asarray(table.index.get_level_values(name))
-    return None
+def _label_names(table: Table) -> list[str]:
+    """List the columns, coordinates and index levels that could label trials."""
+    if not isinstance(table, Columns):
+        return []
+    levels = getattr(table.index, "names", ())
+    named = [name_of(level) for level in levels if level is not None]
+    return list(dict.fromkeys([*column_names(table), *table.coordinates, *named]))
+
+
+def _named_labels(table: Any, name: str) -> NDArray:
+    if name not in (known := _label_names(table)):
+        listed = join_names(list(map(repr, known)), 10) or "no names"
+        raise ValueError(
+            f"trials names {name!r}, which is neither a column of X nor a level of its "
+            f"index. X has {listed}."
+        )
+    if name in (names := column_names(table)):
+        return table[:, names.index(name)]
+    if name in table.coordinates:
+        return table.coordinates[name]
+    level = list(map(name_of, table.index.names)).index(name)
+    return np.asarray(table.index.get_level_values(level))

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from .._pipelines import innermost
-from .._recording import join_names
+from .._recording import join_names, name_of
 from ..exceptions import warn
 
 
@@ -95,7 +95,7 @@ def read_graph(name: str, value: Any, scores: bool = False) -> Graph:
             "target": [t for _, t in value.edges()],
         }
         edges["oriented"] = [value.is_directed()] * len(edges["source"])
-        return _from_edges(name, edges, scores, list(map(str, value)))
+        return _from_edges(name, edges, scores, list(map(name_of, value)))
     if (fields := _edge_fields(value)) is not None:
         return _from_edges(name, fields, scores)
     return _from_matrix(name, value, scores)
@@ -118,7 +118,7 @@ def _edge_fields(value: Any) -> dict[str, Any] | None:
         isinstance(edge, Sequence)
         and not isinstance(edge, str)
         and len(edge) >= 2
-        and isinstance(edge[0], str)
+        and _is_name(edge[0])
         for edge in value
     ):
         return {
@@ -128,10 +128,16 @@ def _edge_fields(value: Any) -> dict[str, Any] | None:
     return None
 
 
+def _is_name(value: Any) -> bool:
+    """Tell a label, which may be a tuple with some text, from a part of a matrix."""
+    parts = value if isinstance(value, tuple) else [value]
+    return any(isinstance(part, str) for part in parts)
+
+
 def _from_edges(
     name: str, edges: dict[str, Any], scores: bool, nodes: list[str] | None = None
 ) -> Graph:
-    ends = [list(map(str, edges[end])) for end in ("target", "source")]
+    ends = [list(map(name_of, edges[end])) for end in ("target", "source")]
     names = nodes or list(dict.fromkeys(ends[0] + ends[1]))
     place = {node: position for position, node in enumerate(names)}
     targets, sources = (
@@ -165,7 +171,7 @@ def _from_matrix(name: str, value: Any, scores: bool) -> Graph:
             f"The rows and the columns of {name} must have the same labels, but only "
             f"one side has {odd}. Rename those."
         )
-    return Graph(matrix, None if labels == numbers else list(map(str, labels)))
+    return Graph(matrix, None if labels == numbers else list(map(name_of, labels)))
 
 
 def _square(name: str, value: Any, scores: bool) -> np.ndarray:

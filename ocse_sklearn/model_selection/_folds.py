@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -16,6 +17,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
 from .._pipelines import call, innermost, take_apart, transformed
+from .._recording import Runs, Stacked
 from .._running import count_workers, one_blas_thread, stream, with_progress
 from .._types import Floats, Integers
 from ..exceptions import NetworkWarning
@@ -42,12 +44,19 @@ class Folds:
     """An estimator, and the data on which its candidates are scored."""
 
     estimator: Any
-    X: Any
-    trials: Integers | str | None
+    stacked: Stacked
     splits: Splits
     n_jobs: int | None
     verbose: bool
     prefix: str = ""  # Of the candidates' names, among the estimator's parameters.
+
+    @cached_property
+    def whole(self) -> Part:
+        """All rows, as the estimator is to get them."""
+        # Only a network is sure to take trials that are held apart.
+        if self.stacked.given is None or take_apart(self.estimator)[0]:
+            return self._joined
+        return self.stacked.given, None
 
     def models(self, candidates: list[Candidate]) -> list[Any]:
         """Make an estimator of each candidate."""
@@ -87,7 +96,7 @@ class Folds:
         """Do as `evaluate` on any splits, but only return the first error."""
         models, config = self.models(candidates), get_config()
         results, errors = np.full((2, len(models), len(splits)), np.nan), []
-        with one_blas_thread(), _quietly():
+        with one_blas_thread(), quietly():
             groups = _sharing_groups(models, [*map(self.named, candidates)])
             places = list(product(groups, range(len(splits))))
             # The configuration does not reach joblib's workers by itself.
@@ -115,11 +124,20 @@ class Folds:
         if self.verbose:
             print(message, file=sys.stderr)
 
+    @cached_property
+    def _joined(self) -> Part:
+        return self.stacked.joined()
+
     def _part(self, rows: Integers) -> Part:
         # Indexing copies the rows, so no worker gets the caller's array.
-        trials = self.trials
-        own = trials if isinstance(trials, str | None) else trials[rows]
-        return _safe_indexing(self.X, rows), own
+        X, stacked = _safe_indexing(self._joined[0], rows), self.stacked
+        if stacked.labels is None:
+            return X, None
+        # Numbered by run, so that two runs with one label stay apart in a fold.
+        starts = stacked.time == 0
+        changes = np.diff(starts.cumsum()[rows], prepend=0) != 0
+        runs = np.cumsum(starts[rows] | changes)
+        return X, Runs(stacked.key, runs) if stacked.key else runs
 
 
 def _sharing_groups(models: list[Any], candidates: list[Candidate]) -> list[list[int]]:
@@ -153,7 +171,7 @@ def _score_group(
     models: list[Any], train: Part, test: Part, config: dict[str, Any]
 ) -> Floats | Exception:
     try:
-        with one_blas_thread(), config_context(**config), _quietly():
+        with one_blas_thread(), config_context(**config), quietly():
             if not _can_share(models[0]):
                 return _fit_and_score(models[0], train, test)
             steps = take_apart(clone(models[0]))[0]
@@ -164,7 +182,7 @@ def _score_group(
         return error
 
 
-def _quietly() -> warnings.catch_warnings:
+def quietly() -> warnings.catch_warnings:
     """Silence folds, which would repeat or distort the warnings of the final fit."""
     return warnings.catch_warnings(action="ignore", category=NetworkWarning)
 

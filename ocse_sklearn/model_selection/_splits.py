@@ -8,22 +8,26 @@ import numpy as np
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
 
 from .._arguments import check_integer
+from .._recording import Stacked
 from .._types import Integers
 
 _FEWEST_IN_A_FOLD = 10
+Split = tuple[Integers, Integers]
 
 
-def make_splits(
-    cv: Any, trials: Any, time: Integers
-) -> list[tuple[Integers, Integers]]:
-    """Split by trial if there are enough of like length, and else forward in time."""
-    rows, groups = np.arange(len(time)), None if trials is None else _numbered(trials)
+def make_splits(cv: Any, stacked: Stacked) -> list[Split]:
+    """Return the rows of each split. Unless `cv` is a number, it has the last word.
+
+    A number splits by trial if there are enough of like length, and else forward in
+    time.
+    """
+    time, labels = stacked.time, stacked.labels
+    rows, groups = np.arange(len(time)), None if labels is None else _numbered(labels)
     if not isinstance(cv, Integral | None):
-        by_group = (
-            {"groups": groups} if groups is not None and _takes_groups(cv) else {}
-        )
-        splits = check_cv(cv).split(rows, **by_group)
-        return _checked([(rows[train], rows[test]) for train, test in splits], time)
+        splitter = check_cv(cv)
+        if stacked.given is not None and (splits := _of_trials(splitter, time)):
+            return splits
+        return _checked(_indices(splitter, len(rows), groups), time)
     n_splits = 5 if cv is None else check_integer("cv", cv, 2)
     if groups is not None:
         sizes = np.bincount(groups)
@@ -49,9 +53,35 @@ def _numbered(labels: Any) -> Integers:
         return np.array([numbers.setdefault(n, len(numbers)) for n in np.ravel(labels)])
 
 
-def _checked(
-    splits: list[tuple[Integers, Integers]], time: Integers
-) -> list[tuple[Integers, Integers]]:
+def _of_trials(splitter: Any, time: Integers) -> list[Split]:
+    """Split the trials of a list, as `GridSearchCV` does.
+
+    Return nothing if the splitter needs more trials than there are: it means rows.
+    """
+    trials = np.split(np.arange(len(time)), np.flatnonzero(time == 0)[1:])
+    try:
+        return [
+            (
+                np.concatenate([trials[n] for n in train]),
+                np.concatenate([trials[n] for n in test]),
+            )
+            for train, test in _indices(splitter, len(trials), np.arange(len(trials)))
+        ]
+    except (IndexError, ValueError):
+        return []
+
+
+def _indices(splitter: Any, size: int, groups: Integers | None) -> list[Split]:
+    items = np.arange(size)
+    by_group = (
+        {"groups": groups} if groups is not None and _takes_groups(splitter) else {}
+    )
+    return [
+        (items[train], items[test]) for train, test in splitter.split(items, **by_group)
+    ]
+
+
+def _checked(splits: list[Split], time: Integers) -> list[Split]:
     if not splits:
         raise ValueError("cv gives no split. Pass a number of folds, or a splitter.")
     for rows in chain.from_iterable(splits):

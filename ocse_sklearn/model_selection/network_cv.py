@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -17,11 +18,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import check_choice, check_n_jobs, check_verbose
 from .._pipelines import call, innermost, take_apart, transformed
 from .._recording import (
+    SHORT,
+    Stacked,
+    axis_warnings,
     feature_attributes,
     ignored_labels,
     read_recording,
     stack,
-    time_in_trial,
 )
 from .._types import Floats, Key
 from ..exceptions import warn
@@ -35,10 +38,11 @@ from ..networks import (
 )
 from ..preprocessing import Differencer
 from ._choice import choose, ranks
-from ._folds import Candidate, Folds
+from ._folds import Candidate, Folds, quietly
 from ._splits import make_splits
 from ._stages import finalists
 
+_FAR_WIDER = 100
 Grid = Mapping[str, Sequence[Any]]
 
 
@@ -65,7 +69,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         `min_cmi` that the network sets.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
-        and otherwise forward in time. Few rows or trials get fewer folds.
+        and otherwise forward in time. Few rows or trials get fewer folds. If X is a
+        list or a 3-D array, splits index its trials, as in `GridSearchCV`.
     rule : {"best", "one_se"}, default="best"
         Take the highest mean score, or the network with the fewest links among those
         within one standard error of it. Scores within 1e-9 tie, and a tie goes to the
@@ -143,7 +148,6 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         """
         check_choice("rule", self.rule, ("best", "one_se"))
         estimator, stacked = self._estimator(), stack(X, trials)
-        table, trials, labels = stacked.table, stacked.trials, stacked.labels()
         warn(ignored_labels(y, stacked))
         if not isinstance(take_apart(estimator)[2], FittedNetwork):
             raise ValueError(
@@ -152,14 +156,12 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             )
         if isinstance(network := take_apart(estimator)[2], BaseNetwork):
             network._settings()  # Makes lists of any iterators, which cannot be cloned.
-        time = time_in_trial(labels, table.shape[0])
-        # Numbered by run, so that two runs with one label stay apart in a fold.
-        runs = trials if isinstance(trials, str | None) else np.cumsum(time == 0)
-        splits = make_splits(self.cv, labels, time)
+        splits = make_splits(self.cv, stacked)
         how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
-        folds = Folds(estimator, table, runs, splits, *how)
+        folds = Folds(estimator, stacked, splits, *how)
+        misplaced = _check_axes(stacked)
         if self.param_grid is None:
-            candidates, for_refit = self._search_in_stages(folds, trials)
+            candidates, for_refit = self._search_in_stages(folds)
         else:
             candidates, for_refit = list(ParameterGrid(self.param_grid)), {}
         models = folds.models(candidates)
@@ -175,18 +177,18 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
         chosen = candidates[index] | for_refit
         folds.say(f"Fitting all rows with {_as_arguments(chosen)}.")
+        with quietly() if misplaced else nullcontext():  # It explains all the rest.
+            best = call(folds.models([chosen])[0], "fit", *folds.whole)
         self._commit(
             {
-                "best_estimator_": call(
-                    folds.models([chosen])[0], "fit", table, trials
-                ),
+                "best_estimator_": best,
                 "best_params_": chosen,
                 "best_score_": float(scores[index].mean()),
                 "best_index_": index,
                 "cv_results_": _tabulate(candidates, scores, n_links),
                 "n_splits_": scores.shape[1],
             }
-            | feature_attributes(table)
+            | feature_attributes(stacked.table)
         )
         return self
 
@@ -195,14 +197,14 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     ) -> float:
         """Return the chosen network's gain in nats; see `OCSENetwork.score`."""
         check_is_fitted(self)
-        return float(call(self.best_estimator_, "score", *stack(X, trials)[:2]))
+        return float(call(self.best_estimator_, "score", *stack(X, trials).joined()))
 
     @_network_has("predict")
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
         """Predict each row; (n_samples, n_features). See `OCSENetwork.predict`."""
         check_is_fitted(self)
         stacked = stack(X, trials)
-        return stacked.unstack(call(self.best_estimator_, "predict", *stacked[:2]))
+        return stacked.unstack(call(self.best_estimator_, "predict", *stacked.joined()))
 
     def summary(self, max_links: int | None = 20) -> str:
         """Tabulate the links and name the settings; see `OCSENetwork.summary`."""
@@ -253,9 +255,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         check_is_fitted(self)
         return innermost(self.best_estimator_)
 
-    def _search_in_stages(
-        self, folds: Folds, trials: ArrayLike | None
-    ) -> tuple[list[Candidate], Candidate]:
+    def _search_in_stages(self, folds: Folds) -> tuple[list[Candidate], Candidate]:
         """Return the candidates of the last stage, and what the refit adds to them."""
         steps, prefix, network = take_apart(self._estimator())
         if not isinstance(network, BaseNetwork):
@@ -264,7 +264,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
                 "param_grid, such as {'threshold': [0.5, 0.7, 0.9]}."
             )
         settings, folds = network._settings(), replace(folds, prefix=prefix)
-        table = transformed(steps and clone(steps), folds.X, trials, fit=True)
+        X, trials = folds.whole
+        table = transformed(steps and clone(steps), X, trials, fit=True)
         reading = settings.reading
         if network.cmi is None:
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
@@ -274,6 +275,19 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         return state | {"verbose": 0} if version < 4 else state
+
+
+def _check_axes(stacked: Stacked) -> bool:
+    """Warn of axes in the wrong order now, and not after a search that takes long."""
+    n_rows, n_columns = stacked.table.shape
+    if n_rows < SHORT and n_columns > _FAR_WIDER * n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows and {n_columns:,} columns, so its folds are too "
+            "short to choose among settings. If rows are nodes and columns time steps, "
+            "X is transposed: pass X.T. Otherwise fit an OCSENetwork with a correction."
+        )
+    warn(messages := [found.message for found in axis_warnings(stacked)])
+    return bool(messages)
 
 
 def _as_arguments(candidate: Candidate) -> str:

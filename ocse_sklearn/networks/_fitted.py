@@ -14,6 +14,7 @@ from .._recording import (
     Derived,
     Reading,
     Stacked,
+    TrialKey,
     index_warnings,
     missing_trials,
     read_recording,
@@ -47,7 +48,7 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
     _categories: dict[int, NDArray]
     _derived: dict[str, Any]
     _had_trials: bool
-    _trial_key: str | None
+    _trial_key: TrialKey
 
     def score(
         self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
@@ -184,6 +185,6 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         reading = Reading(nan_policy, (1,), known_categories=self._categories)
         recording = read_recording(stacked, None, reading)
         warn(found.message for found in index_warnings(recording))
-        if self._had_trials and stacked.trials is None:
+        if self._had_trials and stacked.labels is None:
             warn([missing_trials(method)])
         return Series(Derived(**self._derived).extend(recording.values), recording.time)

@@ -21,6 +21,7 @@ from ._settings import Settings
 # The checks must cost little beside the fit. So they read a stretch of about so many
 # values, within these bounds on its rows, and test at most so many targets and lags.
 _VALUES, _ROWS, _MOST_TARGETS, _LAGS = 25_000, (250, 2000), 100, 16
+_FEW_ROWS = 250  # On fewer, splines have clearly less power than a line.
 # Dependence inside a step matters once it is this many times that of the lagged links.
 _FAR_MORE = 2.0
 # One component carries it if it explains this share, and has so many members.
@@ -145,6 +146,11 @@ class ModelChecks:
                 "links are missed, or taken for changing variance and dropped. Set "
                 "cmi=SplineCMI()."
             )
+            if self._job.evaluator.n_samples < _FEW_ROWS:
+                message += (
+                    " On so few rows that can lose weak straight links, so list the "
+                    "links found here in required."
+                )
             yield self._miss(leads, "nonlinear", message)
 
     def _products(self, settings: Settings) -> Iterator[_Miss]:

@@ -178,7 +178,7 @@ def _evidence(links: NDArray) -> str:
 
 def _pvalue(pvalue: float, resolution: float) -> str:
     if resolution and pvalue <= resolution * (1 + 1e-9):
-        return f"≤ {resolution:.2g}"
+        return f"<= {resolution:.2g}"
     return f"<{_LEAST_PVALUE}" if pvalue < _LEAST_PVALUE else f"{pvalue:.2g}"
 
 

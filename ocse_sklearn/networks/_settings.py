@@ -1,6 +1,7 @@
 """Check the parameters that all networks share, and resolve their defaults."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
@@ -42,7 +43,7 @@ class Settings:
     reviews: bool  # Whether to warn if `robust` would have mattered.
     min_cmi: float
     chooses_cut: bool  # Whether `min_cmi` is to rise above any haze.
-    lags: tuple[int, ...]
+    lags: Sequence[int]
     chooses_lags: bool  # Whether `with_chosen_lags` is yet to replace them.
     lists_lags: bool  # Whether they come from `lags`, and not from `max_lag`.
     joint_lags: bool
@@ -126,7 +127,7 @@ class Settings:
         """How to read X."""
         return Reading(
             self.nan_policy,
-            (0, *self.lags) if self.same_step else self.lags,
+            self.lags,
             self.cmi.takes_categories,
             self.nodes,
             self.targets,
@@ -136,6 +137,7 @@ class Settings:
             self.covariates,
             partial(working_bytes, self.cmi),
             keeps_numbers=not self.cmi.__cmi_tags__().counts_symbols,
+            same_step=self.same_step,
         )
 
     def draw_seed(self) -> int:
@@ -149,8 +151,8 @@ class Settings:
         if self.theta < 0.5:
             message = (
                 f"theta={self.theta} lets {self.level:.0%} of absent links pass. It is "
-                f"a confidence, not a significance level: for α = {self.theta}, set "
-                f"theta={self.level}."
+                f"a confidence, not a significance level: for a level of "
+                f"{self.theta}, set theta={self.level}."
             )
             explains = Symptom.TOO_WIDE | Symptom.EXTRA_LINKS | Symptom.MISFIT
             found.append(Diagnosis("theta", message, explains=explains))

@@ -11,6 +11,8 @@ FORMAT_VERSION = 4
 class StoredEstimator(BaseEstimator):
     """An estimator whose fit is replaced all at once, and pickled with a version."""
 
+    _names_in: list[str] | None
+
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit, so that a failed one leaves the last as it was."""
         kept = {k: v for k, v in vars(self).items() if k != "feature_names_in_"}
@@ -27,6 +29,9 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and this "
                 f"version reads up to {FORMAT_VERSION}. Upgrade ocse_sklearn."
             )
+        if "n_features_in_" in state:
+            names = list(state.get("feature_names_in_", ()))
+            state.setdefault("_names_in", names or None)
         super().__setstate__(self._upgrade(state, version))
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:

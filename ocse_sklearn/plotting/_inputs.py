@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_real
 from .._pipelines import innermost
+from .._recording import name_of
 
 
 def check_network(estimator: Any) -> Any:
@@ -37,6 +38,7 @@ def check_positions(
         raise TypeError(
             f"positions must map node names to (x, y); got {type(positions).__name__}."
         )
+    positions = {name_of(label): place for label, place in positions.items()}
     places: dict[tuple[float, ...], str] = {}
     for name in names:
         if name not in positions:

@@ -19,7 +19,6 @@ from .._pipelines import take_apart, transformed
 from .._recording import (
     Design,
     Recording,
-    as_table,
     feature_attributes,
     ignored_labels,
     read_recording,
@@ -84,15 +83,15 @@ class Refitter(MetaEstimatorMixin, StoredEstimator):
         settings, stacked = self._network()._settings(), stack(X, trials)
         warn(ignored_labels(y, stacked))
         steps = take_apart(clone(self.estimator, safe=False))[0]
-        prepared = transformed(steps, stacked.table, stacked.trials, fit=True)
-        recording = read_recording(
-            stacked._replace(table=as_table(prepared)), None, settings.reading
-        )
+        features = feature_attributes(stacked.table)
+        if steps is not None:
+            stacked = stacked.with_table(
+                transformed(steps, *stacked.joined(), fit=True)
+            )
+        recording = read_recording(stacked, None, settings.reading)
         settings = with_chosen_lags(recording, settings)  # The same for every part.
         design = make_design(recording, settings)
-        return Whole(
-            recording, design, settings, steps, feature_attributes(stacked.table)
-        )
+        return Whole(recording, design, settings, steps, features)
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state

@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
 from .._pipelines import transformed
-from .._recording import Stacked, as_table, check_features
+from .._recording import Stacked, check_features
 from .._types import Booleans, Floats, Integers, Seed
 from ..networks import (
     FittedNetwork,
@@ -61,7 +61,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
     frequencies_ : ndarray of shape (n_nodes, n_nodes)
         ``[target, source]``: the share of resamples with a link at any lag.
     adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
-        The consensus network: ``frequencies_ >= threshold``.
+        The consensus network: ``frequencies_ >= threshold``. A link without a
+        direction is in it both ways, even if only one of them is that frequent.
     causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
         The mean over the resamples. Around a `StructuralNetwork` there is also a mean
         `same_step_entropy_`, and `links_` has the field `oriented`.
@@ -143,8 +144,10 @@ class StabilityNetwork(Refitter, FittedNetwork):
                     tally.update(map(tuple, inputs.tolist()))
         frequencies = counts / n_resamples
         consensus = frequencies >= threshold
-        names = network.node_names_
+        names, nodes = network.node_names_, whole.recording.nodes
         kept = _consensus_links(np.concatenate(links), names, consensus, frequencies)
+        for source, target in both_ways(kept)[["source", "target"]].tolist():
+            consensus[nodes.one("target", target), nodes.one("source", source)] = True
         usual = [
             [pair for pair, n in t.items() if n / n_resamples >= threshold]
             for t in used
@@ -169,10 +172,11 @@ class StabilityNetwork(Refitter, FittedNetwork):
                 "score with. Fit it again."
             )
         check_features(self, stacked.table)
-        table = as_table(transformed(self._steps_before, stacked.table, stacked.trials))
-        return self._read(
-            stacked._replace(table=table), self._network().nan_policy, method
-        )
+        if self._steps_before is not None:
+            stacked = stacked.with_table(
+                transformed(self._steps_before, *stacked.joined())
+            )
+        return self._read(stacked, self._network().nan_policy, method)
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 2 and "adjacency_" in state:

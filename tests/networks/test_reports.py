@@ -82,7 +82,7 @@ def test_self_links_are_summed_up_after_the_rest():
 
 
 def test_a_pvalue_is_printed_no_finer_than_it_is_known():
-    assert "≤ 0.0099" in OCSENetwork(random_state=0, robust=False).fit(FRAME).summary()
+    assert "<= 0.0099" in OCSENetwork(random_state=0, robust=False).fit(FRAME).summary()
     assert NETWORK.links_["pvalue"].min() == 0
     assert "<1e-300" in NETWORK.summary() and "<1e-300" in NETWORK.explain(0)
 

@@ -1,11 +1,13 @@
 """Find columns that others determine."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._factor import FLOOR, Factor
-from ..._types import Booleans, Floats, Integers
+from ..._types import Floats, Integers
 from ..design import Design
 from ..lags import lagged_values
 from .smoothness import is_oversampled, may_be_oversampled
@@ -15,15 +17,17 @@ _SPARE_ROWS = 8
 _SLAB = 2**20
 _WINDOW = 16
 _ROWS_TO_SHOW = 20
+_SCREENED_ROWS, _SCREEN = 100, 0.05
 
 
 def collinear_columns(
     design: Design, moments: Floats, correlations: Floats | None, whitens_blocks: bool
-) -> dict[str, Booleans]:
-    """Flag the columns of exact linear relations, near ones, and those among own lags.
+) -> dict[str, dict[int, Any]]:
+    """Find the columns of exact linear relations, near ones, and those among own lags.
 
-    `moments` are the means and scales of X. Constant columns are in no relation. Near
-    ones are sought within one lag, since a smooth series is always near its own past.
+    Each column of a near relation comes with its partners. `moments` are the means and
+    scales of X. Constant columns are in no relation. Near ones are sought within one
+    lag, since a smooth series is always near its own past.
     """
     values, rows, layout = design.values, design.rows, design.layout
     inputs, width = layout.table_inputs, len(layout.order)
@@ -42,11 +46,9 @@ def collinear_columns(
     if len(rows) <= len(inputs) + _SPARE_ROWS:
         # So many columns are always collinear, and only duplicates are news.
         table = read(rows)
-        exact = _unshared_by_twin(table, 1) <= FLOOR
-        unshared = _unshared_by_twin(table[:, :width], _WINDOW)
-        spare, smooth = len(rows), np.full(width, len(layout.lags) > 1)
-        if spare <= 2 * _SPARE_ROWS:  # So few rows look alike by chance.
-            unshared[:] = 1.0
+        exact = _likest(table, 1)[0] <= FLOOR
+        smooth = np.full(width, len(layout.lags) > 1)
+        near = _twins(table[:, :width], _tolerance(len(rows)))
     else:
         if correlations is None:
             parts = np.array_split(rows, 1 + len(rows) * len(inputs) // _SLAB)
@@ -62,22 +64,67 @@ def collinear_columns(
         first = varying[(varying < width) & ~factor.redundant]
         if len(first) < len(varying):
             factor = Factor.of(correlations[np.ix_(first, first)])
-        # What the other columns leave of each, less what so many would fit by chance.
-        spare, unshared = len(rows) - len(first), np.ones(width)
-        unshared[first] = len(rows) / spare / (factor.whitener**2).sum(axis=0).clip(1)
-    # A link shows only through the variance that a column shares with no other.
-    nearly = unshared < np.clip(_ROWS_TO_SHOW / spare, 1e-4, 5e-3)
-    columns = np.arange(moments.shape[1])
+        near = _nearly_determined(factor, first, len(rows))
+    # One reading on a curved scale has the same ranks.
+    order = np.array(layout.order)
+    near = _twins_by_rank(values, rows - layout.lags[0], order) | near
     oversampled = [
         column
         for column in inputs[:width][smooth, 1].tolist()
         if is_oversampled(values[:, column], design.rows, layout.lags, whitened)
     ]
     return {
-        "oversampled": np.isin(columns, oversampled),
-        "collinear": np.isin(columns, inputs[exact, 1]),
-        "nearly collinear": np.isin(columns, inputs[:width][nearly, 1]),
+        "oversampled": dict.fromkeys(oversampled),
+        "collinear": dict.fromkeys(inputs[exact, 1].tolist()),
+        "nearly collinear": {
+            int(order[place]): order[partners].tolist()
+            for place, partners in near.items()
+        },
     }
+
+
+def _tolerance(spare_rows: int) -> float:
+    """Return the variance that a column must share with no other, to show a link."""
+    if spare_rows <= 2 * _SPARE_ROWS:  # So few rows look alike by chance.
+        return 0.0
+    return float(np.clip(_ROWS_TO_SHOW / spare_rows, 1e-4, 5e-3))
+
+
+def _nearly_determined(
+    factor: Factor, places: Integers, n_rows: int
+) -> dict[int, list[int]]:
+    """Return the columns that others nearly determine, each with the weightiest."""
+    whitener, spare = factor.whitener, n_rows - len(places)
+    # What the other columns leave of each, less what so many would fit by chance.
+    unshared = n_rows / spare / (whitener**2).sum(axis=0).clip(1)
+    found = {}
+    for own in np.flatnonzero(unshared < _tolerance(spare)):
+        slopes = np.abs(whitener[:, own] @ whitener)
+        slopes[own] = 0.0
+        found[int(places[own])] = places[slopes > slopes.max() / 3].tolist()
+    return found
+
+
+def _twins(columns: Floats, tolerance: float) -> dict[int, list[int]]:
+    unshared, likest = _likest(columns, _WINDOW)
+    return {int(c): [likest[c]] for c in np.flatnonzero(unshared < tolerance)}
+
+
+def _twins_by_rank(
+    values: Floats, rows: Integers, columns: Integers
+) -> dict[int, list[int]]:
+    """Screen a few rows for pairs whose ranks agree, and confirm them on all."""
+    some = rows[:: 1 + len(rows) // _SCREENED_ROWS]
+    ranks = (
+        np.nan_to_num(values[some[:, None], columns]).argsort(axis=0).argsort(axis=0)
+    )
+    found = {}
+    for place, partners in _twins(ranks.astype(np.float64), _SCREEN).items():
+        pair = values[rows[:, None], columns[[place, *partners]]]
+        pair = rankdata(pair[~np.isnan(pair).any(axis=1)], axis=0)
+        if _twins(pair, _tolerance(len(pair))):
+            found[place] = partners
+    return found
 
 
 def _correlations(parts: Iterable[Floats], n_rows: int, n_columns: int) -> Floats:
@@ -91,16 +138,18 @@ def _correlations(parts: Iterable[Floats], n_rows: int, n_columns: int) -> Float
     return products / norms / norms[:, None]
 
 
-def _unshared_by_twin(columns: Floats, window: int) -> Floats:
+def _likest(columns: Floats, window: int) -> tuple[Floats, Integers]:
     """Return 1 - r² with each column's likest, found near it along a projection."""
     columns -= columns.mean(axis=0)
     squares = np.einsum("ij,ij->j", columns, columns)
     columns /= np.sqrt(np.where(squares > len(columns) * FLOOR, squares, np.inf))
-    direction = np.random.default_rng(0).standard_normal(len(columns))
+    direction = np.sin(np.arange(len(columns)) ** 2.0)
     order = np.argsort(np.abs(direction @ columns))
-    ordered, best = columns.T[order], np.zeros(len(order))
-    for gap in range(1, min(window + 1, len(order))):
-        shared = np.einsum("ij,ij->i", ordered[gap:], ordered[:-gap]) ** 2
-        np.maximum(best[gap:], shared, out=best[gap:])
-        np.maximum(best[:-gap], shared, out=best[:-gap])
-    return 1 - best[np.argsort(order)]
+    ordered, gaps = columns.T[order], np.arange(1, min(window + 1, len(order)))
+    shared = np.zeros((2 * len(gaps) + 1, len(order)))
+    for gap in gaps:
+        squares = np.einsum("ij,ij->i", ordered[gap:], ordered[:-gap]) ** 2
+        shared[len(gaps) - gap, gap:] = shared[len(gaps) + gap, :-gap] = squares
+    likest = np.arange(len(order)) + shared.argmax(axis=0) - len(gaps)
+    back = np.argsort(order)
+    return 1 - shared.max(axis=0)[back], order[likest.clip(0)][back]

@@ -1,36 +1,82 @@
 """Cycles of a fixed period, such as seasons, as lines in the spectrum."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import median_filter
 
 from ..._types import Floats, Integers
 
-N_LINES = 4
+_N_LINES = 4
 _FEWEST_ROWS, _MANY_ROWS = 36, 2**15
 # The bins beside a peak that measure its background: a line is narrow, so near ones
 # tell it from a resonance, and each far side guards against a sloping spectrum.
 _BESIDE = (np.r_[-6:-2, 3:7], np.arange(-18, -2), np.arange(3, 19))
 _LEAST_HEIGHT = 15.0
 _LEAST_SHARE = 0.02
+_COHERENCE = (0.8, 0.96)  # Of a faint line, which noise shakes, and of a pure one.
+_FEWEST_CYCLES, _MOST_READ = 4, 8
 _FEW_ROWS, _LOW_HEIGHT, _LARGE_SHARE = 200, 7.0, 0.3
 
 
-def quick_length(n_rows: int) -> int:
+class Cycles:
+    """Collects the columns' lines in all rows, and in the longest trial.
+
+    The phase of a cycle may differ from one trial to the next.
+    """
+
+    def __init__(self, time: Integers, n_columns: int) -> None:
+        self._stretches = [slice(0, _quick_length(len(time)))]
+        stop = int(time.argmax()) + 1
+        if _FEW_ROWS <= time.max() < len(time) - 1:
+            self._stretches.append(slice(stop - _quick_length(time.max() + 1), stop))
+        self._lines = np.full((len(self._stretches), 2, _N_LINES, n_columns), np.nan)
+
+    def examine(self, filled: Floats, columns: Integers) -> None:
+        """Look at some standardised columns."""
+        for lines, stretch in zip(self._lines, self._stretches, strict=True):
+            lines[..., columns] = _spectral_lines(filled[stretch])
+
+    def shared(
+        self, nodes: Integers, ignored: list[int], read: Callable[[Integers], Floats]
+    ) -> tuple[list[float], Integers]:
+        """Return the periods that several nodes have, and the columns with them.
+
+        `read` gives some columns again. A cycle in one node makes no false link.
+        """
+        self._lines[..., ignored] = np.nan
+        for lines, stretch in zip(self._lines, self._stretches, strict=True):
+            n_rows = stretch.stop - stretch.start
+            bases, members = list[float](), set[int]()
+            for frequency, columns in _shared_lines(lines, n_rows, nodes):
+                series = np.nan_to_num(read(columns[:_MOST_READ])[stretch])
+                if not _keeps_its_phase(series, frequency):
+                    continue
+                members.update(columns.tolist())
+                if not any(_is_harmonic(frequency, base, n_rows) for base in bases):
+                    bases.append(_fundamental(series, frequency))
+            if bases:
+                return [_period(base, n_rows) for base in bases], np.array([*members])
+        return [], np.empty(0, np.intp)
+
+
+def _quick_length(n_rows: int) -> int:
     """Shorten a long series by up to an eighth, to a length that transforms quickly."""
     dropped = int(n_rows).bit_length() - 4
     return n_rows if n_rows < _MANY_ROWS else n_rows >> dropped << dropped
 
 
-def spectral_lines(filled: Floats) -> Floats:
-    """Return each column's lines in cycles per row, or NaN; (2, N_LINES, n_columns).
+def _spectral_lines(filled: Floats) -> Floats:
+    """Return each column's lines in cycles per row, or NaN; (2, _N_LINES, n_columns).
 
     They are sought at the highest peaks, and at the highest once the slope of the
     spectrum is taken out. The first layer has the clear lines. The second also has
     large but less clear ones, which are all that a few cycles can give.
     """
     n_rows, n_columns = filled.shape
-    lines = np.full((2, N_LINES, n_columns), np.nan)
+    lines = np.full((2, _N_LINES, n_columns), np.nan)
     if n_rows < _FEWEST_ROWS:
         return lines
     transform = fft.rfft(filled.T)
@@ -52,7 +98,7 @@ def spectral_lines(filled: Floats) -> Floats:
         return values.sum(axis=1) / np.count_nonzero(values, axis=1).clip(1)
 
     remaining = power.copy()
-    for slot in range(N_LINES):
+    for slot in range(_N_LINES):
         peaks = (remaining if slot else level).argmax(axis=1)[:, None]
         remaining[
             columns[:, None], (peaks + np.arange(-2, 3)).clip(0, power.shape[1] - 1)
@@ -79,39 +125,62 @@ def spectral_lines(filled: Floats) -> Floats:
     return lines
 
 
-def shared_periods(layers: Floats, n_rows: int) -> tuple[list[float], Floats]:
-    """Return the periods that several columns have, and only the lines that are such.
-
-    A cycle in one column alone makes no false link.
-    """
-    clear, lines = ~np.isnan(layers[0]), layers[1]
-    frequencies, shared = [], np.full(lines.shape, np.nan)
-    left = lines.copy()
+def _shared_lines(
+    layers: Floats, n_rows: int, nodes: Integers
+) -> Iterator[tuple[float, Integers]]:
+    """Yield the frequencies of several nodes, slowest first, each with its columns."""
+    clear, left = ~np.isnan(layers[0]), layers[1].copy()
     while not np.isnan(left).all():
         alike = (left - np.nanmin(left)) * n_rows < 1
-        if (alike & clear).any(axis=0).sum() >= 2 or alike.any(axis=0).sum() >= max(
-            3, lines.shape[1] / 2
-        ):
-            shared[alike] = left[alike]
-            frequencies.append(float(np.median(left[alike])))
+        n_clear, n_alike = (
+            len({*nodes[f.any(axis=0)]}) for f in (alike & clear, alike)
+        )
+        if n_clear >= 2 or n_alike >= max(3, (nodes.max() + 1) / 2):
+            yield float(np.median(left[alike])), np.flatnonzero(alike.any(axis=0))
         left[alike] = np.nan
-    for evidence in (
-        (lines[~np.isnan(lines)], np.array(frequencies)) if frequencies else ()
-    ):
-        # Lines that are all harmonics of one slower cycle are that cycle.
-        for base in frequencies[0] / np.arange(1, 7):
-            multiples = np.maximum(np.round(evidence / base), 1)
-            base = evidence.sum() / multiples.sum()
-            if (
-                base * n_rows > 3
-                and np.abs(evidence - multiples * base).max() * n_rows < 0.4
-            ):
-                return [_period(base, n_rows)], shared
-    return [_period(frequency, n_rows) for frequency in frequencies], shared
+
+
+def _keeps_its_phase(series: Floats, frequency: float) -> bool:
+    """Tell a calendar from an oscillator, which drifts and may well be a driver."""
+    n_rows = len(series)
+    n_parts = int(np.clip(frequency * n_rows / 2, 1, 8))
+    turned = series * np.exp(-2j * np.pi * frequency * np.arange(n_rows))[:, None]
+    parts = np.add.reduceat(turned, np.arange(n_parts) * n_rows // n_parts)
+    coherence = np.abs(parts.sum(axis=0)).sum() / np.abs(parts).sum().clip(1e-100)
+    share = 2 * n_parts * np.sum(np.abs(parts) ** 2) / n_rows / series.size
+    return bool(coherence > np.interp(share, (0, 1), _COHERENCE))
+
+
+def _fundamental(series: Floats, frequency: float) -> float:
+    """Go down from a line to the slowest cycle that has further lines of its own.
+
+    The strongest line of a week in hours may be its sixth harmonic.
+    """
+    n_rows = len(series)
+    power = np.abs(fft.rfft(series, axis=0)) ** 2
+    background = median_filter(power, (25, 1), mode="mirror") / np.log(2)
+    heights = (power / background.clip(1e-100)).mean(axis=1)
+    for divisor in (2, 3, 5, 7, 2, 3):
+        if (base := frequency / divisor) * n_rows < _FEWEST_CYCLES:
+            continue
+        multiples = np.array([m for m in range(1, 3 * divisor) if m % divisor])
+        bins = np.round(multiples * base * n_rows).astype(np.intp)
+        if np.count_nonzero(heights[bins[bins < len(heights)]] > _LOW_HEIGHT) >= 2:
+            frequency = base
+    return frequency
+
+
+def _is_harmonic(frequency: float, base: float, n_rows: int) -> bool:
+    multiple = round(frequency / base)
+    return abs(frequency - multiple * base) * n_rows < min(0.3 + 0.1 * multiple, 2)
 
 
 def _period(frequency: float, n_rows: int) -> float:
-    """Round to a whole number of rows, if the spectrum cannot tell it from one."""
-    period = 1 / float(frequency)
-    whole = abs(1 / round(period) - frequency) * n_rows < 0.2
-    return round(period, 0 if whole else 1)
+    """Round to a year of days or to whole rows, if the spectrum cannot tell."""
+    for period in (365.25, round(1 / frequency)):
+        if (
+            abs(1 / period - frequency) * n_rows < 0.2
+            and 0.9 < period * frequency < 1.1
+        ):
+            return period
+    return round(1 / frequency, 1)

@@ -10,6 +10,8 @@ from ..._types import Booleans, Floats, Integers
 _DICKEY_FULLER = 20.6
 _LEAST_SHARE = 0.1  # Of a column's variance. Less does little harm.
 _SPELL = 20
+FEW_TRIALS = 5  # The mean of fewer is no common response, but each of them.
+_MANY_TRIALS = 20
 _AUTOCORRELATIONS = np.append(np.linspace(0, 0.99, 100), 0.999)
 
 
@@ -27,7 +29,11 @@ class Drift:
         self._trend_share = np.max(shares, axis=0)
 
     def trends(self) -> Booleans:
-        """Find unit roots, and trends too steep for the autocorrelation to explain."""
+        """Find trends too steep for the autocorrelation to explain."""
+        return self._evidence(self._trend_share) > 36
+
+    def wanders(self) -> Booleans:
+        """Find the columns that may have a unit root."""
         flags = (self._decay < 0.1) & (self._n_steps * self._decay < _DICKEY_FULLER)
         if flags.any():
             # A smooth oscillation looks the same over a step, but soon turns round.
@@ -37,17 +43,24 @@ class Drift:
             decay, n_steps = _decay(slab, self._time, 4)
             wanders = (n_steps * decay / 4 < _DICKEY_FULLER) & (decay < 0.3)
             flags[flags] = (np.maximum(*later) <= 1) & (wanders | (n_steps == 0))
-        return flags | (self._evidence(self._trend_share) > 36)
+        return flags
 
     def may_shift(self) -> Booleans:
         """Tell cheaply which columns are worth a look by `find_steps`."""
         starts = np.linspace(0, len(self._time), 16, endpoint=False).astype(np.intp)
-        return self._evidence(self._share_between(starts)) > 50
+        flags = self._evidence(self._share_between(starts)) > 50
+        # A short incident fills only a part of the longest block that lies within it.
+        sums, width = self.filled, 1
+        largest = np.zeros(len(flags))
+        while len(sums) >= 32:
+            sums, width = np.add.reduceat(sums, np.arange(0, len(sums), 4)), 4 * width
+            largest = np.maximum(largest, np.abs(sums).max(axis=0) ** 2 / width)
+        return flags | (self._evidence(3 * largest / self._counts) > 100)
 
     def follows_the_trial(self, n_columns: int) -> Booleans:
         """Find columns whose mean depends on the time within the trial."""
         n_trials, counts = np.count_nonzero(self._time == 0), np.bincount(self._time)
-        if n_trials < 5:
+        if n_trials < FEW_TRIALS:
             return np.zeros(len(self._counts), dtype=bool)
         share = self._share_between(counts.cumsum() - counts, self._time.argsort())
         by_chance = len(counts) / self._counts
@@ -55,6 +68,26 @@ class Drift:
         dof = np.maximum(len(counts) * memory / (2 - memory), 1)
         bound = by_chance * chdtri(dof, 1e-3 / n_columns) / dof
         return (share > bound) & (share - by_chance > _LEAST_SHARE / 2)
+
+    def shares_a_level_with_next_trial(self, n_columns: int) -> Booleans:
+        """Find columns that are alike in adjacent trials, as in one subject's days.
+
+        Short trials show their levels in no other way. One series cut into trials is
+        alike too, but only as it runs on across the cuts.
+        """
+        starts = np.flatnonzero(self._time == 0)
+        if len(starts) < _MANY_TRIALS:
+            return np.zeros(len(self._counts), dtype=bool)
+        sizes = np.add.reduceat(self._observed, starts, dtype=np.intp)
+        means = np.add.reduceat(self.filled, starts) / sizes.clip(1)
+        products = means[1:] * means[:-1]
+        shared, bound = products.mean(axis=0), chdtri(1, 1e-3 / n_columns)
+        clear = products.sum(axis=0) ** 2 > bound * (products**2).sum(axis=0)
+        jumps = np.nan_to_num(self._slab[starts[1:]] - self._slab[starts[1:] - 1]) ** 2
+        breaks = jumps.mean(axis=0) / 2 > self._decay * (1 + 5 / len(starts) ** 0.5)
+        # Where the level is all the memory there is, there is nothing to run on.
+        is_all = (self._decay > 0.3) & (shared > 0.8 * (1 - self._decay))
+        return clear & (shared > _LEAST_SHARE) & (breaks | is_all)
 
     def differs_by_trial(self, n_columns: int) -> Booleans:
         """Find columns whose trial means spread far more than a steady process's do."""

@@ -1,13 +1,19 @@
-"""Find the rows at which one column's level shifts."""
+"""Find the rows at which the level of columns shifts."""
 
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
-from ..._types import Floats, Integers
+from ..._columns import standardize
+from ..._types import Booleans, Floats, Integers
+from .drift import Drift
 
 _MOST_STEPS = 8
+_SHORTEST = 5  # Less is a spike.
+_LEAST_SHARE = 0.05  # Of the variance of a column that shares a step.
+_LASTING = 0.1  # Of the rows.
+_SEVERAL, _AT_ONCE = 3, 2  # So many nodes, within so many rows.
 # In χ², of all steps and of each. Placing steps where they fit best earns about 25.
 _EVIDENCE, _EVIDENCE_EACH = 80, 45
 # What a random walk's best steps leave is still a random walk, with less decay.
@@ -38,10 +44,57 @@ def find_steps(column: Floats, time: Integers) -> list[int]:
             1 - variance > max(rival, 0.1, _EVIDENCE * noise / len(left))
             and each.min() > _EVIDENCE_EACH * noise
             and decay * len(left) > _SETTLED
+            and _are_plateaus(left, sizes, np.diff(means))
             and _are_sudden(values, starts[1:], np.diff(means))
         ):
             return rows[starts[1:]].tolist()
     return []
+
+
+def find_common_steps(filled: Floats, time: Integers) -> tuple[list[int], Booleans]:
+    """Return the steps in the columns' mean, and the columns that share them.
+
+    A step that is slight in each of many columns stands out there.
+    """
+    standardize(mean := filled.mean(axis=1, keepdims=True))
+    rows = []
+    if filled.shape[1] >= _SEVERAL and Drift(mean, time).may_shift()[0]:
+        rows = find_steps(mean[:, 0], time)
+    sums = np.add.reduceat(filled, [0, *rows])
+    squares = (sums**2 / np.diff([0, *rows, len(time)])[:, None]).sum(axis=0)
+    return rows, squares > _LEAST_SHARE * len(time)
+
+
+def hidden_steps(
+    steps: dict[int, list[int]], nodes: Integers, switches: Booleans
+) -> tuple[list[int], list[int]]:
+    """Return the columns and the rows of those steps that act as a hidden driver.
+
+    They last long, or strike several nodes at once. A step that follows one of the
+    `switches` of a recorded setting has its driver, whose links a covariate would take.
+    """
+    n_rows, found = len(switches), []
+    reach = _reach(n_rows)
+    for column, own in steps.items():
+        lasts = np.diff([0, *own, n_rows]).min() > _LASTING * n_rows
+        found += [
+            (row, column, lasts)
+            for row in own
+            if not switches[max(row - reach, 0) : row + 1].any()
+        ]
+    rows, columns, lasting = np.array(sorted(found), np.intp).reshape(-1, 3).T
+    events = np.cumsum(np.diff(rows, prepend=rows[:1]) > _AT_ONCE)
+    n_struck = np.array([len({*nodes[columns[events == n]]}) for n in events])
+    # An event in a few of many nodes is as likely to be what shows their links.
+    several = min(max(_SEVERAL, (nodes.max() + 1) / 5), nodes.max() + 1)
+    kept = lasting.astype(bool) | (n_struck >= several)
+    middles = [int(np.median(rows[events == n])) for n in np.unique(events[kept])]
+    return np.unique(columns[kept]).tolist(), middles
+
+
+def _reach(n_rows: int) -> int:
+    """Return the rows within which a step counts as sudden."""
+    return _SHORTEST + n_rows // 100
 
 
 def _even_parts(n_rows: int, n_parts: int) -> Integers:
@@ -51,25 +104,64 @@ def _even_parts(n_rows: int, n_parts: int) -> Integers:
 
 
 def _split(values: Floats) -> list[int]:
-    """List edges in the order in which splitting a stretch in two explains most."""
-    shortest, edges = 5 + len(values) // 50, [0, len(values)]  # Less is a spike.
-    for _ in range(_MOST_STEPS):
-        options = []
-        for start, stop in pairwise(sorted(edges)):
-            cuts = np.arange(shortest, stop - start - shortest + 1)
-            if len(cuts):
-                sums = (values[start:stop] - values[start:stop].mean()).cumsum()
-                gains = sums[cuts - 1] ** 2 * (1 / cuts + 1 / (stop - start - cuts))
-                options.append((gains.max(), start + int(cuts[gains.argmax()])))
-        if options:
-            edges.append(max(options)[1])
+    """List edges in the order in which they explain most, one or two at a time.
+
+    Two at a time find a short incident, which no single cut would show.
+    """
+    edges = [0, len(values)]
+    while len(edges) < 2 + _MOST_STEPS:
+        options = [
+            (gain / len(cuts), [start + cut for cut in cuts])
+            for start, stop in pairwise(sorted(edges))
+            for gain, cuts in (_cut(values[start:stop]), _box(values[start:stop]))
+            if cuts
+        ]
+        if not options:
+            break
+        edges += max(options)[1]
     return edges[2:]
+
+
+def _cut(values: Floats) -> tuple[float, list[int]]:
+    """Return the squares that the best single step explains, and its row."""
+    cuts = np.arange(_SHORTEST, len(values) - _SHORTEST + 1)
+    if len(cuts) == 0:
+        return 0.0, []
+    sums = (values - values.mean()).cumsum()
+    gains = sums[cuts - 1] ** 2 * (1 / cuts + 1 / (len(values) - cuts))
+    return gains.max(), [int(cuts[gains.argmax()])]
+
+
+def _box(values: Floats) -> tuple[float, list[int]]:
+    """Do as `_cut` for a step up and a step down."""
+    sums = np.append(0, (values - values.mean()).cumsum())
+    best, middle, width = 0.0, 0, _SHORTEST
+    while 4 * width <= len(values):
+        gains = (sums[width:] - sums[:-width]) ** 2 / width
+        if gains.max() > best:
+            best, middle = gains.max(), int(gains.argmax()) + width // 2
+        width *= 2
+    for start in _cut(values[: middle + _SHORTEST])[1] if middle else ():
+        for length in _cut(values[start:])[1]:
+            gain = (sums[start + length] - sums[start]) ** 2 / length
+            return gain / (1 - length / len(values)), [start, start + length]
+    return 0.0, []
+
+
+def _are_plateaus(left: Floats, sizes: Integers, jumps: Floats) -> bool:
+    """Tell whether the short stretches are level, unlike a shock that dies away."""
+    squares = np.add.reduceat(left**2, sizes.cumsum() - sizes) / sizes
+    squares[sizes > _LASTING * len(left)] = 0.0
+    return bool((jumps**2 > 2 * np.maximum(squares[1:], squares[:-1])).all())
 
 
 def _are_sudden(values: Floats, edges: Integers, jumps: Floats) -> bool:
     """Tell whether the jumps happen at their edges, unlike stairs on a slope."""
-    width = 5 + len(values) // 100
-    local = [values[e : e + width].mean() - values[e - width : e].mean() for e in edges]
+    room = np.diff([0, *edges, len(values)]).clip(max=_reach(len(values)))
+    local = [
+        values[edge : edge + after].mean() - values[edge - before : edge].mean()
+        for edge, before, after in zip(edges, room, room[1:], strict=False)
+    ]
     return bool(local @ jumps > 0.7 * jumps @ jumps)
 
 

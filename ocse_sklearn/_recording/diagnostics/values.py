@@ -1,4 +1,4 @@
-"""Columns whose values are not all measurements: codes, wild values and clocks."""
+"""Columns whose values are not all measurements: codes, strays, angles and clocks."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     if len(values) < 3:
         return None
-    found = []
+    found, spread = [], np.ptp(np.nanquantile(column, [0.25, 0.75]))
     for sign in (1, -1):  # The lower end, then the upper one.
         ordered, tallies = sign * values[::sign], counts[::sign]
         gaps, outer = np.diff(ordered), 1 + len(ordered) // 20
@@ -37,11 +37,13 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
             if wide and gaps[0] > 20 * np.median(gaps[1:20]):
                 return "code", sign * float(ordered[0])
         # Whole numbers, or other values on a grid, that leave several steps empty.
+        # The thin tail of a wide distribution does so too, but stays close.
         on_a_grid = len(ordered) >= 4 and 5 * len(ordered) <= counts.sum()
+        on_a_grid = on_a_grid and np.median(gaps) < 2.1 * gaps.min()
         if (
             on_a_grid
             and tallies[0] >= 3
-            and gaps[0] > 3.9 * gaps[1:4].max()
+            and gaps[0] > max(3.9 * gaps[1:4].max(), spread)
             and tallies[1:3].sum() >= 3
         ):
             return "code", sign * float(ordered[0])
@@ -55,6 +57,25 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
                 kind = "code" if tallies[0] >= 3 else "wild"
                 found.append((gaps[beyond[-1]], kind, sign * float(ordered[0])))
     return max(found)[1:] if found else None
+
+
+def are_angles(raw: Floats) -> Booleans:
+    """Find columns in radians or degrees that leave one end and enter at the other."""
+    low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
+    flags = np.zeros(raw.shape[1], dtype=bool)
+    for turn in (2 * np.pi, 360):
+        fits = (high - low > 0.9 * turn) & (high - low < 1.001 * turn)
+        for column in np.flatnonzero(
+            fits & (low > -0.501 * turn) & (high < 1.001 * turn)
+        ):
+            steps = np.diff(raw[:, column]) / turn
+            steps = steps[~np.isnan(steps)]
+            if np.count_nonzero(np.abs(steps) > 0.5) >= 3:
+                usual = np.angle(np.exp(2j * np.pi * steps).sum()) / (2 * np.pi)
+                wrapped = (steps - usual + 0.5) % 1 - 0.5
+                # Wrapping halves the variance of uniform noise, too.
+                flags[column] |= steps.var() > 3 * wrapped.var()
+    return flags
 
 
 def clocks_and_totals(raw: Floats, time: Integers) -> tuple[Booleans, Booleans]:

@@ -1,0 +1,217 @@
+"""Read the labels of an index as times, if that is what they are."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Floats
+
+_UNITS = "time|date|year|month|quarter|week|day|doy|hour|minute|second|period"
+_UNIT_NAME = re.compile(_UNITS, re.IGNORECASE)
+_TIME_NAME = re.compile(f"{_UNITS}|^(step|sample|frame|t)$", re.IGNORECASE)
+_DAYS = (
+    "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d/%m/%y",
+    "%m/%d/%y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y",
+    "%B %d, %Y", "%Y-%m-%d", "%Y-%m", "%Y/%m", "%m/%Y", "%b %Y", "%B %Y",
+    "%b-%y", "%Y", "%b %d %Y", "%Y.%m.%d", "",
+)  # fmt: skip
+_HOURS = (
+    "",
+    " %H:%M",
+    " %H:%M:%S",
+    " %H.%M.%S",
+    " %H:%M:%S.%f",
+    " %I:%M %p",
+    " %I:%M:%S %p",
+)
+_MOST_TEXTS = 20_000  # Parsing is slow, and a fault shows early.
+DAY = 86_400
+MONTH = 365.25 * DAY / 12
+_CALENDAR_RANGES = {(0, 23), *((1, last) for last in (4, 12, 31, 52, 53, 365, 366))}
+_CALENDAR_NAMES = (
+    "jan feb mar apr may jun jul aug sep oct nov dec".split(),  # noqa: SIM905
+    "mon tue wed thu fri sat sun".split(),  # noqa: SIM905
+)
+
+
+class Times(NamedTuple):
+    """One reading of an index. It may cover only the first rows."""
+
+    steps: Floats  # From each row to the next; NaN where a label is missing.
+    seconds: float = np.nan  # In a unit of those. Mere numbers have none.
+    are_business_days: bool = False
+    are_exact: bool = True  # Whether whole steps lead from label to label.
+
+    @property
+    def are_dates(self) -> bool:
+        """Whether the labels are more than numbers, which may also name units."""
+        return not np.isnan(self.seconds)
+
+
+def time_level(index: Any) -> tuple[Any, Times] | None:
+    """Return the labels of an index that tell the time, and their best reading."""
+    if not hasattr(index, "nlevels") or len(index) < 3:
+        return None
+    levels = [index.get_level_values(n) for n in range(index.nlevels)]
+    if len(levels) > 1 and all(map(_is_calendar_part, levels)):
+        return index, _of_calendar(levels)
+    timed = [(level, times) for level in levels if (times := _best_reading(level))]
+    return max(
+        timed, key=lambda t: (t[1].are_dates, _is_calendar_part(t[0])), default=None
+    )
+
+
+def usual_step(steps: Floats) -> float:
+    """Return the step from a row to the next where none is skipped, or NaN."""
+    if len(steps := steps[steps > 0]) == 0:
+        return np.nan
+    # Jitter varies a step, but seldom to twice the usual.
+    short = steps[steps < 2.5 * np.quantile(steps, 0.1, method="lower")]
+    return float(np.quantile(short, 0.5, method="lower"))
+
+
+def _best_reading(level: Any) -> Times | None:
+    """Of several readings, the most regular is the right one."""
+    ways = _readings(level)
+    return min(ways, key=lambda times: len(np.unique(times.steps)), default=None)
+
+
+def _readings(level: Any) -> list[Times]:
+    """List the ways to read a level as time. Day and month may be either way round."""
+    if hasattr(level, "to_timestamp") and "period" in str(level.dtype):
+        level = level.to_timestamp()
+    if getattr(level, "tz", None) is not None:
+        return [
+            _of_dates(
+                level.tz_convert(None).to_numpy(), level.tz_localize(None).to_numpy()
+            )
+        ]
+    labels = np.asarray(level)
+    if labels.dtype.kind == "M":
+        return [_of_dates(labels, labels)]
+    if labels.dtype.kind == "m":
+        return [Times(np.diff(labels) / np.timedelta64(1, "s"), 1.0)]
+    if labels.dtype.kind in "iuf":
+        return _of_numbers(labels, str(level.name or ""))
+    return list(_of_objects(labels[:_MOST_TEXTS].tolist()))
+
+
+def _is_calendar_part(level: Any) -> bool:
+    """Tell by its name, or else its values, if a level counts months or the like."""
+    if level.name is not None:
+        return bool(_UNIT_NAME.search(str(level.name)))
+    labels = np.asarray(level)
+    if labels.dtype.kind not in "iu":
+        return labels.dtype.kind == "M" or _calendar_numbers(level) is not None
+    low, high = labels.min(), labels.max()
+    return (low, high) in _CALENDAR_RANGES or _are_years(low, high)
+
+
+def _are_years(low: float, high: float) -> bool:
+    return 1800 <= low <= high <= 2100
+
+
+def _calendar_numbers(level: Any) -> NDArray | None:
+    """Return the numbers of months or weekdays that are named in English."""
+    codes, labels = level.factorize()
+    short = [str(label)[:3].lower() for label in labels]
+    for names in _CALENDAR_NAMES:
+        if short and set(short) <= set(names):
+            return np.array([names.index(name) for name in short])[codes]
+    return None
+
+
+def _of_calendar(levels: list[Any]) -> Times:
+    """Tell only which way each step goes: the slowest level that changes decides."""
+    parts = []
+    for level in levels:
+        numbers = _calendar_numbers(level)
+        if np.asarray(level).dtype.kind in "iuf":
+            numbers = np.asarray(level, dtype=np.float64)
+        if numbers is not None:
+            parts.append(np.diff(numbers))
+        elif times := _best_reading(level):
+            parts.append(times.steps)
+        else:  # Such as seasons, whose order is unknown.
+            parts.append(np.where(np.diff(level.factorize()[0]), np.nan, 0))
+    length = min(map(len, parts))
+    signs = np.sign([part[:length] for part in sorted(parts, key=np.count_nonzero)])
+    return Times(1.0 * signs[(signs != 0).argmax(axis=0), np.arange(length)])
+
+
+def _of_numbers(labels: NDArray, name: str) -> list[Times]:
+    """Take numbers for time only on some sign: most are labels of rows."""
+    low, high = np.fmin.reduce(labels), np.fmax.reduce(labels)
+    if (
+        labels.dtype.kind != "f"
+        and 1500_01 <= low <= high <= 2200_12_31
+        and len(str(low)) in (6, 8)
+    ):
+        pattern = "%Y%m%d"[: len(str(low)) - 2]
+        if dates := list(_parsed([str(n) for n in labels[:_MOST_TEXTS]], [pattern])):
+            return dates
+    years = _are_years(low, high)
+    if _TIME_NAME.search(name) or labels.dtype.kind == "f" or years or low > 1e9:
+        numbers = labels.astype(np.float64)
+        return [Times(np.diff(numbers), are_exact=not (numbers % 1 > 0).any())]
+    return []
+
+
+def _of_objects(labels: list[Any]) -> Iterator[Times]:
+    known = [isinstance(label, str | datetime.date | datetime.time) for label in labels]
+    if sum(known) < 0.9 * len(labels):
+        return
+    stand_in = labels[known.index(True)]
+    for times in _of_texts(
+        [s if k else stand_in for s, k in zip(labels, known, strict=True)]
+    ):
+        times.steps[~np.logical_and(known[1:], known[:-1])] = np.nan
+        yield times
+
+
+def _of_texts(labels: list[Any]) -> Iterator[Times]:
+    quarter = re.compile(r"^(\d{4})[- ]?Q([1-4])$")
+    texts = [
+        quarter.sub(lambda m: f"{m[1]}-{3 * int(m[2])}", str(s).strip()) for s in labels
+    ]
+    try:
+        yield _of_moments(list(map(datetime.datetime.fromisoformat, texts)))
+    except ValueError:
+        yield from _parsed(texts, [(d + h).strip() for d, h in product(_DAYS, _HOURS)])
+
+
+def _parsed(texts: list[str], patterns: list[str]) -> Iterator[Times]:
+    for pattern in patterns:
+        with suppress(ValueError):
+            yield _of_moments([datetime.datetime.strptime(t, pattern) for t in texts])
+
+
+def _of_moments(moments: list[datetime.datetime]) -> Times:
+    local = np.array([m.replace(tzinfo=None) for m in moments], "datetime64[us]")
+    offsets = [m.utcoffset() or datetime.timedelta() for m in moments]
+    return _of_dates(local - np.array(offsets, "timedelta64[us]"), local)
+
+
+def _of_dates(universal: NDArray, local: NDArray) -> Times:
+    """Count in months, business days or seconds, whichever the calendar keeps even."""
+    steps = np.diff(universal) / np.timedelta64(1, "s")
+    if not usual_step(np.abs(steps)) > 0.9 * DAY or np.isnat(local).any():
+        return Times(steps, 1.0)
+    days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
+    punctual = len(np.unique(local - days)) == 1
+    steps = np.diff(local) / np.timedelta64(1, "s")  # Without daylight saving.
+    from_each_end = days - months, (months + 1) - days
+    if punctual and any(len(np.unique(offsets)) == 1 for offsets in from_each_end):
+        return Times(np.diff(months).astype(np.float64), MONTH)
+    # Not every market rests on Saturday and Sunday.
+    worked = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7) > 0
+    if usual_step(np.abs(steps)) < 1.1 * DAY and 5 <= worked.sum() < 7:
+        counts = np.busday_count(days[:-1], days[1:], weekmask=worked.tolist())
+        return Times(counts.astype(np.float64), 7 * DAY / worked.sum(), True, punctual)
+    return Times(steps, 1.0)
