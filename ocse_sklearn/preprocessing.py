@@ -211,8 +211,7 @@ class Differencer(
         library = config.get("transform", get_config()["transform_output"])
         check_choice("set_output", library, ("default", "pandas", "polars"))
         if library == "default":
-            is_arrow = getattr(table, "library", None) == "pyarrow"
-            return table if is_arrow else as_frame(table)
+            return as_frame(table)
         if not isinstance(table, Columns):
             table = Columns(list(self.get_feature_names_out()), table.T)
         return as_frame(table, library)

@@ -17,6 +17,8 @@ def as_frame(table: Table, library: str | None = None) -> Any:
         return table
     if library == table.library and table.frame is not None:
         return table.frame
+    if library == "pyarrow":  # No transformer of scikit-learn gives such a table back.
+        return table
     names = column_names(table)
     vectors = (
         _for_library(vector, place in table.categorical, library)
@@ -47,12 +49,11 @@ def with_columns(table: Table, columns: list[int], values: Floats) -> Table:
         frame = frame.copy()
         for place, vector in new.items():
             frame.isetitem(place, vector)
-    elif frame is not None and new:
-        backend: Any = table.library
-        series = (
-            nw.new_series(table.columns[p], v, backend=backend) for p, v in new.items()
-        )
-        frame = nw.from_native(frame).with_columns(*series).to_native()
+    elif nw.dependencies.is_polars_dataframe(frame):
+        names = [table.columns[place] for place in new]
+        frame = frame.with_columns(type(frame)(dict(zip(names, values.T, strict=True))))
+    else:
+        frame = None
     return replace(table.with_vectors(new), frame=frame)
 
 

@@ -130,3 +130,9 @@ def test_edges_can_be_taken_by_position_and_written_in_any_format():
     assert not graph.has_edge(source, target, last + 1)
     graph.remove_edge(source, target, 0)
     assert graph.number_of_edges() == 2
+
+
+def test_reports_can_be_printed_on_a_windows_code_page():
+    network = OCSENetwork(random_state=0, robust=False).fit(FRAME.to_numpy())
+    assert "0.0099" in network.summary() and network.summary().isascii()
+    assert network.explain(0).isascii()

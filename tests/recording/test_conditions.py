@@ -205,3 +205,13 @@ def test_factors_on_simulated_returns(public_data):
         network.fit(X).causation_entropy_.max(axis=0),
     )
     assert average_precision_score(truth[pairs], values[pairs]) >= 0.97
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_last_label_is_the_one_without_an_indicator(seed):
+    """Equally common labels tie, and rounding error must not choose among them."""
+    rng = np.random.default_rng(seed)
+    labels = pd.Categorical(np.r_[0, np.arange(6), rng.permutation(294) % 6])
+    data = pd.DataFrame(noise(301, 2)).add_prefix("x").assign(c=labels)
+    network = OCSENetwork(covariates=["c"], theta=1 - 1e-9, test="analytic").fit(data)
+    assert network._model_inputs[0][:5].tolist() == [[0, 3 + n] for n in range(5)]

@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 from helpers import noise, quietly
 
-from ocse_sklearn import DiscreteCMI, OCSENetwork
+from ocse_sklearn import (
+    DiscreteCMI,
+    NetworkCV,
+    OCSENetwork,
+    StabilityNetwork,
+    StructuralNetwork,
+)
 from ocse_sklearn._recording import limits
 
 
@@ -68,3 +74,31 @@ ocse_sklearn.OCSENetwork().fit(numpy.zeros((10, 10_000)))
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "needs 2.5 GB of memory; this process may use 1.0 GB" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("n_labels", "reason"), [(50_000, "nothing to test"), (5000, "GB of memory")]
+)
+def test_labels_are_counted_before_they_become_columns(monkeypatch, n_labels, reason):
+    monkeypatch.setattr(limits, "available_memory", lambda: 4 * 10**9)
+    data = dict(zip("xy", noise(50_000, 2).T, strict=True))
+    data["who"] = [f"p{row % n_labels}" for row in range(50_000)]
+    with pytest.raises(ValueError, match=f"'who', with .* labels .*{reason}"):
+        OCSENetwork(covariates=["who"]).fit(data)
+
+
+@pytest.mark.parametrize("max_lag", [10**9, 10**30])
+def test_an_absurd_lag_is_refused_before_it_is_listed(max_lag):
+    for estimator in (
+        OCSENetwork(max_lag=max_lag),
+        StabilityNetwork(StructuralNetwork(max_lag=max_lag)),
+        NetworkCV(OCSENetwork(max_lag=max_lag)),
+        NetworkCV(param_grid={"max_lag": [max_lag]}),
+    ):
+        with pytest.raises(ValueError, match="too short for max_lag"):
+            estimator.fit(noise(300, 3))
+
+
+def test_cross_validation_refuses_a_few_very_wide_rows():
+    with pytest.raises(ValueError, match=r"transposed: pass X\.T"):
+        NetworkCV().fit(noise(12, 5000))

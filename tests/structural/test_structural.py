@@ -300,3 +300,19 @@ def test_explain_tells_lag_0_from_joint_lags():
     network = structural(max_lag=2, joint_lags=True).fit(chain())
     assert network.explain(1).splitlines()[2].split()[:3] == ["added", "x0", "all"]
     assert network.explain(2).splitlines()[2].split()[:3] == ["added", "x1", "0"]
+
+
+@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+def test_a_stable_link_without_a_direction_is_held_both_ways():
+    n_uneven = 0
+    for seed in range(12):
+        X = noise(400, 3, seed)
+        X[1:, 0] += 0.4 * X[:-1, 2]
+        X[:, 1] += 0.6 * X[:, 0]
+        stable = StabilityNetwork(
+            structural(), n_resamples=6, threshold=0.9, random_state=0
+        ).fit(X)
+        edges = {(int(t[1]), int(s[1])) for s, t in stable.to_networkx().edges()}
+        assert edges == set(map(tuple, np.argwhere(stable.adjacency_).tolist()))
+        n_uneven += (stable.adjacency_ != (stable.frequencies_ >= 0.9)).any()
+    assert n_uneven

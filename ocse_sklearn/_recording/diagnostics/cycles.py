@@ -160,12 +160,13 @@ def _fundamental(series: Floats, frequency: float) -> float:
     power = np.abs(fft.rfft(series, axis=0)) ** 2
     background = median_filter(power, (25, 1), mode="mirror") / np.log(2)
     heights = (power / background.clip(1e-100)).mean(axis=1)
-    for divisor in (2, 3, 5, 7, 2, 3):
+    for divisor in (2, 3, 5, 7) * 3:
         if (base := frequency / divisor) * n_rows < _FEWEST_CYCLES:
             continue
         multiples = np.array([m for m in range(1, 3 * divisor) if m % divisor])
         bins = np.round(multiples * base * n_rows).astype(np.intp)
-        if np.count_nonzero(heights[bins[bins < len(heights)]] > _LOW_HEIGHT) >= 2:
+        found = heights[bins[bins < len(heights)]]
+        if found[found > _LOW_HEIGHT].sum() > _LEAST_HEIGHT:  # One clear, or two faint.
             frequency = base
     return frequency
 

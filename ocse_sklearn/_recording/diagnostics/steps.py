@@ -1,5 +1,6 @@
 """Find the rows at which the level of columns shifts."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -108,17 +109,18 @@ def _split(values: Floats) -> list[int]:
 
     Two at a time find a short incident, which no single cut would show.
     """
+
+    @cache
+    def options(start: int, stop: int) -> list[tuple[float, list[int]]]:
+        found = _cut(values[start:stop]), _box(values[start:stop])
+        return [(gain / len(c), [start + cut for cut in c]) for gain, c in found if c]
+
     edges = [0, len(values)]
     while len(edges) < 2 + _MOST_STEPS:
-        options = [
-            (gain / len(cuts), [start + cut for cut in cuts])
-            for start, stop in pairwise(sorted(edges))
-            for gain, cuts in (_cut(values[start:stop]), _box(values[start:stop]))
-            if cuts
-        ]
-        if not options:
+        every = [one for pair in pairwise(sorted(edges)) for one in options(*pair)]
+        if not every:
             break
-        edges += max(options)[1]
+        edges += max(every)[1]
     return edges[2:]
 
 

@@ -24,7 +24,7 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     if len(values) < 3:
         return None
-    found, spread = [], np.ptp(np.nanquantile(column, [0.25, 0.75]))
+    found = []
     for sign in (1, -1):  # The lower end, then the upper one.
         ordered, tallies = sign * values[::sign], counts[::sign]
         gaps, outer = np.diff(ordered), 1 + len(ordered) // 20
@@ -43,8 +43,9 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
         if (
             on_a_grid
             and tallies[0] >= 3
-            and gaps[0] > max(3.9 * gaps[1:4].max(), spread)
+            and gaps[0] > 3.9 * gaps[1:4].max()
             and tallies[1:3].sum() >= 3
+            and gaps[0] > np.ptp(np.nanquantile(column, [0.25, 0.75]))
         ):
             return "code", sign * float(ordered[0])
         reach = 10 if len(ordered) < _FEW_VALUES else 3
