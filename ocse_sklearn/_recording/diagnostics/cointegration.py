@@ -1,7 +1,7 @@
 """Tell what holds a wandering column, which decides whether to difference it.
 
 Differencing throws away the levels. So each column's change is regressed on them, in
-an error-correction model (Engle and Granger, 1987).
+an error-correction model.
 """
 
 import numpy as np
@@ -43,8 +43,8 @@ class ErrorCorrection:
         changes = _residuals(after - before, self._trends)
         products, with_changes = levels.T @ levels, levels.T @ changes
         sizes = np.arange(1, _MOST_PARTNERS + 1)
-        # Boswijk's critical values grow by about 3.5 a level; the rest is for choice.
-        # They are lenient, since a tie that is missed costs a true link.
+        # Each level adds about 3.5 to a unit root's χ², and their choice the rest.
+        # The bounds are lenient, since a tie that is missed costs a true link.
         bounds = 6 + 3.5 * sizes + 2 * (sizes + 1) * np.log(len(wanders))
         for target in range(len(wanders)):
             allowed = wanders | wanders[target]

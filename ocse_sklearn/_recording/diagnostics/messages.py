@@ -133,8 +133,8 @@ _OF_COLUMNS = {
         Symptom.TREND,
     ),
     "cointegrated": Message(
-        "Columns {columns} wander, but the levels of {tied} are tied to other columns, "
-        "as in cointegrated series or a slow response to an input. Keep the levels: "
+        "Columns {columns} wander, but {tied} are tied to other columns, as in "
+        "cointegrated series or a slow response to an input. Keep the levels: "
         "differencing would erase those links. Weak links between wandering columns "
         "may be false.",
         _LINKS,

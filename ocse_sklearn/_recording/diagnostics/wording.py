@@ -65,7 +65,8 @@ class _Words:
 
     def tied(self) -> str:
         tied = [column for column, is_tied in self._seen.items() if is_tied]
-        return self._listed(tied) if 0 < len(tied) < len(self._seen) else "these"
+        is_part = 0 < len(tied) < len(self._seen)
+        return f"the levels of {self._listed(tied)}" if is_part else "their levels"
 
     def strays(self) -> str:
         return _examples(
