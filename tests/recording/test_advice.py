@@ -62,6 +62,16 @@ def test_levels_that_carry_a_link_are_kept(make):
     assert "Keep the levels" in messages
 
 
+@pytest.mark.parametrize("levels", [[0, 1] * 10, [0, 3, 1, 5, 2]])
+def test_a_recorded_input_is_no_hidden_driver(levels):
+    switch = np.repeat(levels, 1000 // len(levels))
+    responses = lfilter(
+        [0, 1], [1, -0.8], switch[:, None] + 0.5 * noise(1000, 2), axis=0
+    )
+    network, messages = fit(np.c_[switch, responses])
+    assert network.adjacency_[1:, 0].all() and "covariates" not in messages
+
+
 def test_unrelated_walks_are_differenced():
     advice = [said(noise(400, 4, seed).cumsum(axis=0)) for seed in range(40)]
     assert np.mean(["Difference them" not in a for a in advice]) < binomial_bound(
@@ -219,6 +229,9 @@ def test_people_differ_in_level_when_each_day_is_a_trial(length):
     assert "subject's label" in said(data, ["id", "day"])
     network, messages = fit(data, ["id", "day"], covariates=["id"])
     assert between_nodes(network) == LINK and "differ in level" not in messages
+    moods = noise(420, 1, 2).repeat(length, axis=0)
+    data[["x0", "x1"]] += moods
+    assert "differ in level" not in said(data, ["id", "day"], covariates=["id"])
 
 
 def test_a_fault_of_the_index_does_not_hide_the_levels():

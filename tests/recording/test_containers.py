@@ -3,7 +3,7 @@
 import datetime
 import warnings
 
-import dask.dataframe as dd
+import dask
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -218,10 +218,20 @@ def test_several_names_tell_the_trials(as_index):
         network.fit(frame, trials=["id", "dya"])
 
 
-def test_lazy_frames_are_refused():
-    frame = pd.DataFrame(X, columns=["a", "b"])
-    lazy = dd.from_pandas(frame, 2)
-    for data in (lazy, [lazy], lazy["a"], pl.from_pandas(frame).lazy()):
+def assert_refused_as_lazy(*frames):
+    for data in frames:
         for estimator in (OCSENetwork(), Differencer(), NetworkCV()):
             with pytest.raises(ValueError, match=r"lazy frame.*compute"):
                 estimator.fit(data)
+
+
+def test_a_lazy_polars_frame_is_refused():
+    lazy = pl.DataFrame(X).lazy()
+    assert_refused_as_lazy(lazy, [lazy])
+
+
+@pytest.mark.skipif(dask.__version__ < "2025", reason="its frames need dask-expr")
+def test_a_dask_frame_is_refused():
+    frames = pytest.importorskip("dask.dataframe")
+    lazy = frames.from_pandas(pd.DataFrame(X, columns=["a", "b"]), 2)
+    assert_refused_as_lazy(lazy, [lazy], lazy["a"])

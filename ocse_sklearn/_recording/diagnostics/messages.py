@@ -100,7 +100,8 @@ _OF_COLUMNS = {
     "levels": Message(
         "Columns {columns} differ in level between trials, which acts as a hidden "
         "driver. Add the subject's label to X as a categorical column, and name it in "
-        "covariates. Use the trial's label only if each subject has one trial.",
+        "covariates. Use the trial's label if the trials are long, or if each subject "
+        "has one.",
         _LINKS,
     ),
     "cycle": Message(

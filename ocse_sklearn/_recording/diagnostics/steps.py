@@ -67,22 +67,13 @@ def find_common_steps(filled: Floats, time: Integers) -> tuple[list[int], Boolea
 
 
 def hidden_steps(
-    steps: dict[int, list[int]], nodes: Integers, switches: Booleans
+    steps: dict[int, list[int]], nodes: Integers, n_rows: int
 ) -> tuple[list[int], list[int]]:
-    """Return the columns and the rows of those steps that act as a hidden driver.
-
-    They last long, or strike several nodes at once. A step that follows one of the
-    `switches` of a recorded setting has its driver, whose links a covariate would take.
-    """
-    n_rows, found = len(switches), []
-    reach = _reach(n_rows)
+    """Return the columns and rows of the steps that last, or strike several nodes."""
+    found = []
     for column, own in steps.items():
         lasts = np.diff([0, *own, n_rows]).min() > _LASTING * n_rows
-        found += [
-            (row, column, lasts)
-            for row in own
-            if not switches[max(row - reach, 0) : row + 1].any()
-        ]
+        found += [(row, column, lasts) for row in own]
     rows, columns, lasting = np.array(sorted(found), np.intp).reshape(-1, 3).T
     events = np.cumsum(np.diff(rows, prepend=rows[:1]) > _AT_ONCE)
     n_struck = np.array([len({*nodes[columns[events == n]]}) for n in events])
@@ -91,11 +82,6 @@ def hidden_steps(
     kept = lasting.astype(bool) | (n_struck >= several)
     middles = [int(np.median(rows[events == n])) for n in np.unique(events[kept])]
     return np.unique(columns[kept]).tolist(), middles
-
-
-def _reach(n_rows: int) -> int:
-    """Return the rows within which a step counts as sudden."""
-    return _SHORTEST + n_rows // 100
 
 
 def _even_parts(n_rows: int, n_parts: int) -> Integers:
@@ -159,7 +145,7 @@ def _are_plateaus(left: Floats, sizes: Integers, jumps: Floats) -> bool:
 
 def _are_sudden(values: Floats, edges: Integers, jumps: Floats) -> bool:
     """Tell whether the jumps happen at their edges, unlike stairs on a slope."""
-    room = np.diff([0, *edges, len(values)]).clip(max=_reach(len(values)))
+    room = np.diff([0, *edges, len(values)]).clip(max=_SHORTEST + len(values) // 100)
     local = [
         values[edge : edge + after].mean() - values[edge - before : edge].mean()
         for edge, before, after in zip(edges, room, room[1:], strict=False)

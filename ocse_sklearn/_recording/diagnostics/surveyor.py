@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._columns import slabs, standardize
+from ..._factor import FLOOR, partialling_out
 from ..._types import Floats, Integers
 from ..design import Design
 from ..recording import Recording
@@ -23,7 +24,8 @@ from .values import are_angles, clocks_and_totals, may_have_strays, stray_value
 
 SHORT, _AMPLE = 30, 200
 _ROWS_PER_CELL = 20
-_RARELY = 0.1  # A column that changes in fewer of its rows is a setting.
+_RARELY = 0.1  # A column that changes in fewer of its rows is an input, like a switch.
+_DRIVEN = 0.25  # The share of a column's variance that such inputs must explain.
 
 
 def find_misplaced_axes(
@@ -81,7 +83,7 @@ class _Surveyor:
         self._numeric = self._varying & ~recording.categorical
         self._ever_observed = np.zeros(n_rows, dtype=bool)
         self._still = np.arange(n_rows) > 0
-        self._switches = np.zeros(n_rows, dtype=bool)  # Where a setting changes.
+        self._inputs: list[int] = []
         self._conditions, self._n_cells = condition_table(recording, design, needs)
         self._cycles = Cycles(recording.time, n_columns)
         self._centred_within = np.inf
@@ -111,8 +113,7 @@ class _Surveyor:
         self._note("symbols", columns[crowded])
         changes = (slab[1:] != slab[:-1])[:, nodes]
         self._still[1:] &= ~changes.any(axis=1)
-        settings = changes.mean(axis=0) < _RARELY
-        self._switches[1:] |= changes[:, settings].any(axis=1)
+        self._inputs += columns[nodes][changes.mean(axis=0) < _RARELY].tolist()
         clocks, totals = clocks_and_totals(raw, recording.time)
         self._note("clock", columns[clocks & numeric])
         self._note("total", columns[totals & numeric])
@@ -138,16 +139,15 @@ class _Surveyor:
         share = self._counts / max(self._ever_observed.sum(), 1)
         sparse = (share < 0.1) | ((share < 0.5) & (self._counts < _AMPLE))
         self._note("sparse", np.flatnonzero(sparse & recording.varying))
-        shifting, shifts = hidden_steps(
-            seen["shift"], recording.node_of, self._switches
-        )
+        steps = {c: seen["shift"][c] for c in self._undriven(seen["shift"])}
+        shifting, shifts = hidden_steps(steps, recording.node_of, len(time))
         periods, cyclic = self._cycles.shared(recording.node_of, shifting, self._read)
         # What recurs with every trial is its course, which has a test of its own.
         n_trials = np.count_nonzero(time == 0)
         if n_trials < FEW_TRIALS or not np.allclose(
             periods[:1], len(time) / n_trials, 0.02
         ):
-            self._note("cycle", cyclic)
+            self._note("cycle", self._undriven(cyclic))
         if len({*recording.node_of[[*seen["evoked"]]]}) < 2:  # One makes no false link.
             seen["evoked"] = {}
         seen["shift"] = dict.fromkeys(shifting)
@@ -182,12 +182,37 @@ class _Surveyor:
             partial_out(values, self._design.rows, self._conditions)
         return values
 
+    def _undriven(self, candidates: Iterable[int]) -> list[int]:
+        """Leave out the columns that follow a recorded input, such as a heater's power.
+
+        Their pattern has its driver, whose links a covariate for it would take.
+        """
+        columns = np.array([*candidates], dtype=np.intp)
+        if len(columns) and self._inputs:
+            values, inputs = (
+                np.nan_to_num(self._read(np.array(c))) for c in (columns, self._inputs)
+            )
+            left = partialling_out(inputs)(values).var(axis=0) / values.var(
+                axis=0
+            ).clip(FLOOR)
+            columns = columns[left > 1 - _DRIVEN - len(self._inputs) / len(values)]
+        return columns.tolist()
+
     def _examine_levels(self, slab: Floats, columns: Integers) -> None:
         time, n_columns = self._recording.time, len(self._counts)
         drift = Drift(slab, time)
         self._cycles.examine(drift.filled, columns)
-        self._note("levels", columns[drift.differs_by_trial(n_columns)])
-        self._note("levels", columns[drift.shares_a_level_with_next_trial(n_columns)])
+        labels = [self._recording.values[:, c] for c in self._design.derived.shares]
+        runs = [
+            np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
+            for groups in (np.cumsum(time == 0), *labels)
+        ]
+        # Given the subjects, their short days differ in mood, which has no remedy.
+        has_subjects = any(2 * len(starts) <= len(runs[0]) for starts in runs)
+        if not (has_subjects and len(time) < SHORT * len(runs[0])):
+            self._note("levels", columns[drift.differs_by_trial(n_columns)])
+            alike = drift.shares_a_level_with_next_trial(n_columns)
+            self._note("levels", columns[alike])
         self._note("evoked", columns[drift.follows_the_trial(n_columns)])
         for place in np.flatnonzero(drift.may_shift()):
             if rows := find_steps(slab[:, place], time):
@@ -198,9 +223,7 @@ class _Surveyor:
         self._note("trend", columns[drift.trends()])
         if not self._needs.is_linear and shares_volatility(drift.filled):
             self._note("volatility", columns)
-        labels = (self._recording.values[:, c] for c in self._design.derived.shares)
-        for groups in (np.cumsum(time == 0), *labels):
-            starts = np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
+        for starts in runs:
             length = len(self._design.rows) / len(starts)
             # The bias of a correlation is about 1 / length, beside noise of 1 / √rows.
             if (
@@ -220,9 +243,8 @@ class _Surveyor:
             return
         model = ErrorCorrection(self._read(columns), self._recording.time, wanders)
         straight = np.zeros(len(columns), dtype=bool)
-        straight[sloping] = [
-            model.returns_to_a_trend(int(c)) for c in np.flatnonzero(sloping)
-        ]
+        for place in np.searchsorted(columns, self._undriven(columns[sloping])):
+            straight[place] = model.returns_to_a_trend(place)
         seen["trend"] = dict.fromkeys(columns[straight].tolist())
         rest = columns[wanders & ~straight].tolist()
         tied = columns[model.tied(wanders & ~straight)].tolist()
