@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -212,8 +213,11 @@ class Differencer(
         check_choice("set_output", library, ("default", "pandas", "polars"))
         if library == "default":
             return as_frame(table)
+        names = list(self.get_feature_names_out())
         if not isinstance(table, Columns):
-            table = Columns(list(self.get_feature_names_out()), table.T)
+            table = Columns(names, table.T)
+        elif self._names_in in (None, [str(place) for place in range(len(names))]):
+            table = replace(table, columns=names, frame=None)  # As scikit-learn does.
         return as_frame(table, library)
 
     def __sklearn_tags__(self) -> Tags:

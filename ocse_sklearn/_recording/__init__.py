@@ -1,7 +1,7 @@
 """Read X once: names, categories, trials, nodes, priors, limits, warnings and lags."""
 
 from .columns import Columns, column_names, join_names, name_of
-from .conditions import NOTHING_DERIVED, Derived
+from .conditions import NOTHING_DERIVED, Derived, check_labels
 from .design import Design, lay_out
 from .diagnostics import (
     MESSAGES,
@@ -50,6 +50,7 @@ __all__ = [
     "axis_warnings",
     "check_features",
     "check_fits_in_memory",
+    "check_labels",
     "check_lags",
     "column_names",
     "decode",

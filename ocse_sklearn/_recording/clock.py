@@ -32,7 +32,8 @@ class Clock:
             return f"row {row}"
         labels, times = self._time
         text = name_of(labels[row]).removesuffix(" 00:00:00")
-        return text if times.are_dates else f"{labels.name or 'time'} {text}"
+        text = text if times.are_dates else f"{labels.name or 'time'} {text}"
+        return text + f" (row {row})" * labels.has_duplicates
 
     def at(self, row: int) -> str:
         """Return "in row 7", or "at 2020-01-08"."""

@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 from .._columns import standardize
 from .._factor import independent_in_order
 from .._types import Floats, Integers
-from .lags import lagged_values
+from .lags import lagged_values, usable_rows
 from .limits import check_indicators_fit
 from .recording import Recording
 
@@ -54,7 +54,7 @@ NOTHING_DERIVED = Derived(
 )
 
 
-def check_labels(recording: Recording, lags: Sequence[int], rows: Integers) -> None:
+def check_labels(recording: Recording, lags: Sequence[int]) -> None:
     """Refuse too many labels of covariates, before their indicators are made."""
     counts = {
         column: len(labels)
@@ -62,6 +62,7 @@ def check_labels(recording: Recording, lags: Sequence[int], rows: Integers) -> N
         if column in recording.covariates
     }
     if counts:
+        rows = usable_rows(recording.time, lags[-1])
         n_columns = sum(
             count * len(_telling_lags(recording.values[:, column], lags, rows))
             for column, count in counts.items()

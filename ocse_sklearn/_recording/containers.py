@@ -116,8 +116,9 @@ def _from_vectors(names: list[str], given: Sequence[Any]) -> Columns:
         if vector.ndim != 1 or len(vector) != len(vectors[0]):
             raise ValueError(
                 f"Each column of X must be a vector, all of one length. {name!r} has "
-                f"shape {vector.shape}, and {names[0]!r} has {vectors[0].shape}. For "
-                "several recordings, pass a list with a table for each."
+                f"shape {vector.shape}, where ({len(np.atleast_1d(vectors[0]))},) was "
+                "expected. For several recordings, pass a list with a table for "
+                "each, or a DataArray."
             )
     indexes = {n: _index(v) for n, v in zip(names, given, strict=True)}
     indexes = {name: index for name, index in indexes.items() if index is not None}
@@ -161,7 +162,7 @@ def _index(vector: Any) -> Any:
 
 
 def _is_plain(dtype: Any) -> bool:
-    return dtype.is_integer() or dtype.is_float()
+    return (dtype.is_integer() or dtype.is_float()) and "128" not in str(dtype)
 
 
 def _is_category(dtype: Any) -> bool:

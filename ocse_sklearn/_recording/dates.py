@@ -194,6 +194,9 @@ def _parsed(texts: list[str], patterns: list[str]) -> Iterator[Times]:
 
 def _of_moments(moments: list[datetime.datetime]) -> Times:
     local = np.array([m.replace(tzinfo=None) for m in moments], "datetime64[us]")
+    if len({moment.date() for moment in moments}) == 1:  # Times of day pass midnight.
+        midnights = np.diff(local, prepend=local[:1]) < np.timedelta64(-18, "h")
+        local = local + midnights.cumsum() * np.timedelta64(1, "D")
     offsets = [m.utcoffset() or datetime.timedelta() for m in moments]
     return _of_dates(local - np.array(offsets, "timedelta64[us]"), local)
 
@@ -201,8 +204,12 @@ def _of_moments(moments: list[datetime.datetime]) -> Times:
 def _of_dates(universal: NDArray, local: NDArray) -> Times:
     """Count in months, business days or seconds, whichever the calendar keeps even."""
     steps = np.diff(universal) / np.timedelta64(1, "s")
-    if not usual_step(np.abs(steps)) > 0.9 * DAY or np.isnat(local).any():
+    if not usual_step(np.abs(steps)) > 0.9 * DAY:
         return Times(steps, 1.0)
+    if (unknown := np.isnat(local)).any():
+        times = _of_dates(universal[~unknown], local[~unknown])
+        steps[~np.isnan(steps)] = times.steps[np.diff(np.flatnonzero(~unknown)) == 1]
+        return times._replace(steps=steps)
     days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
     punctual = len(np.unique(local - days)) == 1
     steps = np.diff(local) / np.timedelta64(1, "s")  # Without daylight saving.

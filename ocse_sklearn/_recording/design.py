@@ -44,7 +44,7 @@ def lay_out(
 ) -> Design:
     """Derive the conditions, and number the blocks."""
     rows = require_rows(recording.time, lags[-1])
-    check_labels(recording, lags, rows)
+    check_labels(recording, lags)
     derived = fit_derived(recording, n_factors, as_symbols, linear)
     values = derived.extend(recording.values)
     inputs = condition_inputs(recording, derived, values, lags, rows).tolist()

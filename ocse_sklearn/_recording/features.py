@@ -19,7 +19,7 @@ def feature_attributes(table: Table) -> dict[str, Any]:
     """
     names = column_names(table) if isinstance(table, Columns) else None
     found: dict[str, Any] = {"n_features_in_": table.shape[1], "_names_in": names}
-    if _has_text_names(table):
+    if has_text_names(table):
         found["feature_names_in_"] = np.array(names, dtype=object)
     return found
 
@@ -32,11 +32,11 @@ def check_features(estimator: BaseEstimator, table: Table) -> None:
             return
         # The numbers that pandas gives to the columns of an array are no names.
         unnamed = _are_positions(fitted, had_text) or _are_positions(
-            names, _has_text_names(table)
+            names, has_text_names(table)
         )
         if not unnamed or sorted(names) == sorted(fitted):
             raise ValueError(_mismatch(names, fitted))
-    if _has_text_names(table) and not had_text:
+    if has_text_names(table) and not had_text:
         message = (
             f"X has feature names, but {type(estimator).__name__} was fitted without "
             "feature names"
@@ -45,7 +45,8 @@ def check_features(estimator: BaseEstimator, table: Table) -> None:
     validate_data(estimator, table, reset=False, skip_check_array=True)
 
 
-def _has_text_names(table: Table) -> bool:
+def has_text_names(table: Table) -> bool:
+    """Tell whether scikit-learn would take the labels for names."""
     return isinstance(table, Columns) and all(isinstance(n, str) for n in table.columns)
 
 

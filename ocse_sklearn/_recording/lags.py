@@ -48,6 +48,8 @@ def check_lags(max_lag: Any, lags: Any = None) -> Sequence[int]:
     every = range(1, check_integer("max_lag", max_lag, 1) + 1)
     if lags is None:
         return every
+    if isinstance(lags, range) and lags and min(lags.start, lags.step) > 0:
+        return lags
     if (
         isinstance(lags, str)
         or not isinstance(lags, Iterable)

@@ -55,6 +55,7 @@ class Recording:
     priors: Priors
     trial_key: TrialKey
     held_apart: bool  # Whether X was a list of trials, or had an axis for them.
+    names_its_axes: bool
 
     @property
     def needs_labels(self) -> bool:
@@ -135,6 +136,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         priors,
         stacked.key,
         stacked.given is not None,
+        stacked.names_its_axes,
     )
 
 

@@ -74,6 +74,8 @@ def read_values(
             else:
                 symbolic = takes_categories and index in categorical
                 symbolic = symbolic and not (keeps_numbers and holds_numbers(column))
+            if index in categorical and not symbolic:
+                column = _parsed(column)
             if symbolic:
                 known = (known_categories or {}).get(index)
                 values[:, index], categories[index] = _encode(column, known)
@@ -117,6 +119,14 @@ def _encode(column: NDArray, known: NDArray | None) -> tuple[Floats, NDArray]:
     codes = np.full(len(column), np.nan)
     codes[observed] = [code.setdefault(label, len(code)) for label in present]
     return codes, known
+
+
+def _parsed(labels: NDArray) -> NDArray:
+    """Read categories as numbers if they all spell one, as those of polars must."""
+    try:
+        return np.where(is_missing(labels), np.nan, labels).astype(np.float64)
+    except (TypeError, ValueError):
+        return labels
 
 
 def _as_list(labels: NDArray) -> list[Any]:

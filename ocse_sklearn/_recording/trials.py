@@ -20,7 +20,8 @@ from .columns import (
     name_of,
 )
 from .containers import as_array, as_table, named_columns
-from .dimensions import in_our_order, is_labelled_array
+from .dimensions import in_our_order, is_labelled_array, names_its_time
+from .features import has_text_names
 from .frames import as_frame
 from .lags import time_in_trial
 
@@ -54,6 +55,13 @@ class Stacked(NamedTuple):
         """The positions of the columns that `trials` names."""
         names = column_names(self.table) if self.key else []
         return [names.index(name) for name in _listed(self.key) if name in names]
+
+    @property
+    def names_its_axes(self) -> bool:
+        """Whether the names in several recordings leave no doubt about their axes."""
+        if is_labelled_array(self.given):
+            return names_its_time(self.given)
+        return self.given is not None and has_text_names(self.table)
 
     def joined(self) -> tuple[Any, Any]:
         """Return one X, in a form that other transformers know, and its `trials`."""
@@ -161,14 +169,14 @@ def _names_in(trials: Any, table: Table) -> list[str]:
     """Return the names that `trials` gives, or none if it gives labels."""
     if not hasattr(trials, "__len__") or isinstance(trials, str):
         return [name_of(trials)]
-    if not isinstance(trials, list | tuple) or len(trials) == len(table):
+    if len(trials) == len(table) or nw.dependencies.is_into_dataframe(trials):
         return []
     known, names = _label_names(table), list(map(name_of, trials))
-    if name_of(trials) in known:
+    if isinstance(trials, tuple) and name_of(trials) in known:
         return [name_of(trials)]
-    # Labels that are one too few must not pass for names, as numbers would.
-    is_list_of_names = len(set(names)) == len(names) and any(n in known for n in names)
-    return names if is_list_of_names else []
+    # Labels that are one too few must not pass for names.
+    like_names = any(isinstance(t, str) or name_of(t) in known for t in trials)
+    return names if like_names and len(set(names)) == len(names) else []
 
 
 def _combined(vectors: Sequence[NDArray]) -> NDArray:

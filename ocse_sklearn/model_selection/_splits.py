@@ -25,8 +25,8 @@ def make_splits(cv: Any, stacked: Stacked) -> list[Split]:
     rows, groups = np.arange(len(time)), None if labels is None else _numbered(labels)
     if not isinstance(cv, Integral | None):
         splitter = check_cv(cv)
-        if stacked.given is not None and (splits := _of_trials(splitter, time)):
-            return splits
+        if stacked.given is not None:
+            return _of_trials(splitter, time, groups)
         return _checked(_indices(splitter, len(rows), groups), time)
     n_splits = 5 if cv is None else check_integer("cv", cv, 2)
     if groups is not None:
@@ -53,22 +53,24 @@ def _numbered(labels: Any) -> Integers:
         return np.array([numbers.setdefault(n, len(numbers)) for n in np.ravel(labels)])
 
 
-def _of_trials(splitter: Any, time: Integers) -> list[Split]:
-    """Split the trials of a list, as `GridSearchCV` does.
-
-    Return nothing if the splitter needs more trials than there are: it means rows.
-    """
+def _of_trials(splitter: Any, time: Integers, groups: Integers | None) -> list[Split]:
+    """Split the trials of a list, as `GridSearchCV` does, unless it must mean rows."""
     trials = np.split(np.arange(len(time)), np.flatnonzero(time == 0)[1:])
+
+    def rows(chosen: Integers) -> Integers:
+        return np.concatenate([time[:0], *(trials[number] for number in chosen)])
+
     try:
-        return [
-            (
-                np.concatenate([trials[n] for n in train]),
-                np.concatenate([trials[n] for n in test]),
-            )
-            for train, test in _indices(splitter, len(trials), np.arange(len(trials)))
-        ]
-    except (IndexError, ValueError):
-        return []
+        splits = _indices(splitter, len(trials), np.arange(len(trials)))
+    except (IndexError, ValueError) as error:
+        splits = _checked(_indices(splitter, len(time), groups), time)
+        if 2 * len(np.unique(np.concatenate([*chain(*splits)]))) < len(time):
+            raise ValueError(
+                f"X holds {len(trials)} trials, so cv must index those, from 0 to "
+                f"{len(trials) - 1}. It does not: {error}"
+            ) from error
+        return splits
+    return _checked([(rows(train), rows(test)) for train, test in splits], time)
 
 
 def _indices(splitter: Any, size: int, groups: Integers | None) -> list[Split]:

@@ -19,8 +19,10 @@ from .._arguments import check_choice, check_n_jobs, check_verbose
 from .._pipelines import call, innermost, take_apart, transformed
 from .._recording import (
     SHORT,
+    Reading,
     Stacked,
     axis_warnings,
+    check_labels,
     feature_attributes,
     ignored_labels,
     read_recording,
@@ -269,7 +271,9 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         reading = settings.reading
         if network.cmi is None:
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
-        candidates = finalists(network, read_recording(table, trials, reading), folds)
+        recording = read_recording(table, trials, reading)
+        check_labels(recording, settings.lags)  # Or only the later folds would refuse.
+        candidates = finalists(network, recording, folds)
         for_refit = {} if settings.min_cmi else {"min_cmi": "auto"}
         return [*map(folds.named, candidates)], folds.named(for_refit)
 
@@ -286,7 +290,11 @@ def _check_axes(stacked: Stacked) -> bool:
             "short to choose among settings. If rows are nodes and columns time steps, "
             "X is transposed: pass X.T. Otherwise fit an OCSENetwork with a correction."
         )
-    warn(messages := [found.message for found in axis_warnings(stacked)])
+    try:
+        recording = read_recording(stacked, None, Reading("omit", (1,)))
+    except ValueError:  # It takes the estimator to read it, or to say what is wrong.
+        return False
+    warn(messages := [found.message for found in axis_warnings(recording)])
     return bool(messages)
 
 

@@ -55,6 +55,18 @@ def test_splits_beyond_the_trials_index_rows(cv):
     np.testing.assert_allclose(scores(search.fit([X[:150], X[150:]])), expected)
 
 
+def test_splits_that_miss_the_trials_are_not_taken_for_rows():
+    with pytest.raises(ValueError, match=r"12 trials.*from 0 to 11"):
+        NetworkCV(NETWORK, GRID, cv=[(range(1, 9), range(9, 13))]).fit(CUBE)
+    splits = [(range(8), range(8, 12)), (range(8), [])]
+    with pytest.warns(FitFailedWarning):
+        search = NetworkCV(NETWORK, GRID, cv=splits).fit(CUBE)
+    assert (
+        search.best_score_
+        == NetworkCV(NETWORK, GRID, cv=splits[:1]).fit(CUBE).best_score_
+    )
+
+
 @quietly
 @pytest.mark.parametrize("steps", [[], [Differencer()]])
 def test_runs_of_one_label_stay_apart_under_any_name(steps):

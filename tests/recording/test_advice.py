@@ -175,6 +175,47 @@ def test_channels_that_move_together_are_no_trials():
     assert "axes" not in said(together.reshape(20, 300, 16))
 
 
+@pytest.mark.parametrize("n_trials", [3, 20])
+def test_rhythms_in_their_own_phases_are_no_channels(n_trials):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        phases = rng.uniform(0, 7, (n_trials, 1, 4 if seed % 2 else 1))
+        waves = np.sin(np.arange(100)[:, None] * [0.3, 0.4, 0.5, 0.6] + phases)
+        assert "axes" not in said(waves + 0.3 * rng.normal(size=waves.shape))
+
+
+def test_names_and_dates_settle_the_axes():
+    wide = ar1(300, 40, 0.8).T
+    assert "X.T" in said(wide) and "transpose(" in said(wide.reshape(4, 10, 300))
+    assert "X.T" not in said(frame(wide, HOURS[:40]))
+    assert "transpose(" not in said([frame(trial) for trial in np.split(wide, 4)])
+
+
+def test_windows_that_overlap():
+    X = pair(700)
+    assert "overlap" in said([X[start : start + 100] for start in range(0, 600, 50)])
+    assert_right([X[start : start + 100] for start in range(0, 600, 100)])
+
+
+def test_a_level_that_labels_the_trials_is_no_clock():
+    index = pd.MultiIndex.from_product(
+        [range(10), range(14), range(6)], names=["id", "day", "beep"]
+    )
+    assert_right(frame(pair(140, 6).reshape(-1, 2), index), ["id", "day"])
+
+
+def test_midnight_a_missing_date_and_a_weekday_are_no_faults():
+    assert_right(
+        frame(
+            pair(600), pd.date_range("2020-01-01 20:00", periods=600, freq="min").time
+        )
+    )
+    assert_right(
+        frame(pair(600), pd.bdate_range("2020", periods=600).where(np.arange(600) != 9))
+    )
+    assert "angles" not in said(frame(pair(600)).assign(weekday=np.arange(600) % 7))
+
+
 def test_a_thin_tail_is_no_code():
     flow = (12 + 30 * np.exp(pair(5000))).round(1)
     flow[[100, 900, 4000], 0] = flow[:, 0].min() - 1.5
@@ -264,6 +305,12 @@ def test_one_incident_in_all_columns(n_rows, length, size):
     np.testing.assert_allclose(rows, [400, 400 + length], atol=2)
     stretch = pd.Categorical(np.searchsorted(rows, np.arange(n_rows), "right"))
     assert_right(frame(X).assign(stretch=stretch), covariates=["stretch"])
+
+
+def test_an_incident_in_some_of_many_columns():
+    X = ar1(600, 50, 0.5)
+    X[400:430, :8] += 8
+    assert "'x7' shift in level near row 400, row 430" in said(X)
 
 
 MONTHS = pd.date_range("1970-04", periods=600, freq="MS")

@@ -134,7 +134,6 @@ def test_the_property_meets_networks_warnings_and_refusals():
 X = pair(300)
 LABELS = {
     "numbers": [10, 20],
-    "positions": [0, 1],
     "tuples": [("close", 1), ("close", 2)],
     "mixed": ["a", 2.5],
 }
@@ -157,6 +156,21 @@ def test_labels_of_any_type_name_nodes_and_are_checked(labels, library):
         for fitted in (pipeline, clone(network).fit(data)):
             with pytest.raises(ValueError, match="same order"):
                 fitted.score(pd.DataFrame(X, columns=pd.Index(labels[::-1])))
+
+
+def test_set_output_keeps_the_ways_of_scikit_learn():
+    frame = pd.DataFrame(X.round()).astype({1: "category"})
+    pipeline = make_pipeline(Differencer(), OCSENetwork(targets=["x1"], random_state=0))
+    for library in ("pandas", "polars"):
+        pipeline.set_output(transform=library).fit(frame)
+        assert between_nodes(pipeline[-1]) == {("x0", "x1")}
+
+
+@pytest.mark.parametrize(
+    "dims", [("date", "time_series"), ("date", "time"), ("a", "b")]
+)
+def test_dimensions_that_are_in_order_stay(dims):
+    assert OCSENetwork().fit(xr.DataArray(X, dims=dims)).n_features_in_ == 2
 
 
 def test_tuples_in_edge_lists_and_as_trials():

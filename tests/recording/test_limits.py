@@ -85,12 +85,15 @@ def test_labels_are_counted_before_they_become_columns(monkeypatch, n_labels, re
     data["who"] = [f"p{row % n_labels}" for row in range(50_000)]
     with pytest.raises(ValueError, match=f"'who', with .* labels .*{reason}"):
         OCSENetwork(covariates=["who"]).fit(data)
+    with pytest.raises(ValueError, match=f"in 49,999 rows.*{reason}"):
+        NetworkCV(OCSENetwork(covariates=["who"])).fit(data)
 
 
 @pytest.mark.parametrize("max_lag", [10**9, 10**30])
 def test_an_absurd_lag_is_refused_before_it_is_listed(max_lag):
     for estimator in (
         OCSENetwork(max_lag=max_lag),
+        OCSENetwork(lags=range(2, max_lag)),
         StabilityNetwork(StructuralNetwork(max_lag=max_lag)),
         NetworkCV(OCSENetwork(max_lag=max_lag)),
         NetworkCV(param_grid={"max_lag": [max_lag]}),

@@ -5,11 +5,8 @@
 
 from ..._diagnosis import Diagnosis, unexplained
 from ..._types import Floats
-from ..columns import column_names
 from ..design import Design
 from ..recording import Recording
-from ..tables import numeric_columns, read_values
-from ..trials import Stacked
 from .messages import MESSAGES
 from .needs import Needs
 from .smoothness import is_oversampled
@@ -34,32 +31,20 @@ def survey(
 ) -> list[Diagnosis]:
     """Return a diagnosis for each fault of the values and the index."""
     found = find_faults(recording, design, needs, correlations)
-    diagnoses = diagnose(
-        found + find_disorder(recording), recording.columns.names, recording.index
-    )
+    diagnoses = diagnose(found + find_disorder(recording), recording)
     return unexplained(diagnoses, diagnoses)
 
 
 def size_warnings(recording: Recording, n_rows: int) -> list[Diagnosis]:
     """Say if there is too little to work with."""
-    return diagnose(
-        find_shortages(recording, n_rows), recording.columns.names, recording.index
-    )
+    return diagnose(find_shortages(recording, n_rows), recording)
 
 
-def axis_warnings(stacked: Stacked) -> list[Diagnosis]:
-    """Say if the axes of an X that is all numbers seem to be in the wrong order."""
-    table = stacked.table
-    if len(numeric_columns(table)) < table.shape[1] or stacked.label_columns:
-        return []
-    try:
-        values = read_values(table, column_names(table), "omit")[0]
-    except ValueError:  # The fit says what is wrong with it.
-        return []
-    found = find_misplaced_axes(values, stacked.time, stacked.given is not None)
-    return diagnose(found, [], None)
+def axis_warnings(recording: Recording) -> list[Diagnosis]:
+    """Say if the axes of X seem to be in the wrong order."""
+    return diagnose(find_misplaced_axes(recording), recording)
 
 
 def index_warnings(recording: Recording) -> list[Diagnosis]:
     """Say if the index runs backwards, repeats or skips within a trial."""
-    return diagnose(find_disorder(recording), recording.columns.names, recording.index)
+    return diagnose(find_disorder(recording), recording)

@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._columns import centred, standardize
 from ..._types import Floats
 
 _MOST = 200  # Of the places along an axis that are read; ten times that for time.
 _MOST_SERIES = 32
+_LAGS = 8
+_OF_CHI2 = 0.25  # A little above its quantile at 0.3.
 _CLEARLY = 3.0  # Times the evidence for the order given.
 
 
@@ -48,7 +51,13 @@ def better_order(values: Floats) -> tuple[int, ...] | None:
     better = [
         (memory.evidence.excess, axis)
         for axis, memory in memories.items()
-        if memory.evidence.beats(own.evidence) and memory.likeness > own.likeness
+        if memory.evidence.beats(own.evidence)
+        and memory.likeness > own.likeness
+        and (
+            axis == 0
+            or values.shape[axis] > values.shape[given]
+            or own.evidence.excess < 1
+        )
     ]
     time = max(better, default=(0, given))[1]
     if values.ndim == 2:
@@ -100,13 +109,23 @@ def _leading(cube: Floats) -> _Evidence:
 
     A response that all share does not count, as it has no direction.
     """
-    cube = _standardized(cube[:, : 2 * _MOST], 1).transpose(1, 0, 2)
-    if (n_channels := cube.shape[2]) < 2:
+    if (n_channels := cube.shape[2]) < 2 or cube.shape[1] < 4:
         return _Evidence(0.0, 1)
-    before, after = cube[:-1], cube[1:]
+    news = _innovations(_standardized(cube[:, : 2 * _MOST], 1)).transpose(1, 0, 2)
     # Summed over the trials first, since those may be channels that move together.
-    leads = before.transpose(0, 2, 1) @ (after - before * np.mean(before * after))
-    leads = leads - leads.transpose(0, 2, 1)
+    leads = news[:-1].transpose(0, 2, 1) @ news[1:]
+    leads = (leads - leads.transpose(0, 2, 1))[:, *np.triu_indices(n_channels, 1)]
     statistics = leads.sum(axis=0) ** 2 / (leads**2).sum(axis=0).clip(1e-9)
-    n_pairs = n_channels * (n_channels - 1) / 2
-    return _Evidence(statistics.sum() / 2 / n_pairs - 1, n_pairs)
+    # Few pairs are linked, so the lower ones show what chance gives.
+    inflation = max(np.quantile(statistics, 0.3, method="lower") / _OF_CHI2, 1)
+    return _Evidence(statistics.mean() / inflation - 1, len(statistics))
+
+
+def _innovations(cube: Floats) -> Floats:
+    """Prewhiten each series, or a rhythm would lead all that lag it in phase."""
+    n_lags = int(np.clip(cube.shape[1] // 10, 1, _LAGS))
+    windows = sliding_window_view(cube.transpose(0, 2, 1), n_lags + 1, axis=2)
+    past, now = windows[..., :-1], windows[..., -1:]
+    turned = past.swapaxes(2, 3)
+    slopes = np.linalg.solve(turned @ past + 1e-6 * np.eye(n_lags), turned @ now)
+    return (now - past @ slopes)[..., 0].transpose(0, 2, 1)

@@ -6,6 +6,7 @@ an error-correction model.
 
 import numpy as np
 
+from ..._columns import centred
 from ..._factor import FLOOR
 from ..._types import Booleans, Floats, Integers
 
@@ -29,7 +30,7 @@ class ErrorCorrection:
 
     def returns_to_a_trend(self, column: int) -> bool:
         """Tell whether the augmented Dickey-Fuller test rejects a unit root."""
-        return self._evidence(column, [], [column]) > _DICKEY_FULLER
+        return self._evidence(column, [], [column], self._trends) > _DICKEY_FULLER
 
     def tied(self, wanders: Booleans) -> Booleans:
         """Mark the wandering columns whose level steers a column or is steered."""
@@ -39,14 +40,18 @@ class ErrorCorrection:
         )
         filled = np.take_along_axis(self._columns, np.maximum.accumulate(known), axis=0)
         before, after = (np.nan_to_num(filled[self._rows - lag]) for lag in (1, 0))
-        levels = _residuals(before, self._trends)
-        changes = _residuals(after - before, self._trends)
+        levels = centred(before)
+        changes = centred(after - before)
         products, with_changes = levels.T @ levels, levels.T @ changes
+        # Each level adds about 3.5 to a unit root's χ², and their choice the rest. The
+        # bounds are lenient, since a tie that is missed costs a true link.
         sizes = np.arange(1, _MOST_PARTNERS + 1)
-        # Each level adds about 3.5 to a unit root's χ², and their choice the rest.
-        # The bounds are lenient, since a tie that is missed costs a true link.
-        bounds = 6 + 3.5 * sizes + 2 * (sizes + 1) * np.log(len(wanders))
+        of_steady = (
+            1 + 3.5 * sizes + 2 * np.log(len(wanders) * max(wanders.sum(), 1) ** sizes)
+        )
+        of_wandering = 6 + 3.5 * sizes + 2 * (sizes + 1) * np.log(len(wanders))
         for target in range(len(wanders)):
+            bounds = of_wandering if self._wanders[target] else of_steady
             allowed = wanders | wanders[target]
             partners = _likeliest(products, with_changes[:, target], target, allowed)
             margins = [
@@ -61,7 +66,13 @@ class ErrorCorrection:
                         found[[target, member]] = True
         return found & wanders
 
-    def _evidence(self, target: int, given: list[int], tested: list[int]) -> float:
+    def _evidence(
+        self,
+        target: int,
+        given: list[int],
+        tested: list[int],
+        trends: Floats | None = None,
+    ) -> float:
         """Return the χ² of some levels, given others and the recent changes of all."""
         values = self._columns[:, used := [*given, *tested]]
         recent = values[self._past] - values[self._past - 1]
@@ -70,7 +81,7 @@ class ErrorCorrection:
         changes = np.diff(self._columns[:, present], axis=0)[self._rows - 1]
         table = np.column_stack(
             [
-                self._trends,
+                self._trends[:, :1] if trends is None else trends,
                 recent.reshape(len(changes), -1),
                 changes[:, :-1],
                 values[self._rows - 1],

@@ -45,6 +45,12 @@ _OF_THE_WHOLE = {
         'NaN and set nan_policy="omit".',
         _RESULT,
     ),
+    "overlap": Message(
+        "The trials overlap: each repeats rows of the one before, like sliding "
+        "windows. Those count as independent evidence, which makes false links. Pass "
+        "the recording itself, or windows that share no row.",
+        _RESULT,
+    ),
     "replicates": Message(
         "Some trials are nearly identical, like replicates of one course: {trials}, "
         "counted from 0. They count as independent evidence, which makes false links. "
@@ -144,7 +150,7 @@ _OF_COLUMNS = {
         "Columns {columns} have a trend or a unit root, and no stationary combination "
         "with other columns was found. That links series that have nothing to do with "
         "each other. Difference them, and no others, with Differencer(columns=...). If "
-        "that erases a strong link, keep the levels of its two ends.",
+        "that erases a clear link, keep the levels of its two ends.",
         _LINKS,
     ),
     "volatility": Message(
@@ -217,7 +223,8 @@ _OF_THE_INDEX = {
     "backwards": Message(
         "The index of X runs out of order: time runs backwards, which reverses every "
         "link. Put the oldest row first, with X.iloc[::-1], or with sort_index() once "
-        "the index holds dates and not text.",
+        "the index holds dates and not text. If the index is an age or a depth, and "
+        "the oldest row is first, use reset_index(drop=True).",
         _RESULT,
     ),
     "shuffled": Message(

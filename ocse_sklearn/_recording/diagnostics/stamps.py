@@ -20,6 +20,12 @@ def find_disorder(recording: Recording) -> list[Finding]:
     index = recording.index
     if not hasattr(index, "nlevels") or len(index) < 3:
         return []
+    if (starts := recording.time[1:] == 0).any():  # A trial's label is no clock.
+        codes = (index.get_level_values(n).factorize()[0] for n in range(index.nlevels))
+        labels = [n for n, own in enumerate(codes) if not np.diff(own)[~starts].any()]
+        if len(labels) == index.nlevels:
+            return []
+        index = index.droplevel(labels)
     if timed := time_level(index):
         return _of_times(timed[1], recording.time)
     return _of_row_labels(index.get_level_values(-1), recording)

@@ -14,7 +14,7 @@ _MOST_STEPS = 8
 _SHORTEST = 5  # Less is a spike.
 _LEAST_SHARE = 0.05  # Of the variance of a column that shares a step.
 _LASTING = 0.1  # Of the rows.
-_SEVERAL, _AT_ONCE = 3, 2  # So many nodes, within so many rows.
+_SEVERAL, _MANY, _AT_ONCE = 3, 5, 2  # So many nodes, within so many rows.
 # In χ², of all steps and of each. Placing steps where they fit best earns about 25.
 _EVIDENCE, _EVIDENCE_EACH = 80, 45
 # What a random walk's best steps leave is still a random walk, with less decay.
@@ -78,7 +78,7 @@ def hidden_steps(
     events = np.cumsum(np.diff(rows, prepend=rows[:1]) > _AT_ONCE)
     n_struck = np.array([len({*nodes[columns[events == n]]}) for n in events])
     # An event in a few of many nodes is as likely to be what shows their links.
-    several = min(max(_SEVERAL, (nodes.max() + 1) / 5), nodes.max() + 1)
+    several = min(np.clip((nodes.max() + 1) / 5, _SEVERAL, _MANY), nodes.max() + 1)
     kept = lasting.astype(bool) | (n_struck >= several)
     middles = [int(np.median(rows[events == n])) for n in np.unique(events[kept])]
     return np.unique(columns[kept]).tolist(), middles

@@ -9,6 +9,7 @@ import numpy as np
 from ..._columns import slabs, standardize
 from ..._factor import FLOOR, partialling_out
 from ..._types import Floats, Integers
+from ..dates import time_level
 from ..design import Design
 from ..recording import Recording
 from .axes import better_order
@@ -19,7 +20,7 @@ from .drift import FEW_TRIALS, Drift, is_centred, shares_volatility
 from .findings import Finding
 from .needs import Needs, condition_table, partial_out
 from .steps import find_common_steps, find_steps, hidden_steps
-from .trial_faults import padding, replicates
+from .trial_faults import overlap, padding, replicates
 from .values import are_angles, clocks_and_totals, may_have_strays, stray_value
 
 SHORT, _AMPLE = 30, 200
@@ -28,21 +29,22 @@ _RARELY = 0.1  # A column that changes in fewer of its rows is an input, like a 
 _DRIVEN = 0.25  # The share of a column's variance that such inputs must explain.
 
 
-def find_misplaced_axes(
-    values: Floats, time: Integers, held_apart: bool
-) -> list[Finding]:
-    """Find the transpose that X seems to need."""
+def find_misplaced_axes(recording: Recording) -> list[Finding]:
+    """Find the transpose that X seems to need, unless names or dates rule one out."""
+    values, time = recording.values, recording.time
     length = int(time.max()) + 1
-    if held_apart:
+    if recording.names_its_axes or not recording.in_nodes.all():
+        return []
+    if recording.held_apart:
         if length * np.count_nonzero(time == 0) != len(time):
             return []
         values = values.reshape(-1, length, values.shape[1])
     elif len(time) <= SHORT:  # The warning of a short series says it.
         return []
-    if (order := better_order(values)) is None:
+    if (order := better_order(values)) is None or time_level(recording.index):
         return []
     shape = tuple(values.shape[axis] for axis in order)
-    cause = "axes" if held_apart else "transposed"
+    cause = "axes" if recording.held_apart else "transposed"
     return [Finding(cause, facts={"order": order, "shape": shape})]
 
 
@@ -62,8 +64,7 @@ def find_faults(
 
     `correlations` are those of the lagged table, if an estimator has formed them.
     """
-    layout = recording.values, recording.time, recording.held_apart
-    if recording.in_nodes.all() and (misplaced := find_misplaced_axes(*layout)):
+    if misplaced := find_misplaced_axes(recording):
         return misplaced
     surveyor = _Surveyor(recording, design, needs)
     for part in slabs(recording.values):
@@ -117,7 +118,8 @@ class _Surveyor:
         clocks, totals = clocks_and_totals(raw, recording.time)
         self._note("clock", columns[clocks & numeric])
         self._note("total", columns[totals & numeric])
-        self._note("angle", columns[are_angles(raw) & numeric])
+        if needs.strata is None:  # To a count of symbols, a jump is a step like any.
+            self._note("angle", columns[are_angles(raw) & numeric])
         if self._conditions.size:
             partial_out(slab, self._design.rows, self._conditions)
             empty = ~np.nan_to_num(slab).any(axis=0) & (self._counts[part] > 0)
@@ -129,9 +131,12 @@ class _Surveyor:
         """Conclude, once every column has been examined."""
         recording, design, seen = self._recording, self._design, self._seen
         time, n_rows = recording.time, len(design.rows)
-        # These two pass for nearly every other fault, which must wait.
+        # These pass for nearly every other fault, which must wait.
         if n_rows >= SHORT and len(padded := padding(self._still, time)):
             yield Finding("padded", facts={"n_rows": len(padded), "row": padded[0]})
+            return
+        if overlap(recording.values, time, self._varying):
+            yield Finding("overlap")
             return
         if groups := replicates(recording.values, time, np.flatnonzero(self._numeric)):
             yield Finding("replicates", facts={"trials": groups})

@@ -1,4 +1,6 @@
-"""Trials that hold less than they seem to: those padded, and those that repeat."""
+"""Trials that hold less than they seem to: they are padded, overlap or repeat."""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -10,7 +12,8 @@ from .drift import FEW_TRIALS
 
 _LEAST_PADDING = 0.01  # Of the rows.
 _FEW_ROWS = 20
-_ALIKE = 0.6  # The correlation of two trials' changes, from which they are replicates.
+_ALIKE = 0.4  # The correlation of two trials' changes, from which they are replicates.
+_MOST_PAIRS = 10
 _MOST_TRIALS, _MOST_ROWS, _MOST_COLUMNS = 500, 100, 50
 
 
@@ -28,6 +31,23 @@ def padding(still: Booleans, time: Integers) -> Integers:
         return starts[:0]
     rows = np.flatnonzero(np.repeat(at_an_end & (lengths > 2 * inside.max()), lengths))
     return rows if len(rows) >= _LEAST_PADDING * len(time) else rows[:0]
+
+
+def overlap(values: Floats, time: Integers, columns: Booleans) -> bool:
+    """Tell whether most trials begin with rows that end the trial before."""
+    edges = np.flatnonzero(np.append(time, 0) == 0)[:_MOST_PAIRS]
+    if len(edges) < 4:
+        return False
+    trials = [values[start:stop, columns] for start, stop in pairwise(edges)]
+    repeats = [
+        any(
+            np.array_equal(last[row:], next_[: len(last) - row], equal_nan=True)
+            and len(np.unique(last[row:], axis=0)) >= 3
+            for row in 1 + np.flatnonzero((last[1:] == next_[0]).all(axis=1))
+        )
+        for last, next_ in pairwise(trials)
+    ]
+    return sum(repeats) > len(repeats) / 2
 
 
 def replicates(values: Floats, time: Integers, columns: Integers) -> list[list[int]]:

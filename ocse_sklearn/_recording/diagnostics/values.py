@@ -61,17 +61,18 @@ def stray_value(column: Floats) -> tuple[str, float] | None:
 
 
 def are_angles(raw: Floats) -> Booleans:
-    """Find columns in radians or degrees that leave one end and enter at the other."""
+    """Find columns in radians, hours or degrees that wrap around."""
     low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
     flags = np.zeros(raw.shape[1], dtype=bool)
-    for turn in (2 * np.pi, 360):
+    for turn in (2 * np.pi, 24, 360):
         fits = (high - low > 0.9 * turn) & (high - low < 1.001 * turn)
         for column in np.flatnonzero(
             fits & (low > -0.501 * turn) & (high < 1.001 * turn)
         ):
             steps = np.diff(raw[:, column]) / turn
             steps = steps[~np.isnan(steps)]
-            if np.count_nonzero(np.abs(steps) > 0.5) >= 3:
+            is_rating = turn < 24 and not np.nansum(raw[:, column] % 1)
+            if np.count_nonzero(np.abs(steps) > 0.5) >= 3 and not is_rating:
                 usual = np.angle(np.exp(2j * np.pi * steps).sum()) / (2 * np.pi)
                 wrapped = (steps - usual + 0.5) % 1 - 0.5
                 # Wrapping halves the variance of uniform noise, too.

@@ -6,17 +6,16 @@ from typing import Any
 from ..._diagnosis import Diagnosis, Symptom
 from ..clock import Clock, duration
 from ..columns import join_names
+from ..recording import Recording
 from .findings import Finding
 from .messages import MESSAGES
 
 _MOST_EXAMPLES = 5
 
 
-def diagnose(
-    findings: Sequence[Finding], names: Sequence[str], index: Any
-) -> list[Diagnosis]:
+def diagnose(findings: Sequence[Finding], recording: Recording) -> list[Diagnosis]:
     """Return a diagnosis for each finding, in the order of `MESSAGES`."""
-    clock, diagnoses = Clock(index), list[Diagnosis]()
+    clock, diagnoses = Clock(recording.index), list[Diagnosis]()
     for cause, columns, facts in sorted(findings, key=_precedence):
         message, is_relation = MESSAGES[cause], "collinear" in cause
         # A covariate for a pattern leaves a relation as it is.
@@ -30,7 +29,7 @@ def diagnose(
             continue
         if is_relation:  # It needs all of its members.
             new = dict(sorted(columns.items()))
-        words = _Words(new, facts, names, clock)
+        words = _Words(new, facts, recording.columns.names, clock)
         text = message.text.format_map(words)
         diagnoses.append(
             Diagnosis(cause, text, message.symptom, message.explains, frozenset(new))
