@@ -123,8 +123,8 @@ class BaseNetwork(FittedNetwork):
             It is not modified.
         y : None
             Ignored.
-        trials : array-like of shape (n_samples,) or str, default=None
-            Each row's recording, or the column or index level that holds it, which
+        trials : array-like of shape (n_samples,), name or names, default=None
+            Each row's recording, or the columns or index levels that tell it, which
             later calls then use too. No lag reaches across a change of label.
 
         Returns

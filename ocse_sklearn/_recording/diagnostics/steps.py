@@ -13,6 +13,7 @@ from .drift import Drift
 _MOST_STEPS = 8
 _SHORTEST = 5  # Less is a spike.
 _LEAST_SHARE = 0.05  # Of the variance of a column that shares a step.
+_ROWS_PER_STRETCH = 30  # A level for each of shorter ones costs more than it cures.
 _LASTING = 0.1  # Of the rows.
 _SEVERAL, _MANY, _AT_ONCE = 3, 5, 2  # So many nodes, within so many rows.
 # In χ², of all steps and of each. Placing steps where they fit best earns about 25.
@@ -81,6 +82,8 @@ def hidden_steps(
     several = min(np.clip((nodes.max() + 1) / 5, _SEVERAL, _MANY), nodes.max() + 1)
     kept = lasting.astype(bool) | (n_struck >= several)
     middles = [int(np.median(rows[events == n])) for n in np.unique(events[kept])]
+    if n_rows < _ROWS_PER_STRETCH * (len(middles) + 1) and not lasting[kept].all():
+        return [], []
     return np.unique(columns[kept]).tolist(), middles
 
 
