@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _common import header, row
-from real_data import MAX_LAGS, THETA, as_matrix, load
+from real_data import MAX_LAGS, known_pairs, load, reference
 from sklearn.metrics import f1_score
 
 from ocse_sklearn import (
     GaussianCMI,
     NetworkWarning,
-    OCSENetwork,
     SplineCMI,
     StructuralNetwork,
 )
@@ -53,15 +52,8 @@ REMEDIES = {
 }
 
 
-def fit(X, trials, max_lag, Network=OCSENetwork, **settings):
-    network = Network(
-        test="analytic",
-        theta=THETA,
-        max_lag=max_lag,
-        robust=True,
-        nan_policy="omit",
-        **settings,
-    )
+def fit(X, trials, max_lag, **settings):
+    network = reference(max_lag, robust=True, **settings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NetworkWarning)
         network.fit(X, trials=trials)
@@ -69,9 +61,8 @@ def fit(X, trials, max_lag, Network=OCSENetwork, **settings):
 
 
 def grader(folder, X, truth):
-    scored = ~np.eye(len(truth), dtype=bool)
-    if (folder / "absent.csv").exists():
-        scored = truth | as_matrix(folder / "absent.csv", X.columns)
+    if (scored := known_pairs(folder, X, truth)) is None:
+        scored = ~np.eye(len(truth), dtype=bool)
     if not truth.any():
         return lambda links: f"{links[scored].sum()} false links"
     return lambda links: f"{f1_score(truth[scored], links[scored]):.2f}"

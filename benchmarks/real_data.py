@@ -65,12 +65,18 @@ def load(folder):
     return X, trials, as_matrix(folder / "truth.csv", X.columns)
 
 
+def known_pairs(folder, X, truth):
+    """Mark the pairs that a partial truth speaks of; None if it speaks of all."""
+    absent = folder / "absent.csv"
+    return truth | as_matrix(absent, X.columns) if absent.exists() else None
+
+
 def answer(network, note=""):
     return network.adjacency_, pair_entropy(network), note
 
 
-def fixed(X, trials, max_lag, Network=OCSENetwork, robust=False, **settings):
-    network = Network(
+def reference(max_lag, Network=OCSENetwork, robust=False, **settings):
+    return Network(
         test="analytic",
         theta=THETA,
         max_lag=max_lag,
@@ -78,7 +84,10 @@ def fixed(X, trials, max_lag, Network=OCSENetwork, robust=False, **settings):
         nan_policy="omit",
         **settings,
     )
-    return answer(network.fit(X, trials=trials))
+
+
+def fixed(X, trials, max_lag, **settings):
+    return answer(reference(max_lag, **settings).fit(X, trials=trials))
 
 
 def cross_validated(X, trials, max_lag):
@@ -94,22 +103,13 @@ def cross_validated(X, trials, max_lag):
 
 
 def automatic(X, trials, max_lag):
-    network = OCSENetwork(
-        test="analytic",
-        theta=THETA,
-        robust=True,
-        nan_policy="omit",
-        max_lag="auto",
-        min_cmi="auto",
-    ).fit(X, trials=trials)
+    network = reference("auto", robust=True, min_cmi="auto").fit(X, trials=trials)
     return answer(network, f"lag {network.lags_[-1]}")
 
 
 def resampled(X, trials, max_lag):
-    network = OCSENetwork(
-        test="analytic", theta=THETA, max_lag=max_lag, robust=False, nan_policy="omit"
-    )
-    return answer(StabilityNetwork(network, random_state=0).fit(X, trials=trials))
+    stable = StabilityNetwork(reference(max_lag), random_state=0)
+    return answer(stable.fit(X, trials=trials))
 
 
 def recordings(X, trials):
@@ -184,9 +184,7 @@ def main(folder, methods, names, cache, minutes):
         path.parent.name for path in folder.glob("*/truth.csv")
     ):
         X, trials, truth = load(folder / name)
-        absent, scored = folder / name / "absent.csv", None
-        if absent.exists():  # The truth is partial, and other pairs are unknown.
-            scored = truth | as_matrix(absent, X.columns)
+        scored = known_pairs(folder / name, X, truth)
         max_lag, cells, grades[name] = MAX_LAGS.get(name.split("_")[0], 1), [], []
         for method in methods:
             try:

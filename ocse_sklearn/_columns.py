@@ -58,6 +58,12 @@ def standardize(columns: Floats) -> tuple[Floats, Floats]:
     return means, scales
 
 
+def standard_scores(columns: Floats) -> Floats:
+    """Return a standardised copy, with zeros at its gaps."""
+    standardize(scores := np.array(columns, order="F"))
+    return np.nan_to_num(scores, copy=False)
+
+
 def normal_scores(column: Floats) -> Floats:
     """Return the standard normal quantiles of the ranks; ties share one, NaN stays."""
     observed = ~np.isnan(column)
@@ -90,8 +96,7 @@ def canonical_order(standardized: Floats) -> Integers:
 
 def order_by_contents(columns: Floats) -> Integers:
     """Return the `canonical_order` of columns in any units, which may have gaps."""
-    standardize(columns := np.array(columns, order="F"))
-    return canonical_order(np.nan_to_num(columns))
+    return canonical_order(standard_scores(columns))
 
 
 def lagged_products(series: Floats, n_lags: int) -> Floats:

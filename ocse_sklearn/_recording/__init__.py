@@ -28,7 +28,14 @@ from .limits import check_fits_in_memory
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
 from .tables import decode, numeric_columns, read_values
-from .trials import Runs, Stacked, TrialKey, ignored_labels, stack
+from .trials import (
+    Runs,
+    Stacked,
+    TrialKey,
+    ignored_labels,
+    numbered_as_they_come,
+    stack,
+)
 
 __all__ = [
     "MESSAGES",
@@ -63,6 +70,7 @@ __all__ = [
     "lay_out",
     "missing_trials",
     "name_of",
+    "numbered_as_they_come",
     "numeric_columns",
     "read_recording",
     "read_values",

@@ -1,6 +1,6 @@
 """Several recordings in one X, and the labels that tell them apart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -136,6 +136,12 @@ def ignored_labels(y: Any, stacked: Stacked) -> list[str]:
     ]
 
 
+def numbered_as_they_come(labels: Iterable[Any]) -> Integers:
+    """Code labels from 0, in the order in which they first appear."""
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+
+
 def _holds_trials(X: Any) -> bool:
     if not isinstance(X, list | tuple):
         return getattr(X, "ndim", None) == 3
@@ -189,9 +195,7 @@ def _combined(vectors: Sequence[NDArray]) -> NDArray:
             )
     if len(vectors) == 1:
         return vectors[0]
-    numbers: dict[Any, int] = {}
-    rows = zip(*(vector.tolist() for vector in vectors), strict=True)
-    return np.array([numbers.setdefault(row, len(numbers)) for row in rows])
+    return numbered_as_they_come(zip(*(v.tolist() for v in vectors), strict=True))
 
 
 def _listed(key: TrialKey) -> list[str]:

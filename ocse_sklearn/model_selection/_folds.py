@@ -128,13 +128,17 @@ class Folds:
     def _joined(self) -> Part:
         return self.stacked.joined()
 
+    @cached_property
+    def _time(self) -> Integers:
+        return self.stacked.time
+
     def _part(self, rows: Integers) -> Part:
         # Indexing copies the rows, so no worker gets the caller's array.
         X, stacked = _safe_indexing(self._joined[0], rows), self.stacked
         if stacked.labels is None:
             return X, None
         # Numbered by run, so that two runs with one label stay apart in a fold.
-        starts = stacked.time == 0
+        starts = self._time == 0
         changes = np.diff(starts.cumsum()[rows], prepend=0) != 0
         runs = np.cumsum(starts[rows] | changes)
         return X, Runs(stacked.key, runs) if stacked.key else runs

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
 
 from .._arguments import check_integer
-from .._recording import Stacked
+from .._recording import Stacked, numbered_as_they_come
 from .._types import Integers
 
 _FEWEST_IN_A_FOLD = 10
@@ -49,8 +49,7 @@ def _numbered(labels: Any) -> Integers:
     try:
         return np.unique(np.ravel(labels), return_inverse=True)[1]
     except TypeError:
-        numbers: dict[Any, int] = {}
-        return np.array([numbers.setdefault(n, len(numbers)) for n in np.ravel(labels)])
+        return numbered_as_they_come(np.ravel(labels))
 
 
 def _of_trials(splitter: Any, time: Integers, groups: Integers | None) -> list[Split]:

@@ -29,7 +29,7 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and this "
                 f"version reads up to {FORMAT_VERSION}. Upgrade ocse_sklearn."
             )
-        if "n_features_in_" in state:
+        if "n_features_in_" in state:  # Any format may lack this attribute.
             names = list(state.get("feature_names_in_", ()))
             state.setdefault("_names_in", names or None)
         super().__setstate__(self._upgrade(state, version))

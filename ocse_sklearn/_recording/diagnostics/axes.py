@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._columns import centred, standardize
+from ..._columns import centred, standard_scores
 from ..._types import Floats
 
 _MOST = 200  # Of the places along an axis that are read; ten times that for time.
@@ -74,14 +74,13 @@ def _corner(values: Floats, time: int) -> Floats:
     most = _MOST_SERIES if values.ndim == 3 else _MOST
     ends = (10 * _MOST if axis == time else most for axis in range(values.ndim))
     part = values[tuple(map(slice, ends))]
-    return _standardized(part.reshape(-1, part.shape[-1]), 0).reshape(part.shape)
+    return standard_scores(part.reshape(-1, part.shape[-1])).reshape(part.shape)
 
 
 def _standardized(values: Floats, axis: int) -> Floats:
     moved = np.moveaxis(values, axis, 0)
-    columns = np.array(moved.reshape(len(moved), -1), order="F")
-    standardize(columns)
-    return np.moveaxis(np.nan_to_num(columns).reshape(moved.shape), 0, axis)
+    columns = standard_scores(moved.reshape(len(moved), -1))
+    return np.moveaxis(columns.reshape(moved.shape), 0, axis)
 
 
 def _memory(values: Floats, axis: int) -> _Memory:

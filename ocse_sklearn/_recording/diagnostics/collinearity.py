@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from ..._columns import canonical_order
 from ..._factor import FLOOR, Factor
 from ..._types import Floats, Integers
 from ..design import Design
@@ -143,8 +144,7 @@ def _likest(columns: Floats, window: int) -> tuple[Floats, Integers]:
     columns -= columns.mean(axis=0)
     squares = np.einsum("ij,ij->j", columns, columns)
     columns /= np.sqrt(np.where(squares > len(columns) * FLOOR, squares, np.inf))
-    direction = np.sin(np.arange(len(columns)) ** 2.0)
-    order = np.argsort(np.abs(direction @ columns))
+    order = canonical_order(columns)
     ordered, gaps = columns.T[order], np.arange(1, min(window + 1, len(order)))
     shared = np.zeros((2 * len(gaps) + 1, len(order)))
     for gap in gaps:

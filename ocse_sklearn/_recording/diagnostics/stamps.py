@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._columns import standardize
+from ..._columns import standard_scores
 from ..._types import Floats, Integers
 from ..dates import Times, time_level, usual_step
 from ..recording import Recording
@@ -105,7 +105,5 @@ def _of_row_labels(level: Any, recording: Recording) -> list[Finding]:
 
 def _memory(values: Floats) -> float:
     """Return the χ² of all correlations from one row to the next."""
-    values = np.array(values, order="F")
-    standardize(values)
-    values = np.nan_to_num(values, copy=False)
+    values = standard_scores(values)
     return float(np.sum((values[1:].T @ values[:-1]) ** 2) / len(values))

@@ -88,6 +88,12 @@ class _Surveyor:
         self._conditions, self._n_cells = condition_table(recording, design, needs)
         self._cycles = Cycles(recording.time, n_columns)
         self._centred_within = np.inf
+        labels = (recording.values[:, column] for column in design.derived.shares)
+        # The first rows of the trials, and of each categorical covariate's stretches.
+        self._runs = [
+            np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
+            for groups in (np.cumsum(recording.time == 0), *labels)
+        ]
 
     def examine(self, part: slice) -> None:
         """Look at some columns."""
@@ -148,7 +154,7 @@ class _Surveyor:
         shifting, shifts = hidden_steps(steps, recording.node_of, len(time))
         periods, cyclic = self._cycles.shared(recording.node_of, shifting, self._read)
         # What recurs with every trial is its course, which has a test of its own.
-        n_trials = np.count_nonzero(time == 0)
+        n_trials = len(self._runs[0])
         if n_trials < FEW_TRIALS or not np.allclose(
             periods[:1], len(time) / n_trials, 0.02
         ):
@@ -197,9 +203,8 @@ class _Surveyor:
             values, inputs = (
                 np.nan_to_num(self._read(np.array(c))) for c in (columns, self._inputs)
             )
-            left = partialling_out(inputs)(values).var(axis=0) / values.var(
-                axis=0
-            ).clip(FLOOR)
+            variances = values.var(axis=0).clip(FLOOR)
+            left = partialling_out(inputs)(values).var(axis=0) / variances
             columns = columns[left > 1 - _DRIVEN - len(self._inputs) / len(values)]
         return columns.tolist()
 
@@ -207,11 +212,7 @@ class _Surveyor:
         time, n_columns = self._recording.time, len(self._counts)
         drift = Drift(slab, time)
         self._cycles.examine(drift.filled, columns)
-        labels = [self._recording.values[:, c] for c in self._design.derived.shares]
-        runs = [
-            np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
-            for groups in (np.cumsum(time == 0), *labels)
-        ]
+        runs = self._runs
         # Given the subjects, their short days differ in mood, which has no remedy.
         has_subjects = any(2 * len(starts) <= len(runs[0]) for starts in runs)
         if not (has_subjects and len(time) < SHORT * len(runs[0])):

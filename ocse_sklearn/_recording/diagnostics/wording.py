@@ -22,13 +22,11 @@ def diagnose(findings: Sequence[Finding], recording: Recording) -> list[Diagnosi
         earlier = (
             d for d in diagnoses if not (is_relation and d.symptom & Symptom.PATTERN)
         )
-        new = dict(sorted(columns.items()))
-        for column in frozenset().union(*(d.columns for d in earlier)):
-            new.pop(column, None)
-        if columns and not new:
+        named = frozenset().union(*(d.columns for d in earlier))
+        if columns and columns.keys() <= named:
             continue
-        if is_relation:  # It needs all of its members.
-            new = dict(sorted(columns.items()))
+        # A relation needs all of its members.
+        new = {c: columns[c] for c in sorted(columns) if is_relation or c not in named}
         words = _Words(new, facts, recording.columns.names, clock)
         text = message.text.format_map(words)
         diagnoses.append(
