@@ -3,7 +3,15 @@
 Every matrix is indexed ``[target, source]``, and information is in nats.
 """
 
-from . import datasets, metrics, model_selection, plotting, preprocessing, theory
+from . import (
+    datasets,
+    inspection,
+    metrics,
+    model_selection,
+    plotting,
+    preprocessing,
+    theory,
+)
 from ._causation_entropy import causation_entropy
 from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
@@ -30,6 +38,7 @@ __all__ = [
     "__version__",
     "causation_entropy",
     "datasets",
+    "inspection",
     "metrics",
     "model_selection",
     "plotting",

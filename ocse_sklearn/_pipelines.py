@@ -6,6 +6,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import check_is_fitted
 
 
 def take_apart(estimator: Any) -> tuple[Pipeline | None, str, Any]:
@@ -18,6 +19,17 @@ def take_apart(estimator: Any) -> tuple[Pipeline | None, str, Any]:
     return Pipeline(steps) if steps else None, prefix, estimator
 
 
+def steps_of(estimator: Any, name: str = "") -> list[tuple[str, Any]]:
+    """List the named steps of any pipelines and searches, at any depth."""
+    if isinstance(estimator, Pipeline):
+        return [part for name, step in estimator.steps for part in steps_of(step, name)]
+    if hasattr(estimator, "best_estimator_"):
+        return steps_of(estimator.best_estimator_, name)
+    return (
+        [] if estimator is None or isinstance(estimator, str) else [(name, estimator)]
+    )
+
+
 def innermost(estimator: Any) -> Any:
     """Return what a pipeline ends in or a search has chosen, at any depth."""
     while True:
@@ -25,6 +37,21 @@ def innermost(estimator: Any) -> Any:
         if not hasattr(estimator, "best_estimator_"):
             return estimator
         estimator = estimator.best_estimator_
+
+
+def check_network(estimator: Any) -> Any:
+    """Return the fitted network, from inside any pipelines and searches."""
+    estimator = innermost(estimator)
+    if hasattr(estimator, "fit"):
+        check_is_fitted(estimator)
+    if not hasattr(estimator, "links_"):
+        raise TypeError(
+            "network must be a fitted network, a Pipeline that ends in one, or a "
+            f"search with refit=True; got {type(estimator).__name__}."
+            + " Pass one of its estimators_."
+            * hasattr(estimator, "windows_")
+        )
+    return estimator
 
 
 def call(estimator: Any, method: str, X: Any, trials: Any) -> Any:
@@ -51,6 +78,14 @@ def routed(estimator: Any, method: str, trials: Any) -> dict[str, Any]:
     return dict.fromkeys(
         get_routing_for_object(estimator).consumes(method, names), trials
     )
+
+
+def transformed_by(step: Any, X: Any, trials: Any) -> Any:
+    """Pass X through one fitted step, with `trials` if it takes them."""
+    if trials is None or not routed(step, "transform", trials):
+        return step.transform(X)
+    with config_context(enable_metadata_routing=True):
+        return step.transform(X, trials=trials)
 
 
 def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) -> Any:

@@ -24,7 +24,7 @@ from ._recording import (
     feature_attributes,
     missing_trials,
     numeric_columns,
-    read_values,
+    read_numbers,
     stack,
     with_columns,
 )
@@ -234,13 +234,7 @@ class Differencer(
 
 
 def _changes(table: Any, columns: list[int], time: Integers, lag: int) -> Floats:
-    names = column_names(table)
-    chosen = table[:, columns]
-    values = np.empty((len(time), 0))
-    if columns:
-        values = read_values(
-            chosen, [names[c] for c in columns], "omit", known_categories={}
-        )[0]
+    values = read_numbers(table, columns)
     changes, rows = np.full(values.shape, np.nan), np.flatnonzero(time >= lag)
     changes[rows] = values[rows] - values[rows - lag]
     return changes

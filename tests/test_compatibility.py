@@ -17,7 +17,16 @@ import ocse_sklearn
 from ocse_sklearn.networks._stored import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
-MODULES = ["", "cmi", "datasets", "metrics", "plotting", "preprocessing", "theory"]
+MODULES = [
+    "",
+    "cmi",
+    "datasets",
+    "inspection",
+    "metrics",
+    "plotting",
+    "preprocessing",
+    "theory",
+]
 
 
 def signature(function):

@@ -1,7 +1,8 @@
 """Read X once: names, categories, trials, nodes, priors, limits, warnings and lags."""
 
-from .columns import Columns, column_names, join_names, name_of
-from .conditions import NOTHING_DERIVED, Derived, check_labels
+from .columns import Columns, Table, column_names, concatenate, join_names, name_of
+from .conditions import NOTHING_DERIVED, Derived, check_labels, present_factors
+from .containers import as_array, named_columns
 from .design import Design, lay_out
 from .diagnostics import (
     MESSAGES,
@@ -13,7 +14,7 @@ from .diagnostics import (
     size_warnings,
     survey,
 )
-from .features import check_features, feature_attributes
+from .features import check_features, feature_attributes, has_text_names
 from .frames import as_frame, with_columns
 from .lags import (
     Layout,
@@ -21,13 +22,14 @@ from .lags import (
     lagged_values,
     missing_trials,
     require_rows,
+    run_lengths,
     time_in_trial,
     usable_rows,
 )
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
-from .tables import decode, numeric_columns, read_values
+from .tables import decode, numeric_columns, read_numbers, read_values
 from .trials import (
     Runs,
     Stacked,
@@ -52,7 +54,9 @@ __all__ = [
     "Recording",
     "Runs",
     "Stacked",
+    "Table",
     "TrialKey",
+    "as_array",
     "as_frame",
     "axis_warnings",
     "check_features",
@@ -60,8 +64,10 @@ __all__ = [
     "check_labels",
     "check_lags",
     "column_names",
+    "concatenate",
     "decode",
     "feature_attributes",
+    "has_text_names",
     "ignored_labels",
     "index_warnings",
     "is_oversampled",
@@ -70,12 +76,16 @@ __all__ = [
     "lay_out",
     "missing_trials",
     "name_of",
+    "named_columns",
     "numbered_as_they_come",
     "numeric_columns",
+    "present_factors",
+    "read_numbers",
     "read_recording",
     "read_values",
     "replayable",
     "require_rows",
+    "run_lengths",
     "size_warnings",
     "stack",
     "survey",

@@ -117,7 +117,11 @@ def fit_derived(
 
 
 def present_factors(
-    recording: Recording, derived: Derived, lags: Sequence[int], rows: Integers
+    values: Floats,
+    node_columns: Sequence[list[int]],
+    derived: Derived,
+    lags: Sequence[int],
+    rows: Integers,
 ) -> tuple[list[Floats], Floats]:
     """Return each node's stand-ins for drivers at lag 0, and the components' weights.
 
@@ -125,7 +129,7 @@ def present_factors(
     node's own share is left out of its stand-ins, or they would explain its noise.
     """
     scaled = np.nan_to_num(
-        (recording.values[:, derived.columns] - derived.means) / derived.scales
+        (values[:, derived.columns] - derived.means) / derived.scales
     )
     news = np.zeros(scaled.shape, order="F")
     for column, out in zip(scaled.T, news.T, strict=True):
@@ -136,7 +140,7 @@ def present_factors(
     standardize(news)
     components = PCA(derived.weights.shape[1], random_state=0).fit(news).components_.T
     factors, stand_ins = news @ components, []
-    for columns in recording.node_columns:
+    for columns in node_columns:
         own = np.isin(derived.columns, columns)
         others = factors - news[:, own] @ components[own]
         if derived.edges.size:

@@ -13,7 +13,7 @@ from .conditions import (
     fit_derived,
     present_factors,
 )
-from .lags import Layout, require_rows
+from .lags import Layout, require_rows, run_lengths
 from .recording import Recording
 
 
@@ -29,8 +29,7 @@ class Design(NamedTuple):
     @property
     def trial_lengths(self) -> Integers:
         """The lengths of the runs of consecutive `rows`."""
-        starts = np.flatnonzero(np.diff(self.rows, prepend=-2) > 1)
-        return np.diff(starts, append=len(self.rows))
+        return run_lengths(self.rows)
 
 
 def lay_out(
@@ -51,7 +50,9 @@ def lay_out(
     width = values.shape[1]
     components = [derived.weights * derived.scales[:, None]]
     if same_step and n_factors:
-        stand_ins, present = present_factors(recording, derived, lags, rows)
+        stand_ins, present = present_factors(
+            values, recording.node_columns, derived, lags, rows
+        )
         values, components = np.hstack([values, *stand_ins]), [*components, present]
     n_weak = max(
         np.count_nonzero((part**4).sum(axis=0) > 1 / 3.5) for part in components

@@ -26,17 +26,17 @@ def time_in_trial(labels: NDArray | None, n_rows: int) -> NDArray[np.intp]:
 
 def missing_trials(method: str) -> str:
     """Word the warning for a call that lacks the trials that `fit` had."""
-    remedies = []
-    if method != "predict":
+    remedies = ["Pass trials."]
+    if method in ("score", "transform"):
         remedies.append(
             "To score folds, use NetworkCV, or "
             "sklearn.set_config(enable_metadata_routing=True)."
         )
-    if method != "score":
+    if method in ("predict", "transform"):
         remedies.append("cross_val_predict never passes them on: loop over its folds.")
     return (
         "fit had trials but this call has none, so lags may reach across recordings. "
-        f"Pass trials. {' '.join(remedies)}"
+        + " ".join(remedies)
     )
 
 
@@ -65,6 +65,12 @@ def check_lags(max_lag: Any, lags: Any = None) -> Sequence[int]:
 def usable_rows(time: NDArray[np.intp], max_lag: int) -> NDArray[np.intp]:
     """List the rows that have `max_lag` rows of their own trial before them."""
     return np.flatnonzero(time >= max_lag)
+
+
+def run_lengths(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return the lengths of the runs of consecutive rows."""
+    starts = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
+    return np.diff(starts, append=len(rows))
 
 
 def require_rows(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._arguments import check_choice
 from .._types import Floats
 from .clock import Clock
-from .columns import Columns, Table, holds_numbers, is_missing, join_names
+from .columns import Columns, Table, column_names, holds_numbers, is_missing, join_names
 
 _NOT_NUMBERS = (
     str,
@@ -96,6 +96,15 @@ def read_values(
     if problems:
         raise ValueError("X has " + ".\nIt also has ".join(problems) + ".")
     return values, categories
+
+
+def read_numbers(table: Table, columns: list[int]) -> Floats:
+    """Convert some columns that hold no categories, and keep their gaps."""
+    if not columns:
+        return np.empty((len(table), 0))
+    names = column_names(table)
+    chosen = [names[column] for column in columns]
+    return read_values(table[:, columns], chosen, "omit", known_categories={})[0]
 
 
 def decode(values: Floats, categories: dict[int, NDArray]) -> NDArray:

@@ -83,8 +83,8 @@ class Stacked(NamedTuple):
                 for start, stop in pairwise(edges)
             ]
         ordered = in_our_order(self.given)
-        values = np.asarray(rows).reshape(ordered.shape)
-        if not is_labelled_array(self.given):
+        values = np.asarray(rows).reshape(*ordered.shape[:2], -1)
+        if not is_labelled_array(self.given) or values.shape != ordered.shape:
             return values
         return ordered.copy(data=values).transpose(*self.given.dims)
 

@@ -2,7 +2,7 @@
 
 from .corrections import false_discovery_level
 from .findings import Findings, Screening
-from .residual_tests import SUSPECT
+from .residual_tests import SUSPECT, is_autocorrelated
 from .review import Doubts, doubts, untested
 from .robust import BATCH_ENTRIES, of_slopes, persistence
 from .rules import FixedRule, OptimalRule, Rule
@@ -30,6 +30,7 @@ __all__ = [
     "Tester",
     "doubts",
     "false_discovery_level",
+    "is_autocorrelated",
     "of_slopes",
     "persistence",
     "untested",

@@ -40,6 +40,13 @@ def residual_pvalues(
     return pvalues
 
 
+def is_autocorrelated(noise: Floats, n_rows: int) -> bool:
+    """Apply only the portmanteau tests, to one residual with zeros at its gaps."""
+    return n_rows >= _FEWEST_ROWS and bool(
+        _bonferroni_of_tests(noise[None], np.array([n_rows]), False) < SUSPECT
+    )
+
+
 def _bonferroni_of_tests(
     series: Floats, n_rows: Integers, must_be_gaussian: bool
 ) -> Floats:

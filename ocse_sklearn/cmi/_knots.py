@@ -39,3 +39,13 @@ def to_scores(values: Floats, knots: list[Floats]) -> Floats:
 def from_scores(scores: Floats, knots: list[Floats]) -> Floats:
     """Map normal scores back to each column's own units."""
     return to_scores(scores, [pairs[::-1] for pairs in knots])
+
+
+def extrapolated(values: Floats, knots: list[Floats]) -> Floats:
+    """Do as `to_scores`, but go on beyond the outer knots at the slope between them."""
+    scores = to_scores(values, knots)
+    for column, (known, known_scores) in enumerate(knots):
+        if len(known) > 1:
+            beyond = values[:, column] - values[:, column].clip(known[0], known[-1])
+            scores[:, column] += beyond * np.ptp(known_scores) / np.ptp(known)
+    return scores

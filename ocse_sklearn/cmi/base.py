@@ -63,6 +63,10 @@ class PredictiveModel(Protocol):
     Two more methods are optional, and serve `score` in rows where some parents are
     not available. ``given(known)`` returns the model of only those columns of x, and
     ``against(y)`` returns it with p(y) fitted on all scored rows of the training data.
+
+    `inspection` takes the target to be its prediction plus noise, whose training size
+    is an optional `noise_scale` of shape (n_target_columns,). A model in which noise
+    acts otherwise may define ``residuals(x, y)`` and ``sample(x, noise, rng)``.
     """
 
     def predict(self, x: Floats) -> Floats:

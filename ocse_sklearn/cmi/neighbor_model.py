@@ -49,6 +49,8 @@ class NeighborModel:
         leave-one-out gain on the training rows.
     commonest : ndarray of shape (1, n_target_columns), or None
         The target's commonest values, if there are no parents.
+    y_variance : ndarray of shape (n_target_columns,)
+        The target's variance. It is NaN in pickles before format 4.
     """
 
     x: Floats
@@ -60,11 +62,12 @@ class NeighborModel:
     bandwidth: float = 1.0
     prior_share: float = 1.0
     commonest: Floats | None = None
+    y_variance: Floats | float = np.nan
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> NeighborModel:
         """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
-        commonest = None
+        commonest, variance = None, np.var(y, axis=0)
         if x.shape[1] == 0 or len(x) < 2:
             commonest = mode(y, axis=0, keepdims=True).mode
             x, y = x[:1], y.mean(axis=0, keepdims=True)
@@ -75,10 +78,19 @@ class NeighborModel:
         x[:, canonical_order(x)] += jitter
         x = x.clip(-1e6, 1e6)
         model = cls(x, np.array(y), mean, scale, [fit_knots(column) for column in y.T])
-        model.commonest = commonest
+        model.commonest, model.y_variance = commonest, variance
         if len(x) > 1:
             model._tune()
         return model
+
+    @property
+    def noise_scale(self) -> Floats:
+        """The root mean square of leave-one-out errors; shape (n_target_columns,)."""
+        if len(self.x) == 1:
+            return np.sqrt(self.y_variance)
+        probes = _evenly_spaced(len(self.x), _N_REFERENCES)
+        errors = self.y[probes] - self.y[self._others(probes, self.n_neighbors)].mean(1)
+        return np.sqrt(np.mean(errors**2, axis=0))
 
     def predict(self, x: Floats) -> Floats:
         """Return the neighbours' mean; shape (n_samples, n_target_columns)."""
@@ -113,6 +125,8 @@ class NeighborModel:
 
     def given(self, known: Booleans) -> NeighborModel:
         """Return the model of only the `known` columns of x; (n_parent_columns,)."""
+        if not known.any():
+            return self.fit(self.x[:, known], self.y)
         mean, scale = self.x_mean[known], self.x_scale[known]
         return replace(self, x=self.x[:, known], x_mean=mean, x_scale=scale)
 
@@ -123,6 +137,13 @@ class NeighborModel:
         slabs = np.split(points, np.arange(_SLAB, len(points), _SLAB))
         return [tree.query(slab, ranks)[1] for slab in slabs]
 
+    def _others(self, probes: Integers, count: int) -> Integers:
+        """Find the training rows nearest to some of them, but for each one itself."""
+        near = KDTree(self.x).query(self.x[probes], count + 1)[1]
+        # Among identical rows the probe itself need not come first.
+        others = np.argsort(near == probes[:, None], axis=1, kind="stable")[:, :-1]
+        return np.take_along_axis(near, others, axis=1)
+
     def _kernel(self, squared_distances: Floats) -> Floats:
         return np.exp(np.maximum(-0.5 / self.bandwidth**2 * squared_distances, -100))
 
@@ -132,13 +153,9 @@ class NeighborModel:
 
     def _tune(self) -> None:
         n_samples, known = len(self.x), to_scores(self.y, self.y_knots)
-        probes = np.unique(np.linspace(0, n_samples - 1, _N_PROBES).astype(int))
+        probes = _evenly_spaced(n_samples, _N_PROBES)
         counts = np.unique(np.minimum(_NEIGHBORS, n_samples - 1))
-        near = KDTree(self.x).query(self.x[probes], counts[-1] + 1)[1]
-        # Among identical rows the probe itself need not come first.
-        others = np.argsort(near == probes[:, None], axis=1, kind="stable")[:, :-1]
-        near = np.take_along_axis(near, others, axis=1)
-        references = _references(known)
+        near, references = self._others(probes, counts[-1]), _references(known)
         to_near = _squared_distances(known[probes], known[near])
         to_references = cdist(known[probes], known[references], "sqeuclidean")
         to_references[probes[:, None] == references] = np.inf
@@ -152,6 +169,10 @@ class NeighborModel:
         self.bandwidth = _BANDWIDTHS[width]
         self.n_neighbors = int(counts[count])
         self.prior_share = float(_PRIOR_SHARES[share])
+
+
+def _evenly_spaced(n_samples: int, most: int) -> Integers:
+    return np.unique(np.linspace(0, n_samples - 1, most).astype(int))
 
 
 def _references(scores: Floats) -> Integers:

@@ -20,7 +20,7 @@ from .._pipelines import call, innermost, take_apart, transformed
 from .._recording import Runs, Stacked
 from .._running import count_workers, one_blas_thread, stream, with_progress
 from .._types import Floats, Integers
-from ..exceptions import NetworkWarning
+from ..exceptions import quietly
 from ..networks import BaseNetwork
 from ._path import score_path
 
@@ -184,11 +184,6 @@ def _score_group(
             return score_path(settings, train, (transformed(steps, *test), test[1]))
     except Exception as error:  # As in GridSearchCV, it costs only these candidates.
         return error
-
-
-def quietly() -> warnings.catch_warnings:
-    """Silence folds, which would repeat or distort the warnings of the final fit."""
-    return warnings.catch_warnings(action="ignore", category=NetworkWarning)
 
 
 def _fit_and_score(model: Any, train: Part, test: Part) -> Floats:

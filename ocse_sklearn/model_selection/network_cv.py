@@ -29,7 +29,7 @@ from .._recording import (
     stack,
 )
 from .._types import Floats, Key
-from ..exceptions import warn
+from ..exceptions import quietly, warn
 from ..networks import (
     BaseNetwork,
     FittedNetwork,
@@ -40,7 +40,7 @@ from ..networks import (
 )
 from ..preprocessing import Differencer
 from ._choice import choose, ranks
-from ._folds import Candidate, Folds, quietly
+from ._folds import Candidate, Folds
 from ._splits import make_splits
 from ._stages import finalists
 

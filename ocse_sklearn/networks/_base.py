@@ -236,6 +236,10 @@ class BaseNetwork(FittedNetwork):
     def _hidden_links(self) -> str:
         return _report.hidden_links(self._steps, self.min_cmi_)
 
+    def _node_models(self) -> list[PredictiveModel | None]:
+        # At lag 0, `models_` may take stand-ins for hidden drivers, which are not kept.
+        return super()._node_models() if self._same_step else self.models_
+
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
         place = self.node_columns_, self._model_inputs, self._categories
         every = forecast(values, rows, self._targets.tolist(), *place, self.models_)

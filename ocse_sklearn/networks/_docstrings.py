@@ -76,7 +76,9 @@ _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         Each candidate's last test; NaN where none was run.
     links_ : structured ndarray of shape (n_links,)
         Fields `source` and `target` (names), `lag`, `cmi`, `pvalue` and `weight`:
-        the linear coefficient in `predict`, or NaN if there is no single one.
+        the linear coefficient in the node's model, or NaN if there is no single one.
+        Under ``GaussianCMI(rank=True)`` it is between normal scores, and not in the
+        data's units; `inspection.effects` gives those.
     level_ : float
         The p-value that a link had to meet, after any correction.
     min_cmi_ : float

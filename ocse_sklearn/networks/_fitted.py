@@ -156,6 +156,15 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         """Return any last line of `summary`, about significant links left out."""
         return ""
 
+    def _node_models(self) -> list[PredictiveModel | None]:
+        """Return each node's model of its `_model_inputs`."""
+        assert self._scorers is not None
+        return self._scorers
+
+    def _own_steps(self) -> list[tuple[str, Any]]:
+        """Return the named steps through which `_series` takes X."""
+        return []
+
     def _by_lag(self) -> tuple[Integers, Floats]:
         """Return the lags, with any lag 0 last, and the nats at each."""
         if (present := getattr(self, "same_step_entropy_", None)) is None:

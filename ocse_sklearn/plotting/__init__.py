@@ -1,5 +1,6 @@
 """Pictures of a fitted network. matplotlib is imported only when one is drawn."""
 
+from ._bands import plot_forecast, plot_response
 from ._matrices import plot_comparison, plot_matrix
 from ._network import plot_network
 from ._over_time import plot_change, plot_unrolled
@@ -7,7 +8,9 @@ from ._over_time import plot_change, plot_unrolled
 __all__ = [
     "plot_change",
     "plot_comparison",
+    "plot_forecast",
     "plot_matrix",
     "plot_network",
+    "plot_response",
     "plot_unrolled",
 ]

@@ -1,28 +1,12 @@
 """Checks of what the plots are given."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_real
-from .._pipelines import innermost
 from .._recording import name_of
-
-
-def check_network(estimator: Any) -> Any:
-    """Return the fitted network, from inside any pipelines and searches."""
-    estimator = innermost(estimator)
-    if hasattr(estimator, "fit"):
-        check_is_fitted(estimator)
-    if not hasattr(estimator, "links_"):
-        raise TypeError(
-            "network must be a fitted network, a Pipeline that ends in one, or a "
-            f"search with refit=True; got {type(estimator).__name__}."
-        )
-    return estimator
 
 
 def check_scale(max_nats: float | None) -> float | None:

@@ -10,8 +10,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_flag
+from .._pipelines import check_network
 from ..metrics import match, pair_entropy
-from ._inputs import check_network, check_scale
+from ._inputs import check_scale
 from ._links import read_links
 from ._panel import (
     BLUE,

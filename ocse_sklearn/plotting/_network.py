@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice
+from .._pipelines import check_network
 from ._geometry import Space, arc, rectangle
-from ._inputs import check_network, check_positions, check_scale
+from ._inputs import check_positions, check_scale
 from ._layout import BULGE, Layout
 from ._links import (
     MOST_LINKS,

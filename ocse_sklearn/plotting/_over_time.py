@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._pipelines import innermost
+from .._pipelines import check_network, innermost
 from ._geometry import arc
-from ._inputs import check_network, check_scale
+from ._inputs import check_scale
 from ._links import draw_arrows, legend_entries, read_links, strongest
 from ._panel import BLUE, LIGHT_GREY, VERMILION, Panel, full_scale, legend_entry
 

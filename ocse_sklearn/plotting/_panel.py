@@ -82,11 +82,18 @@ class Panel:
         return wanted if self.can_grow else self.size
 
     def add_legend(
-        self, entries: Sequence[Artist], width: float, title: str | None = None
+        self,
+        entries: Sequence[Artist],
+        width: float,
+        title: str | None = None,
+        under: Axes | None = None,
     ) -> None:
-        """Put a legend under the Axes and its labels, in as few rows as fit."""
-        ax = self.ax
-        labels = ax.xaxis.get_tightbbox() if ax.axison else None
+        """Put a legend under the Axes and its labels, in as few rows as fit.
+
+        The labels may be those of an inset at its foot, `under` which it then goes.
+        """
+        ax, labelled = self.ax, under or self.ax
+        labels = labelled.xaxis.get_tightbbox() if labelled.axison else None
         drop = 0 if labels is None else (ax.bbox.y0 - labels.y0) / self.figure.dpi
         below = mpl("transforms").offset_copy(ax.transAxes, self.figure, y=-drop)
         for n_columns in range(len(entries), 0, -1):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
-from .._pipelines import transformed
+from .._pipelines import steps_of, transformed
 from .._recording import Stacked, check_features
 from .._types import Booleans, Floats, Integers, Seed
 from ..networks import (
@@ -177,6 +177,9 @@ class StabilityNetwork(Refitter, FittedNetwork):
                 transformed(self._steps_before, *stacked.joined())
             )
         return self._read(stacked, self._network().nan_policy, method)
+
+    def _own_steps(self) -> list[tuple[str, Any]]:
+        return steps_of(self._steps_before)
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 2 and "adjacency_" in state:

@@ -37,6 +37,8 @@ class TableModel:
     prior_count : float
         The rows that the overall frequencies count for. It maximises the
         leave-one-out likelihood of the training rows.
+    y_variance : ndarray of shape (n_target_columns,)
+        The target's variance before binning. It is NaN in pickles before format 4.
     """
 
     x: Floats
@@ -46,6 +48,7 @@ class TableModel:
     x_edges: list[Floats | None]
     y_edges: list[Floats | None]
     prior_count: float
+    y_variance: Floats | float = np.nan
 
     @classmethod
     def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> TableModel:
@@ -75,7 +78,35 @@ class TableModel:
         others = np.array([counts, *margins]) - 1
         gains = _log_gain(others, len(y) - 1, _PRIOR_COUNTS[:, None]) @ counts
         prior_count = float(_PRIOR_COUNTS[gains.argmax()])
-        return cls(x[rows], y[rows], y_sums, counts, x_edges, y_edges, prior_count)
+        cell_parts = x[rows], y[rows], y_sums, counts
+        return cls(*cell_parts, x_edges, y_edges, prior_count, unbinned_y.var(axis=0))
+
+    @property
+    def noise_scale(self) -> Floats:
+        """The root mean square of the training errors; shape (n_target_columns,)."""
+        means, shares = (
+            self.y_sums / self.counts[:, None],
+            self.counts / self.counts.sum(),
+        )
+        within_cells = self.y_variance - shares @ (means - shares @ means) ** 2
+        errors = means - replace(self, x_edges=[None] * len(self.x_edges)).predict(
+            self.x
+        )
+        return np.sqrt(shares @ errors**2 + within_cells.clip(0))
+
+    def sample(self, x: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
+        """Draw symbols from the counts, and add `noise` to binned columns' means.
+
+        The shape is (n_samples, n_target_columns).
+        """
+        known, asked = _shared_codes(self.x, to_symbols(x, self.x_edges))
+        # The cell of each training row, with the rows of a pattern next to each other.
+        cells = known.argsort().repeat(self.counts[known.argsort()])
+        first, last = (known[cells].searchsorted(asked, s) for s in ("left", "right"))
+        rows = first + rng.uniform(0, last - first + self.prior_count).astype(int)
+        rows = np.where(rows < last, rows, rng.integers(len(cells), size=len(x)))
+        are_symbols = [edges is None for edges in self.y_edges]
+        return np.where(are_symbols, self.y[cells[rows]], self.predict(x) + noise)
 
     def predict(self, x: Floats) -> Floats:
         """Return the likeliest symbol, or the mean of a binned column.

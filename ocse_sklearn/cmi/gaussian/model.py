@@ -10,7 +10,7 @@ import numpy as np
 from ..._columns import standardize
 from ..._factor import FLOOR, Factor, delicate_whitener
 from ..._types import Booleans, Floats, Integers
-from .._knots import from_scores, to_scores
+from .._knots import extrapolated, from_scores, to_scores
 
 
 @dataclass(eq=False)
@@ -97,6 +97,14 @@ class LinearModel:
             )
         return models
 
+    @property
+    def noise_scale(self) -> Floats:
+        """The training residuals' standard deviation; shape (n_target_columns,)."""
+        # Columns in very unlike units would pass for a lack of rank.
+        units = np.abs(self.whitener).max(axis=0, initial=np.finfo(float).tiny)
+        mixing = np.linalg.pinv(self.whitener / units)
+        return np.sqrt(mixing**2 @ self.noise_variances) / units
+
     def predict(self, x: Floats) -> Floats:
         """Return the conditional mean; shape (n_samples, n_target_columns)."""
         return self.y_mean + (x - self.x_mean) @ self.weights.T
@@ -181,6 +189,27 @@ class CopulaModel:
     def weights(self) -> Floats:
         """Coefficients between scores; shape (n_target_columns, n_parent_columns)."""
         return self.linear.weights
+
+    @property
+    def noise_scale(self) -> Floats:
+        """That of `linear`, in normal scores; shape (n_target_columns,)."""
+        return self.linear.noise_scale
+
+    def residuals(self, x: Floats, y: Floats) -> Floats:
+        """Return the noise in normal scores; shape (n_samples, n_target_columns).
+
+        Scores go on beyond the training range, so that a fault keeps its size.
+        """
+        expected = self.linear.predict(extrapolated(x, self.x_knots))
+        return extrapolated(y, self.y_knots) - expected
+
+    def sample(self, x: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
+        """Add noise to the target's scores; shape (n_samples, n_target_columns).
+
+        The result stays in the training range, so a positive quantity stays positive.
+        """
+        expected = self.linear.predict(to_scores(x, self.x_knots))
+        return from_scores(expected + noise, self.y_knots)
 
     def predict(self, x: Floats) -> Floats:
         """Return the conditional median; shape (n_samples, n_target_columns)."""

@@ -65,6 +65,15 @@ class SplineModel:
         slopes = self.linear.weights[:, : len(straight)] / self.x_scale
         return np.where(straight, slopes, np.nan)
 
+    @property
+    def noise_scale(self) -> Floats:
+        """The training residuals' standard deviation; shape (n_target_columns,)."""
+        return self.linear.noise_scale
+
+    def curved_terms(self, x: Floats) -> Floats:
+        """Evaluate the terms that are not straight lines; (n_samples, n_curved)."""
+        return self._terms(x)[:, x.shape[1] :]
+
     def predict(self, x: Floats) -> Floats:
         """Return the conditional mean; shape (n_samples, n_target_columns)."""
         return self.linear.predict(self._terms(x))

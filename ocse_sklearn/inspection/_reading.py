@@ -1,0 +1,170 @@
+"""A fitted network beside a series, read as that network reads it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._pipelines import check_network, steps_of
+from .._recording import (
+    Columns,
+    Names,
+    Stacked,
+    Table,
+    as_frame,
+    column_names,
+    join_names,
+    name_of,
+    require_rows,
+    stack,
+)
+from .._types import Floats, Integers
+from ..networks import FittedNetwork, Series, is_oriented
+from ..preprocessing import Differencer
+from ._stages import Passage, Stage
+
+
+@dataclass
+class Inspected:
+    """What every question starts from. A column is one of the network's own table."""
+
+    network: FittedNetwork
+    passage: Passage
+    series: Series
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, trials: Any, caller: str) -> "Inspected":
+        """Find the network, and take X through any steps before it."""
+        network, steps = check_network(estimator), steps_of(estimator)[:-1]
+        given = X if isinstance(X, Stacked) else stack(X, trials, network._trial_key)
+        outer = Passage.of(steps, given)
+        series = network._series(outer.tables[-1], caller)
+        # A StabilityNetwork has taken X through steps of its own.
+        inner = Passage.of(network._own_steps(), outer.tables[-1])
+        passage = Passage(steps + inner.steps, outer.tables + inner.tables[1:])
+        inspected = cls(network, passage, series)
+        if labelled := [c for c in inspected.columns if c in network._categories]:
+            raise ValueError(
+                f"{caller} needs quantities, but {inspected.listed(labelled)} hold(s) "
+                "categories. Fit the network on numbers, such as a column of 0 and 1 "
+                "for each label."
+            )
+        return inspected
+
+    @property
+    def stacked(self) -> Stacked:
+        """X as it was given."""
+        return self.passage.tables[0]
+
+    @property
+    def table(self) -> Table:
+        """X as the network gets it."""
+        return self.passage.tables[-1].table
+
+    @property
+    def has_lag_0(self) -> bool:
+        """Whether links were sought inside a step."""
+        return hasattr(self.network, "same_step_entropy_")
+
+    @property
+    def max_lag(self) -> int:
+        """The rows of history that the network reads."""
+        return int(self.network.lags_[-1])
+
+    @property
+    def last_trial(self) -> slice:
+        """The rows of the recording that a forecast continues."""
+        return slice(-1 - self.series.time[-1], None)
+
+    @cached_property
+    def rows(self) -> Integers:
+        """The rows that have that history."""
+        return require_rows(self.series.time, self.max_lag, needed=1)
+
+    @cached_property
+    def node_of(self) -> dict[int, int]:
+        """The node of each column that is in one."""
+        groups = enumerate(self.network.node_columns_)
+        return {column: node for node, columns in groups for column in columns}
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The nodes' columns, in order. A result has one column for each."""
+        return sorted(self.node_of)
+
+    @cached_property
+    def links(self) -> list[tuple[int, int, int, bool]]:
+        """Each link's source and target as nodes, its lag, and if it is oriented."""
+        links = self.network.links_
+        number = {name: node for node, name in enumerate(self.network.node_names_)}
+        ends = ([number[name] for name in links[end]] for end in ("source", "target"))
+        return list(zip(*ends, links["lag"].tolist(), is_oriented(links), strict=True))
+
+    @cached_property
+    def unoriented(self) -> list[tuple[int, int]]:
+        """The nodes at the two ends of each link that has no direction."""
+        return [(one, other) for one, other, _, known in self.links if not known]
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """The steps through which those can be followed back, the last first."""
+        return self.passage.stages(self.columns)
+
+    @cached_property
+    def origin(self) -> tuple[Table, list[int]]:
+        """The earliest table that has those columns, and their places in it."""
+        if self.stages:
+            return self.stages[-1].before, self.stages[-1].sources
+        return self.table, self.columns
+
+    @cached_property
+    def names(self) -> dict[int, str]:
+        """Each one's name: that of its node, unless a step lost it or it is shared."""
+        network, (table, places) = self.network, self.origin
+        seen, earliest = map(column_names, (self.table, table))
+        names = {}
+        for column, place in zip(self.columns, places, strict=True):
+            node = self.node_of[column]
+            name, alone = network.node_names_[node], not network.node_columns_[node][1:]
+            names[column] = name if alone and name != seen[column] else earliest[place]
+        return names
+
+    @cached_property
+    def units(self) -> Floats:
+        """What 1 in each column is, before the last steps that only rescaled it."""
+        units = np.ones(self.series.values.shape[1])
+        for stage in self.stages:
+            if not isinstance(stage.step, Differencer):
+                if stage.line is None:
+                    break
+                units[self.columns] *= stage.line[0]
+        return units
+
+    def find(self, parameter: str, keys: Any) -> list[int]:
+        """Return the columns of some nodes, or columns, that the user has named."""
+        nodes, groups = self.network.node_names_, self.network.node_columns_
+        named = dict(zip(nodes, groups, strict=True))
+        named |= {name: [c] for c, name in self.names.items() if name not in named}
+        groups = list(named.values())
+        found = Names(list(named), "node").many(parameter, keys)
+        return [column for place in found for column in groups[place]]
+
+    def listed(self, columns: Any) -> str:
+        """Name some columns in a message."""
+        return join_names([repr(self.names[column]) for column in columns], 10)
+
+    def labelled(self, values: Floats, index: Any) -> Any:
+        """Return a frame with the `names` if X was a frame, and else the array."""
+        table = self.stacked.table
+        if not isinstance(table, Columns) or table.library not in ("pandas", "polars"):
+            return values
+        labels = {name_of(label): label for label in table.columns}
+        names = [labels.get(name, name) for name in self.names.values()]
+        return as_frame(Columns(names, values.T, index=index), table.library)
+
+    def index_of(self, rows: Any) -> Any:
+        """Return the labels that X has for some of the network's rows, or None."""
+        index: Any = getattr(self.stacked.table, "index", None)
+        fits = index is not None and len(index) == len(self.series.time)
+        return index[rows] if fits else None

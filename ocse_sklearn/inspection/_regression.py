@@ -1,0 +1,149 @@
+"""Least squares of a node on its parents, on the rows of X."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._columns import centred, standardize
+from .._factor import orthonormal_basis
+from .._recording import Derived, lagged_values, present_factors
+from .._types import Booleans, Floats, Integers
+from ._reading import Inspected
+
+Inputs = list[tuple[int, int]]  # As (lag, column).
+_NUDGE = 1e-4  # For a curve's slope, in standard deviations of its input.
+_ROUNDING = 1e-6
+
+
+class Slopes(NamedTuple):
+    """The result of one regression."""
+
+    values: Floats  # (n_inputs,)
+    determined: Booleans  # False for an input that the others can stand in for.
+    weights: Floats  # (n_rows, n_inputs): the slopes are weights.T @ target.
+    noise: Floats  # (n_rows,): the residuals.
+    dof: int
+    bends: Floats  # (n_rows, n_inputs): each row's pull on the mean slope of a curve.
+
+    @property
+    def influence(self) -> Floats:
+        """Each row's share of the slopes' errors; shape (n_rows, n_inputs)."""
+        unbiased = self.noise * np.sqrt(len(self.noise) / self.dof)
+        return self.weights * unbiased[:, None] + self.bends
+
+
+@dataclass
+class Equation:
+    """One column of a target, with the inputs of its model and of its links."""
+
+    values: Floats
+    rows: Integers  # Those in which all are observed.
+    column: int
+    inputs: Integers  # As (lag, column).
+    linked: Booleans  # Which inputs are links. The others are only allowed for.
+    model: Any
+    modelled: Integers  # The inputs of `model`.
+
+    @property
+    def target(self) -> Floats:
+        """The column's values; shape (n_rows,)."""
+        return self.values[self.rows, self.column]
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """Each input's coefficient, or its mean slope if the model curves it."""
+        x = lagged_values(self.values, self.rows, self.inputs)
+        if not (hasattr(self.model, "curved_terms") and len(x)):
+            return _least_squares(x, self.target)
+        known, places = (self.modelled[:, None] == self.inputs).all(axis=2).nonzero()
+        model = self.model.given(np.isin(np.arange(len(self.modelled)), known))
+        return _mean_slopes(x, self.target, places, model)
+
+    def widened(self, more: Inputs) -> "Equation":
+        """Add inputs that are no links. Their gaps cost no rows."""
+        inputs = np.vstack([self.inputs, _as_array(more)])
+        return replace(self, inputs=inputs, linked=np.pad(self.linked, (0, len(more))))
+
+
+def equations(inspected: Inspected) -> Iterator[Equation]:
+    """Set up every column of every target."""
+    network, rows = inspected.network, inspected.rows
+    values, stand_ins = _with_stand_ins(inspected)
+    models, links = network._node_models(), defaultdict[int, Inputs](list)
+    for source, target, lag, _ in inspected.links:
+        links[target] += product([lag], network.node_columns_[source])
+    for node in network._targets.tolist():
+        model, modelled = models[node], network._model_inputs[node]
+        # Inside a step, a model may have turned round a link that has no direction.
+        others = (p for p in modelled.tolist() if p[0] or p[1] not in inspected.node_of)
+        pairs = sorted({*links[node], *map(tuple, others)})
+        inputs = _as_array(pairs + stand_ins[node])
+        # A link of joint lags is listed at one of them, and has a slope at each.
+        linked = np.isin(inputs[:, 1], [column for _, column in links[node]])
+        whole = ~np.isnan(lagged_values(values, rows, inputs)).any(axis=1)
+        for column in network.node_columns_[node]:
+            observed = rows[whole & ~np.isnan(values[rows, column])]
+            yield Equation(values, observed, column, inputs, linked, model, modelled)
+
+
+def undetermined(inspected: Inspected, columns: list[int]) -> str:
+    """Say that X cannot tell the slopes of some equations."""
+    return (
+        f"X does not tell the size of some links into {inspected.listed(columns)}: it "
+        "has too few complete rows, or a parent is constant or follows from the other "
+        "inputs. Pass more rows, or drop the copy and fit again."
+    )
+
+
+def _as_array(inputs: Inputs) -> Integers:
+    return np.array(inputs, dtype=np.intp).reshape(-1, 2)
+
+
+def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
+    """Append any factors at lag 0, and list those of each node as inputs."""
+    network, values = inspected.network, inspected.series.values
+    derived, groups = Derived(**network._derived), network.node_columns_
+    if not (derived.weights.size and inspected.has_lag_0):
+        return values, [[]] * len(groups)
+    lags = network.lags_.tolist()
+    parts, _ = present_factors(values, groups, derived, lags, inspected.rows)
+    places = values.shape[1] + np.arange(len(groups) * derived.weights.shape[1])
+    inputs = [list(product([0], own)) for own in np.split(places, len(groups))]
+    return np.hstack([values, *parts]), inputs
+
+
+def _least_squares(x: Floats, y: Floats) -> Slopes:
+    """Regress with a constant. A gap in x counts as the column's mean."""
+    n_rows, width = x.shape
+    zeros = np.zeros(x.shape)
+    if n_rows < width + 2:
+        return Slopes(np.zeros(width), np.zeros(width, bool), zeros, 0 * y, 1, zeros)
+    _, scales = standardize(x := np.array(x, order="F"))
+    basis, y = orthonormal_basis(np.nan_to_num(x, copy=False)), centred(y)
+    loadings, fitted = basis.T @ x / n_rows, basis.T @ y / n_rows
+    # Inputs that depend on each other share their slope.
+    inverse = np.linalg.pinv(loadings)
+    determined = np.einsum("ij,ji->i", inverse, loadings) > 1 - _ROUNDING
+    weights = basis @ (inverse.T / scales / n_rows)
+    dof = n_rows - basis.shape[1] - 1
+    return Slopes(y @ weights, determined, weights, y - basis @ fitted, dof, zeros)
+
+
+def _mean_slopes(x: Floats, y: Floats, places: Integers, model: Any) -> Slopes:
+    """Regress on x and on a model's curves of some `places`, and differentiate."""
+    own, width = x[:, places], x.shape[1]
+    terms = _least_squares(np.hstack([x, model.curved_terms(own)]), y)
+    weights, bends = terms.weights[:, :width], terms.bends[:, :width]
+    nudges = np.diag(_NUDGE * model.x_scale)
+    for place, nudge in zip(places, nudges, strict=True):
+        rise = model.curved_terms(own + nudge) - model.curved_terms(own - nudge)
+        rates = rise / (2 * nudge.sum())
+        weights[:, place] += terms.weights[:, width:] @ rates.mean(axis=0)
+        bends[:, place] = centred(rates @ terms.values[width:]) / len(x)
+    values, determined = centred(y) @ weights, terms.determined[:width]
+    return Slopes(values, determined, weights, terms.noise, terms.dof, bends)

@@ -1,0 +1,57 @@
+"""Where something new entered the system."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._recording import require_rows
+from ._noise import mechanisms
+from ._reading import Inspected
+
+
+def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) -> Any:
+    """Measure what each node's parents leave unexplained.
+
+    A fault shows in the node where it enters, and not in those that only pass it on.
+    That fails for a path that the network lacks, such as an effect inside one time
+    step, unless it is a `StructuralNetwork`.
+
+    Parameters
+    ----------
+    network : estimator
+        A fitted network, a Pipeline that ends in one, or a fitted search over either.
+        Fit it on rows from before the fault.
+    X : table of shape (n_samples, n_features), or several
+        A series with the training columns.
+    trials : array-like of shape (n_samples,) or str, default=None
+        Each row's recording.
+
+    Returns
+    -------
+    ndarray or data frame of shape (n_samples, n_columns)
+        The nodes' columns, in the order of X, in standard deviations of the training
+        noise. NaN where the history is too short or has a gap, and for nodes outside
+        `targets`. If X holds several recordings, so does the result.
+
+    Examples
+    --------
+    >>> from ocse_sklearn import OCSENetwork, datasets, inspection
+    >>> X, A = datasets.make_chain(3, 1000, random_state=0)
+    >>> network = OCSENetwork(random_state=0).fit(X[:800])
+    >>> X[[900, 901, 902], [0, 1, 2]] += 20  # A fault runs down the chain.
+    >>> (abs(inspection.residuals(network, X[800:])) > 10).nonzero()
+    (array([100]), array([0]))
+    """
+    inspected = Inspected.of(network, X, trials, "residuals")
+    require_rows(inspected.series.time, inspected.max_lag, needed=1)
+    noise = np.full(inspected.series.values.shape, np.nan)
+    for mechanism in mechanisms(inspected):
+        noise[:, mechanism.columns] = mechanism.noise
+    noise *= np.sign(inspected.units)
+    table = inspected.labelled(
+        noise[:, inspected.columns], inspected.index_of(slice(None))
+    )
+    return inspected.stacked.unstack(table)

@@ -1,0 +1,68 @@
+"""Run a network's models forward, on many paths at once."""
+
+from graphlib import TopologicalSorter
+
+import numpy as np
+
+from .._columns import centred, order_by_contents
+from .._recording import Derived
+from .._types import Floats, Integers
+from ._noise import Mechanism
+from ._reading import Inspected
+from ._stages import Simulated
+
+_NORMAL_ROWS = 10  # Independent normal noise counts as so many rows of residuals.
+
+
+def simulate(
+    ahead: Inspected,
+    nodes: list[Mechanism],
+    first: int,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> Simulated:
+    """Fill in the nodes from row `first` on: in gaps, and past the rows they know."""
+    values, n_rows = ahead.series.values.copy(), len(nodes[0].noise)
+    nodes = _in_order(nodes, values[:n_rows])
+    values[n_rows:, [column for node in nodes for column in node.columns]] = np.nan
+    derived, simulated = Derived(**ahead.network._derived), Simulated()
+    has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
+    pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
+    for row in range(first, len(values)):
+        gaps = np.isnan(values[row])
+        if not (missing := [node for node in nodes if gaps[node.columns].any()]):
+            continue
+        now = simulated[row] = np.tile(values[row], (n_paths, 1))
+        # All nodes take their noise from the same rows, which keeps it correlated.
+        drawn = rng.choice(pool, n_paths)
+        for node in missing:
+            x, own = np.empty((n_paths, len(node.inputs))), node.columns
+            for place, (lag, column) in enumerate(node.inputs.tolist()):
+                x[:, place] = simulated.get(row - lag, values[row - lag])[..., column]
+            sample = node.sample(x, _smoothed(node.noise, drawn, rng), rng)
+            now[:, own] = np.where(gaps[own], sample, now[:, own])
+        simulated[row] = derived.extend(now[:, : ahead.table.shape[1]])
+    return {row: paths[:, ahead.columns] for row, paths in simulated.items()}
+
+
+def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:
+    """Put each node after its parents at lag 0, and else go by their contents."""
+    order = order_by_contents(values[:, [node.columns[0] for node in nodes]])
+    place = {
+        c: rank for rank, number in enumerate(order) for c in nodes[number].columns
+    }
+    parents = {}
+    for rank, number in enumerate(order):
+        lags, columns = nodes[number].inputs.T
+        parents[rank] = sorted(place[c] for c in columns[lags == 0] if c in place)
+    return [nodes[order[rank]] for rank in TopologicalSorter(parents).static_order()]
+
+
+def _smoothed(noise: Floats, rows: Integers, rng: np.random.Generator) -> Floats:
+    """Blend rows of residuals with normal noise, the more of it the fewer they are."""
+    share = _NORMAL_ROWS / (_NORMAL_ROWS + np.count_nonzero(~np.isnan(noise[:, 0])))
+    drawn = noise[rows]
+    normal = rng.normal(size=drawn.shape)
+    blend = np.sqrt(1 - share) * drawn + np.sqrt(share) * normal
+    # Noise that sums to zero leaves no chance in the mean of a linear model.
+    return centred(np.where(np.isnan(drawn), normal, blend))

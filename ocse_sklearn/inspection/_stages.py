@@ -1,0 +1,156 @@
+"""Follow columns through the steps of a pipeline, and back."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._columns import standardize
+from .._pipelines import transformed_by
+from .._recording import (
+    Stacked,
+    Table,
+    as_frame,
+    column_names,
+    has_text_names,
+    numeric_columns,
+    read_numbers,
+    stack,
+    with_columns,
+)
+from .._types import Floats
+from ..preprocessing import Differencer
+
+Simulated = dict[int, Floats]  # Row -> its values on each path; (n_paths, n_columns).
+_ROUNDING = 1e-5  # Of a column's spread. A step may work in single precision.
+
+
+@dataclass
+class Stage:
+    """One step, with what it took and gave, and the nodes' columns in both."""
+
+    name: str
+    step: Any
+    before: Table
+    after: Table
+    sources: list[int]
+    results: list[int]
+
+    @cached_property
+    def taken(self) -> Floats:
+        """The nodes' values before the step; shape (n_samples, n_columns)."""
+        return read_numbers(self.before, self.sources)
+
+    @cached_property
+    def line(self) -> tuple[Floats, Floats] | None:
+        """The slopes and offsets that undo the step, if it only rescales columns."""
+        old, new = self.taken.copy(), read_numbers(self.after, self.results).copy()
+        if old.shape != new.shape:
+            return None
+        gaps = np.isnan(old + new)
+        old[gaps] = new[gaps] = np.nan
+        (old_means, old_scales), (new_means, new_scales) = map(standardize, (old, new))
+        signs = np.where(np.nansum(old * new, axis=0) < 0, -1, 1)
+        if (np.abs(old - signs * new) > _ROUNDING).any():
+            return None
+        slopes = signs * old_scales / new_scales
+        return slopes, old_means - slopes * new_means
+
+    def undo(self, simulated: Simulated, n_rows: int) -> Simulated:
+        """Return what the step would have taken, given its first `n_rows` rows."""
+        undone: Simulated = {}
+        for row, values in simulated.items():
+            if isinstance(self.step, Differencer):
+                earlier = row - self.step._lag
+                levels = undone.get(earlier, self.taken[earlier])
+                changed = np.isin(self.sources, self.step.columns_)
+                values = values + np.where(changed, levels, 0.0)
+            else:
+                values = self._restored(values)
+            observed = ~np.isnan(self.taken[row]) & (row < n_rows)
+            undone[row] = np.where(observed, self.taken[row], values)
+        return undone
+
+    def _restored(self, values: Floats) -> Floats:
+        if self._has_inverse:
+            rows = self.after[np.full(len(values), -1)]
+            return self._inverse(with_columns(rows, self.results, values))
+        # Through two points, any curve would pass for a line.
+        if self.line is None or len(np.unique(self.taken, axis=0)) < 3:
+            raise ValueError(
+                f"The step {self.name!r} has no inverse_transform that restores X, so "
+                "a forecast cannot be brought back to its units. Give it one, as with "
+                "FunctionTransformer(inverse_func=...), or apply it to X yourself and "
+                "pass only the later steps."
+            )
+        return values * self.line[0] + self.line[1]
+
+    @cached_property
+    def _has_inverse(self) -> bool:
+        """Whether it restores X. That of a FunctionTransformer may just do nothing."""
+        with suppress(AttributeError, ValueError):
+            errors = np.abs(self._inverse(self.after) - self.taken)
+            return not (errors > _ROUNDING * np.fmax.reduce(np.abs(self.taken))).any()
+        return False
+
+    def _inverse(self, table: Table) -> Floats:
+        restored = stack(self.step.inverse_transform(as_frame(table)), None).table
+        return read_numbers(restored, self.sources)
+
+
+@dataclass
+class Passage:
+    """X before each step of a pipeline, and after the last."""
+
+    steps: list[tuple[str, Any]]
+    tables: list[Stacked]
+
+    @classmethod
+    def of(cls, steps: list[tuple[str, Any]], stacked: Stacked) -> "Passage":
+        """Pass X through the steps."""
+        tables = [stacked]
+        for _, step in steps:
+            stacked = stacked.with_table(transformed_by(step, *stacked.joined()))
+            tables.append(stacked)
+        return cls(steps, tables)
+
+    def stages(self, columns: list[int]) -> list[Stage]:
+        """Go back from the last step, until one has made these columns of others."""
+        stages = []
+        for number, (name, step) in reversed(list(enumerate(self.steps))):
+            before, after = (s.table for s in self.tables[number : number + 2])
+            sources = _sources(step, before, after, columns)
+            if sources is None or not {*sources} <= {*numeric_columns(before)}:
+                break
+            stages.append(Stage(name, step, before, after, sources, columns))
+            columns = sources
+        return stages
+
+    def in_x(self, columns: list[int]) -> list[int] | None:
+        """Return the columns of X that some of the last table's come from, if known."""
+        found: list[int] | None = columns
+        for number, (_, step) in reversed(list(enumerate(self.steps))):
+            before, after = (s.table for s in self.tables[number : number + 2])
+            found = found and _sources(step, before, after, found)
+        return found
+
+
+def _sources(
+    step: Any, before: Table, after: Table, columns: list[int]
+) -> list[int] | None:
+    """Match columns by their names, or by position if the step tells none."""
+    old = column_names(before)
+    places = {name: place for place, name in enumerate(old)}
+    if not has_text_names(before):  # scikit-learn then makes up its own.
+        places |= {f"x{place}": place for place in range(len(old))}
+    new = old if after.shape[1] == len(old) else None
+    with suppress(AttributeError):
+        named = has_text_names(after)
+        new = column_names(after) if named else list(step.get_feature_names_out())
+    if new is None:
+        return None
+    # A ColumnTransformer puts the name of its part in front.
+    names = [new[c] if new[c] in places else new[c].partition("__")[2] for c in columns]
+    return [places[name] for name in names] if {*names} <= {*places} else None

@@ -1,0 +1,63 @@
+"""What `forecast` and `impulse_response` return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The rows after a series, with a band.
+
+    The tables are pandas or polars frames if X was one, and otherwise arrays.
+
+    Attributes
+    ----------
+    mean : table of shape (steps, n_columns)
+        The expected values.
+    low, high : table of shape (steps, n_columns)
+        The edges of the band, which holds each single value with probability `level`.
+    past : table of shape (n_rows, n_columns)
+        The last rows of the series, to draw the forecast after.
+    names : list of str of length n_columns
+        The nodes' columns, in the order of X.
+    level : float
+        The band's probability.
+    """
+
+    mean: Any
+    low: Any
+    high: Any
+    past: Any
+    names: list[str]
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What follows a shock of one unit at step 0, with a band.
+
+    The tables are pandas or polars frames if X was one, and otherwise arrays.
+
+    Attributes
+    ----------
+    mean : table of shape (steps + 1, n_columns)
+        How far the network's links move each column from where it would have been.
+    low, high : table of shape (steps + 1, n_columns)
+        The edges of the band, which covers each single value with confidence `level`.
+    names : list of str of length n_columns
+        The nodes' columns, in the order of X.
+    level : float
+        The band's confidence.
+    source : str
+        The column that got the shock.
+    cumulative : bool
+        Whether each row is the sum of all steps so far.
+    """
+
+    mean: Any
+    low: Any
+    high: Any
+    names: list[str]
+    level: float
+    source: str
+    cumulative: bool

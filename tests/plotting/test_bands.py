@@ -1,0 +1,101 @@
+"""The pictures of a response and of a forecast."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import noise, pair, quietly
+
+from ocse_sklearn import OCSENetwork
+from ocse_sklearn.inspection import forecast, impulse_response
+from ocse_sklearn.plotting import plot_forecast, plot_response
+
+pytestmark = quietly
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def fit(X, **settings):
+    return OCSENetwork(test="analytic", theta=0.9999, **settings).fit(X)
+
+
+def labels(ax):
+    return [strip.get_title("left") for strip in ax.child_axes]
+
+
+def band(strip):
+    return set(strip.collections[0].get_paths()[0].vertices[:, 1])
+
+
+def test_a_response_shows_the_nodes_that_move_each_with_its_band():
+    X = np.hstack([noise(500, 10, seed=1), pair(500)])
+    response = impulse_response(fit(X), X, 10, 4, level=0.8, cumulative=True)
+    ax = plot_response(response)
+    assert len(labels(ax)) == 8
+    assert labels(ax)[-2:] == ["x10", "x11"]
+    strip = ax.child_axes[-1]
+    np.testing.assert_array_equal(strip.lines[-1].get_ydata(), response.mean[:, 11])
+    assert band(strip) == {*response.low[:, 11], *response.high[:, 11]}
+    assert "x10" in strip.get_xlabel()
+    texts = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert texts == ["summed response", "80% band"]
+    assert labels(plot_response(response, nodes=["x3", 0])) == ["x3", "x0"]
+
+
+@pytest.mark.parametrize(
+    ("index", "end"),
+    [
+        (None, 203 - 1),
+        (list(map(str, range(200))), 3),
+        (pd.period_range("1951Q1", periods=200, freq="Q"), np.datetime64("2001-07-01")),
+        (
+            pd.date_range("2001-01-01", periods=200, tz="UTC"),
+            pd.Timestamp("2001-07-22T00Z"),
+        ),
+    ],
+)
+def test_a_forecast_follows_the_last_rows(index, end):
+    X = pd.DataFrame(pair(200), index, ["a", "b"])
+    ahead = forecast(fit(X), X, 3)
+    ax = plot_forecast(ahead)
+    ax.figure.canvas.draw()
+    past, mean = ax.child_axes[1].lines
+    np.testing.assert_array_equal(past.get_ydata(), X["b"][-20:])
+    np.testing.assert_array_equal(mean.get_ydata()[1:], ahead.mean["b"])
+    assert mean.get_xdata()[-1] == end
+    assert band(ax.child_axes[1]) == {
+        X["b"].iloc[-1],
+        *ahead.low["b"],
+        *ahead.high["b"],
+    }
+
+
+def test_nodes_without_a_forecast_are_left_out():
+    X = pair(200)
+    assert labels(plot_forecast(forecast(fit(X, targets=[1]), X, 1))) == ["x1"]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_the_labels_stay_inside_given_axes(layout):
+    X = pd.DataFrame(pair(200) * 1e4, columns=["a long name", "$b$"])
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout=layout)
+    assert plot_forecast(forecast(fit(X), X, 3), ax=left) is left
+    assert plot_response(impulse_response(fit(X), X, 0, 3), ax=right) is right
+    figure.canvas.draw()
+    one, other = left.get_tightbbox(), right.get_tightbbox()
+    assert 0 <= one.x0 < one.x1 <= other.x0 < other.x1 <= figure.bbox.x1
+    caption = right.child_axes[-1].xaxis.label.get_window_extent()
+    assert 0 <= right.get_legend().get_window_extent().y1 <= caption.y0
+
+
+def test_bad_input_is_refused():
+    network = fit(X := pair(200))
+    with pytest.raises(TypeError, match="impulse_response; got OCSENetwork"):
+        plot_response(network)
+    for nodes, words in [(["y"], "not a node"), ([], "empty")]:
+        with pytest.raises(ValueError, match=words):
+            plot_forecast(forecast(network, X, 1), nodes=nodes)
