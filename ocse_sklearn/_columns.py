@@ -25,6 +25,11 @@ def centred(values: Floats, axis: int = 0) -> Floats:
     return values - values.sum(axis, keepdims=True) / max(values.shape[axis], 1)
 
 
+def root_mean_square(columns: Floats) -> Floats:
+    """Return that of each column, in any units. It is 0 without rows."""
+    return np.hypot.reduce(columns, initial=0.0) / max(len(columns), 1) ** 0.5
+
+
 def is_constant(low: Floats, high: Floats) -> Booleans:
     """Tell which columns, given their extremes, vary by rounding error at most."""
     rounding = 4 * np.finfo(np.float64).eps * np.maximum(np.abs(low), np.abs(high))

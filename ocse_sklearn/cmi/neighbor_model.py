@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import mode
 
-from .._columns import canonical_order, standardize_bulk
+from .._columns import canonical_order, centred, root_mean_square, standardize_bulk
 from .._types import Booleans, Floats, Integers
 from ._knots import fit_knots, to_scores
 
@@ -49,8 +50,8 @@ class NeighborModel:
         leave-one-out gain on the training rows.
     commonest : ndarray of shape (1, n_target_columns), or None
         The target's commonest values, if there are no parents.
-    y_variance : ndarray of shape (n_target_columns,)
-        The target's variance. It is NaN in pickles before format 4.
+    y_scale : ndarray of shape (n_target_columns,)
+        The target's standard deviation. It is NaN in pickles before format 4.
     """
 
     x: Floats
@@ -62,12 +63,12 @@ class NeighborModel:
     bandwidth: float = 1.0
     prior_share: float = 1.0
     commonest: Floats | None = None
-    y_variance: Floats | float = np.nan
+    y_scale: Any = np.nan
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> NeighborModel:
         """Fit to parents (n_samples, n_x) and a target (n_samples, n_y)."""
-        commonest, variance = None, np.var(y, axis=0)
+        commonest, y_scale = None, root_mean_square(centred(y))
         if x.shape[1] == 0 or len(x) < 2:
             commonest = mode(y, axis=0, keepdims=True).mode
             x, y = x[:1], y.mean(axis=0, keepdims=True)
@@ -78,7 +79,7 @@ class NeighborModel:
         x[:, canonical_order(x)] += jitter
         x = x.clip(-1e6, 1e6)
         model = cls(x, np.array(y), mean, scale, [fit_knots(column) for column in y.T])
-        model.commonest, model.y_variance = commonest, variance
+        model.commonest, model.y_scale = commonest, y_scale
         if len(x) > 1:
             model._tune()
         return model
@@ -87,10 +88,10 @@ class NeighborModel:
     def noise_scale(self) -> Floats:
         """The root mean square of leave-one-out errors; shape (n_target_columns,)."""
         if len(self.x) == 1:
-            return np.sqrt(self.y_variance)
+            return self.y_scale
         probes = _evenly_spaced(len(self.x), _N_REFERENCES)
         errors = self.y[probes] - self.y[self._others(probes, self.n_neighbors)].mean(1)
-        return np.sqrt(np.mean(errors**2, axis=0))
+        return root_mean_square(errors)
 
     def predict(self, x: Floats) -> Floats:
         """Return the neighbours' mean; shape (n_samples, n_target_columns)."""

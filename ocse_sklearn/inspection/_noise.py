@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._columns import root_mean_square
 from .._recording import SHORT, lagged_values, usable_rows
 from .._types import Floats, Integers
 from ._reading import Inspected
@@ -74,5 +75,4 @@ def _scale(model: Any, residuals: Floats) -> Floats:
             f"{len(residuals)} complete rows of X are too few to measure it. Pass at "
             f"least {SHORT}."
         )
-    measured = np.sqrt(np.sum(residuals**2, axis=0) / max(len(residuals), 1))
-    return np.where(trained > 0, trained, measured)
+    return np.where(trained > 0, trained, root_mean_square(residuals))

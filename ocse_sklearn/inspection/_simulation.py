@@ -1,5 +1,6 @@
 """Run a network's models forward, on many paths at once."""
 
+from collections.abc import Iterator
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -28,13 +29,14 @@ def simulate(
     derived, simulated = Derived(**ahead.network._derived), Simulated()
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
+    draws = _stationary_bootstrap(pool, n_paths, rng)
     for row in range(first, len(values)):
         gaps = np.isnan(values[row])
         if not (missing := [node for node in nodes if gaps[node.columns].any()]):
             continue
         now = simulated[row] = np.tile(values[row], (n_paths, 1))
         # All nodes take their noise from the same rows, which keeps it correlated.
-        drawn = rng.choice(pool, n_paths)
+        drawn = next(draws)
         for node in missing:
             x, own = np.empty((n_paths, len(node.inputs))), node.columns
             for place, (lag, column) in enumerate(node.inputs.tolist()):
@@ -56,6 +58,20 @@ def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:
         lags, columns = nodes[number].inputs.T
         parents[rank] = sorted(place[c] for c in columns[lags == 0] if c in place)
     return [nodes[order[rank]] for rank in TopologicalSorter(parents).static_order()]
+
+
+def _stationary_bootstrap(
+    rows: Integers, n_paths: int, rng: np.random.Generator
+) -> Iterator[Integers]:
+    """Yield a row for each path, in runs of ∛T on average (Politis and Romano 1994).
+
+    The runs keep what memory the model has left in its residuals.
+    """
+    places = rng.integers(len(rows), size=n_paths)
+    while True:
+        yield rows[places % len(rows)]
+        jumps = rng.random(n_paths) < 1 / np.cbrt(len(rows))
+        places = np.where(jumps, rng.integers(len(rows), size=n_paths), places + 1)
 
 
 def _smoothed(noise: Floats, rows: Integers, rng: np.random.Generator) -> Floats:

@@ -119,6 +119,15 @@ def test_the_band_of_a_random_walk_grows_with_the_root_of_time():
     np.testing.assert_allclose((ahead.high - ahead.low)[:, 0], expected, rtol=0.07)
 
 
+def test_the_band_allows_for_memory_that_the_network_has_missed():
+    changes = noise(20_001, 1)
+    X = (changes[1:] + changes[:-1]).cumsum(axis=0)
+    pipeline = make_pipeline(Differencer(), network(forbidden=[(0, 0)])).fit(X)
+    ahead = forecast(pipeline, X, 9)
+    # Independent changes would give a variance of 18.
+    assert (ahead.high - ahead.low)[-1] == pytest.approx(3.92 * 34**0.5, rel=0.07)
+
+
 def test_a_logarithm_is_undone_in_a_forecast_and_kept_in_an_effect():
     logs = pd.DataFrame(pair(600).cumsum(axis=0) / 10, columns=["a", "b"])
     X, rest = np.exp(logs), (Differencer(), network())

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._columns import centred, root_mean_square
 from ..._types import Booleans, Floats, Integers
 from .._codes import joint_codes, pair_codes
 from ._bins import fit_edges, to_symbols
@@ -37,8 +38,8 @@ class TableModel:
     prior_count : float
         The rows that the overall frequencies count for. It maximises the
         leave-one-out likelihood of the training rows.
-    y_variance : ndarray of shape (n_target_columns,)
-        The target's variance before binning. It is NaN in pickles before format 4.
+    y_scale : ndarray of shape (n_target_columns,)
+        The target's standard deviation, unbinned. NaN in pickles before format 4.
     """
 
     x: Floats
@@ -48,7 +49,7 @@ class TableModel:
     x_edges: list[Floats | None]
     y_edges: list[Floats | None]
     prior_count: float
-    y_variance: Floats | float = np.nan
+    y_scale: Any = np.nan
 
     @classmethod
     def fit(cls, x: Floats, y: Floats, n_bins: int | None) -> TableModel:
@@ -78,21 +79,23 @@ class TableModel:
         others = np.array([counts, *margins]) - 1
         gains = _log_gain(others, len(y) - 1, _PRIOR_COUNTS[:, None]) @ counts
         prior_count = float(_PRIOR_COUNTS[gains.argmax()])
-        cell_parts = x[rows], y[rows], y_sums, counts
-        return cls(*cell_parts, x_edges, y_edges, prior_count, unbinned_y.var(axis=0))
+        y_scale = root_mean_square(centred(unbinned_y))
+        return cls(
+            x[rows], y[rows], y_sums, counts, x_edges, y_edges, prior_count, y_scale
+        )
 
     @property
     def noise_scale(self) -> Floats:
         """The root mean square of the training errors; shape (n_target_columns,)."""
-        means, shares = (
-            self.y_sums / self.counts[:, None],
+        shares, means = (
             self.counts / self.counts.sum(),
+            self.y_sums / self.counts[:, None],
         )
-        within_cells = self.y_variance - shares @ (means - shares @ means) ** 2
-        errors = means - replace(self, x_edges=[None] * len(self.x_edges)).predict(
-            self.x
-        )
-        return np.sqrt(shares @ errors**2 + within_cells.clip(0))
+        on_symbols = replace(self, x_edges=[None] * len(self.x_edges))
+        unit = np.where(self.y_scale > 0, self.y_scale, np.inf)
+        between_cells = shares @ ((means - shares @ means) / unit) ** 2
+        of_cell_means = shares @ ((means - on_symbols.predict(self.x)) / unit) ** 2
+        return self.y_scale * np.sqrt(of_cell_means + (1 - between_cells).clip(0))
 
     def sample(self, x: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
         """Draw symbols from the counts, and add `noise` to binned columns' means.
