@@ -45,11 +45,10 @@ def check_network(estimator: Any) -> Any:
     if hasattr(estimator, "fit"):
         check_is_fitted(estimator)
     if not hasattr(estimator, "links_"):
+        hint = " Pass one of its estimators_." if hasattr(estimator, "windows_") else ""
         raise TypeError(
             "network must be a fitted network, a Pipeline that ends in one, or a "
-            f"search with refit=True; got {type(estimator).__name__}."
-            + " Pass one of its estimators_."
-            * hasattr(estimator, "windows_")
+            f"search with refit=True; got {type(estimator).__name__}.{hint}"
         )
     return estimator
 

@@ -1,6 +1,14 @@
 """Read X once: names, categories, trials, nodes, priors, limits, warnings and lags."""
 
-from .columns import Columns, Table, column_names, concatenate, join_names, name_of
+from .columns import (
+    Columns,
+    Table,
+    column_names,
+    concatenate,
+    is_missing,
+    join_names,
+    name_of,
+)
 from .conditions import NOTHING_DERIVED, Derived, check_labels, present_factors
 from .containers import as_array, named_columns
 from .design import Design, lay_out
@@ -70,6 +78,7 @@ __all__ = [
     "has_text_names",
     "ignored_labels",
     "index_warnings",
+    "is_missing",
     "is_oversampled",
     "join_names",
     "lagged_values",

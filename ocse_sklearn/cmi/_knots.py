@@ -7,6 +7,7 @@ from .._columns import normal_scores
 from .._types import Floats
 
 _LEVELS = ndtr(np.linspace(-4, 4, 257))
+_TAIL = 1.0  # In normal scores.
 
 
 def fit_knots(column: Floats) -> Floats:
@@ -42,10 +43,13 @@ def from_scores(scores: Floats, knots: list[Floats]) -> Floats:
 
 
 def extrapolated(values: Floats, knots: list[Floats]) -> Floats:
-    """Do as `to_scores`, but go on beyond the outer knots at the slope between them."""
+    """Do as `to_scores`, but go on beyond the outer knots at each tail's own slope."""
     scores = to_scores(values, knots)
     for column, (known, known_scores) in enumerate(knots):
         if len(known) > 1:
+            span, ends = min(_TAIL, np.ptp(known_scores)), known_scores[[0, -1]]
+            inner = np.interp(ends + np.array([span, -span]), known_scores, known)
+            slopes = span / np.abs(known[[0, -1]] - inner)
             beyond = values[:, column] - values[:, column].clip(known[0], known[-1])
-            scores[:, column] += beyond * np.ptp(known_scores) / np.ptp(known)
+            scores[:, column] += beyond * np.where(beyond < 0, *slopes)
     return scores

@@ -67,6 +67,7 @@ class PredictiveModel(Protocol):
     `inspection` takes the target to be its prediction plus noise, whose training size
     is an optional `noise_scale` of shape (n_target_columns,). A model in which noise
     acts otherwise may define ``residuals(x, y)`` and ``sample(x, noise, rng)``.
+    One that cannot extrapolate may give its `x_range`, of shape (2, n_parent_columns).
     """
 
     def predict(self, x: Floats) -> Floats:

@@ -93,6 +93,11 @@ class NeighborModel:
         errors = self.y[probes] - self.y[self._others(probes, self.n_neighbors)].mean(1)
         return root_mean_square(errors)
 
+    @property
+    def x_range(self) -> Floats:
+        """The ends beyond which the model is flat; shape (2, n_parent_columns)."""
+        return self.x_mean + self.x_scale * np.array([self.x.min(0), self.x.max(0)])
+
     def predict(self, x: Floats) -> Floats:
         """Return the neighbours' mean; shape (n_samples, n_target_columns)."""
         if len(self.x) == 1:

@@ -28,7 +28,10 @@ class LinearSystem:
         targets, lags, sources = np.array(places, dtype=np.int32)
         self._n, now, past = n, lags == 0, lags > 0
         present = sparse.csc_array((slopes[now], (targets[now], sources[now])), (n, n))
-        self._present = splu(sparse.csc_array(sparse.identity(n) - present))
+        # Without pivoting, a column that nothing reaches stays exactly zero.
+        self._present = splu(
+            sparse.csc_array(sparse.identity(n) - present), diag_pivot_thresh=0
+        )
         self._lags, self._sources = lags[past], sources[past]
         links = np.arange(past.sum(), dtype=np.int32)
         self._past = sparse.csr_array(
@@ -63,8 +66,10 @@ class LinearSystem:
 
 def unstable(growth: float) -> str:
     """Word the warning about a model in which shocks do not die out."""
+    verdict = "unstable" if growth > 1 else "unstable, or too nearly so to tell"
+    factor = f"{growth:.3f}" if growth < np.inf else "far more than 1"
     return (
-        f"The model is unstable{', or too nearly so to tell' * (growth <= 1)}: in the "
-        f"long run a shock is multiplied by {growth:.3f} at each step. Trust only the "
-        "first steps, or remove any trend with a covariate or a Differencer."
+        f"The model is {verdict}: in the long run a shock is multiplied by {factor} at "
+        "each step. Trust only the first steps, or remove any trend with a covariate "
+        "or a Differencer."
     )

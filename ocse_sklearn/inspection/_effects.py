@@ -66,7 +66,8 @@ def effects(
             own[:] = slopes.values[linked], *slope_errors(equation, inspected.rows)
         ends += [(*pair, equation.column) for pair in equation.inputs[linked]]
         figures += np.where(known, own, np.nan).T.tolist()
-        doubtful += [equation.column] * (not known.all())
+        if not known.all():
+            doubtful.append(equation.column)
     if doubtful:
         warn([undetermined(inspected, doubtful)])
     lags, sources, targets = np.array(ends, dtype=np.intp).reshape(-1, 3).T

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,17 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_generator, check_integer, check_real
 from .._recording import read_numbers
-from .._types import Booleans, Floats, Seed
-from ..exceptions import quietly, warn
+from .._types import Seed
+from ..exceptions import warn
 from ..preprocessing import Differencer
-from ._dynamics import LinearSystem, unstable
+from ._forecast_checks import of_dynamics, of_inputs, of_steps
 from ._future import continued, extended
-from ._noise import Mechanism, mechanisms
+from ._noise import mechanisms
 from ._reading import Inspected
 from ._simulation import simulate
 from .results import Forecast
 
 _LONGEST_BRIDGE = 30  # So many rows of a gap at the end of X are simulated too.
-_EXPLODED = 100  # Times a column's largest value.
 _PAST_PER_STEP, _LEAST_PAST = 4, 20
 
 
@@ -56,7 +54,8 @@ def forecast(
         The probability of the band at each step, in (0, 1).
     covariates : frame, dict or array of shape (steps, n_covariates), default=None
         The covariates in those rows, as they would stand in X, and any parents outside
-        `targets`. In a dict, a single value stands for all steps.
+        `targets`. In a dict, a single value stands for all steps. Other columns of a
+        frame are ignored.
     trials : array-like of shape (n_samples,) or str, default=None
         Each row's recording.
     n_paths : int, default=4000
@@ -85,25 +84,25 @@ def forecast(
     n_paths, rng = check_integer("n_paths", n_paths, 2), check_generator(random_state)
     inspected = Inspected.of(network, X, trials, "forecast")
     first, nodes = _first_row(inspected), mechanisms(inspected)
-    with quietly():
-        longer = extended(inspected, nodes, steps, covariates)
-        ahead = Inspected.of(network, longer, None, "forecast")
-    time = inspected.series.time
-    modelled = np.isin(inspected.columns, [c for node in nodes for c in node.columns])
+    ahead, time = extended(inspected, nodes, steps, covariates), inspected.series.time
+    rows = range(len(time), len(time) + steps)
+    warn(of_inputs(ahead, nodes, np.array(rows)))
     with np.errstate(over="ignore", invalid="ignore"):  # A warning says why.
-        simulated = simulate(ahead, nodes, first, n_paths, rng)
-        doubts = _instability(inspected, nodes, simulated[len(time) + steps - 1])
+        paths = simulate(ahead, nodes, first, n_paths, rng)
+        warn(explosions := list(of_dynamics(ahead, nodes, paths[rows[-1]])))
         for stage in ahead.stages:
-            simulated = stage.undo(simulated, len(time))
-        paths = np.array([simulated[len(time) + step] for step in range(steps)])
-        paths[..., ~modelled] = np.nan
-        low, high = np.quantile(paths, [(1 - level) / 2, (1 + level) / 2], axis=1)
-        mean = paths.mean(axis=1)
-    warn(doubts or _missing(inspected, modelled & np.isnan(mean).any(axis=0)))
+            paths = stage.undo(paths, len(time))
+        mean = np.array([paths[row].mean(axis=0) for row in rows])
+        tails = (1 - level) / 2, (1 + level) / 2
+        low, high = np.stack([np.quantile(paths[row], tails, 0) for row in rows], 1)
+    modelled = np.isin(ahead.columns, [c for node in nodes for c in node.columns])
+    if not explosions:
+        warn(of_steps(ahead, modelled & np.isnan(mean).any(axis=0)))
+    mean, low, high = np.where(modelled, [mean, low, high], np.nan)
 
     index = continued(inspected.index_of(inspected.last_trial), steps)
     last = slice(-min(max(_PAST_PER_STEP * steps, _LEAST_PAST), time[-1] + 1), None)
-    past = read_numbers(*inspected.origin)[last].copy()
+    past = read_numbers(*inspected.origin)[last]
     return Forecast(
         inspected.labelled(mean, index),
         inspected.labelled(low, index),
@@ -124,34 +123,3 @@ def _first_row(inspected: Inspected) -> int:
             f"X has {length}. Pass more rows."
         )
     return len(time) - min(length - reach, reach + _LONGEST_BRIDGE)
-
-
-def _instability(
-    inspected: Inspected, nodes: list[Mechanism], last: Floats
-) -> list[str]:
-    """Say if straight links are unstable, or if curves have exploded by `last`."""
-    values, slopes, exploded = inspected.series.values, [], list[int]()
-    for node in nodes:
-        if hasattr(node.model, "weights"):
-            own = zip(node.columns, np.nan_to_num(node.model.weights), strict=True)
-            slopes += [(column, node.inputs, weights) for column, weights in own]
-        if hasattr(node.model, "curved_terms"):
-            usual = np.fmax.reduce(np.abs(values[:, node.columns]), initial=0)
-            ends = last[:, np.searchsorted(inspected.columns, node.columns)]
-            inside = np.abs(ends) <= _EXPLODED * (usual + node.scale)
-            exploded += compress(node.columns, ~inside.all(axis=0))
-    if (growth := LinearSystem(slopes, values.shape[1]).growth()) > 1:
-        return [unstable(growth)]
-    return [
-        f"On some paths the model's curves drive {inspected.listed(exploded)} without "
-        "bound, which spoils the mean. Use fewer steps, or trust only the band."
-    ] * bool(exploded)
-
-
-def _missing(inspected: Inspected, lost: Booleans) -> list[str]:
-    names = inspected.listed(compress(inspected.columns, lost))
-    return [
-        f"There is no forecast of {names}. Either X ends in a long gap, which leaves "
-        "no level to start from, or some paths leave the range that a step can undo. "
-        "End X earlier, or use fewer steps."
-    ] * bool(lost.any())

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,37 +10,58 @@ from numpy.typing import NDArray
 
 from .._recording import (
     Columns,
+    Derived,
+    Names,
     Stacked,
     as_array,
     column_names,
     concatenate,
+    has_text_names,
+    is_missing,
     join_names,
-    name_of,
     named_columns,
 )
+from ..exceptions import quietly
 from ._noise import Mechanism
 from ._reading import Inspected
 
 
 def extended(
     inspected: Inspected, mechanisms: list[Mechanism], steps: int, covariates: Any
-) -> Stacked:
-    """Repeat the last row, and put in the columns that no model can give.
+) -> Inspected:
+    """Read X with more rows, which hold the columns that no model gives, and gaps."""
+    modelled = [column for mechanism in mechanisms for column in mechanism.columns]
+    known = _known_future(inspected, mechanisms, modelled, steps, covariates)
+    longer = _longer(inspected, known, steps)
+    try:
+        with quietly():
+            ahead = Inspected.of(inspected.estimator, longer, None, "forecast")
+    except ValueError as error:
+        raise ValueError(f"With the rows of covariates added: {error}") from error
+    values = ahead.series.values.copy()
+    values[-steps:, modelled] = np.nan
+    return replace(ahead, series=ahead.series._replace(values=values))
 
-    The copies only take the covariates through the steps of a pipeline.
-    """
+
+def continued(index: Any, steps: int) -> Any:
+    """Return the next labels of a pandas index that has a regular step, or None."""
+    if index is None:
+        return None
+    if getattr(index, "freq", True) is None:
+        index = type(index)(index, freq="infer")
+    last, ahead = index[-1:], np.arange(1, steps + 1)
+    if getattr(index, "freq", None) is not None:
+        return last[:0].append([last.shift(int(n)) for n in ahead])
+    if index.dtype.kind not in "iuf" or len(gaps := np.diff(index)) == 0:
+        return None
+    is_regular = gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0)
+    return last.repeat(steps) + ahead * gaps[0] if is_regular else None
+
+
+def _longer(inspected: Inspected, known: dict[int, NDArray], steps: int) -> Stacked:
+    """Repeat the last row, so that it can take the `known` columns through any step."""
     table, labels = inspected.stacked[:2]
-    if (
-        covariates is not None
-        and sum(len(m.columns) for m in mechanisms) == table.shape[1]
-    ):
-        raise ValueError(
-            "The network predicts every column of X, so covariates would be ignored. "
-            "To set a column's future, name it in the network's covariates."
-        )
-    needed = _needed(inspected, mechanisms, steps)
-    known = _vectors(covariates, column_names(table), needed, steps)
-    future, last = table[np.full(steps, -1)], len(table) - 1
+    future = table[np.full(steps, -1)]
     if isinstance(table, Columns):
         index = continued(inspected.index_of(inspected.last_trial), steps)
         future = replace(future.with_vectors(known), index=index)
@@ -49,64 +71,85 @@ def extended(
         for column, vector in known.items():
             future[:, column] = vector
     if labels is not None:
-        labels = labels[np.arange(len(table) + steps).clip(max=last)]
+        labels = np.append(labels, labels[-1:].repeat(steps))
     return Stacked(concatenate([table, future]), labels)
 
 
-def continued(index: Any, steps: int) -> Any:
-    """Return the next labels of a pandas index that has a regular step, or None."""
-    if index is None:
-        return None
-    last, ahead = index[-1:], np.arange(1, steps + 1)
-    has_step = getattr(index, "freq", None) is not None
-    if has_step or getattr(index, "inferred_freq", None):
-        step = None if has_step else index.inferred_freq
-        return last[:0].append([last.shift(int(n), step) for n in ahead])
-    if index.dtype.kind in "iuf" and len(gaps := np.unique(np.diff(index))) == 1:
-        return last.repeat(steps) + ahead * gaps if gaps > 0 else None
-    return None
+def _known_future(
+    inspected: Inspected,
+    mechanisms: list[Mechanism],
+    modelled: list[int],
+    steps: int,
+    covariates: Any,
+) -> dict[int, NDArray]:
+    """Take from `covariates` each column of X that the models need."""
+    names, needed = (
+        column_names(inspected.stacked.table),
+        _needed(inspected, mechanisms, steps),
+    )
+    given, predicted = (
+        _by_column(covariates, names, needed),
+        inspected.passage.in_x(modelled) or [],
+    )
+    # A table may be the rows to come, whole. Keys are chosen one by one.
+    in_vain = isinstance(covariates, Mapping) and given.keys() & predicted
+    if in_vain or (covariates is not None and len(predicted) == len(names)):
+        raise ValueError(
+            "covariates gives columns that the network predicts, which would be "
+            "ignored. To set a column's future, name it in the network's covariates."
+        )
+    if missing := [repr(names[column]) for column in needed if column not in given]:
+        raise ValueError(
+            f"The network does not predict {join_names(missing, 10)}, so the forecast "
+            f"needs the next {steps} value(s). Pass covariates: a frame or a dict with "
+            f"those columns, or an array of shape ({steps}, {len(needed)})."
+        )
+    for column in needed:
+        if (
+            given[column].shape not in ((), (steps,))
+            or is_missing(given[column].ravel()).any()
+        ):
+            raise ValueError(
+                f"covariates must give {names[column]!r} a value for each of the "
+                f"{steps} step(s), or one for all, and no NaN; got shape "
+                f"{given[column].shape}."
+            )
+    return {column: np.broadcast_to(given[column], steps) for column in needed}
 
 
 def _needed(inspected: Inspected, mechanisms: list[Mechanism], steps: int) -> list[int]:
     """List the columns of X whose future some model reads, and none gives."""
-    passage, stacked = inspected.passage, inspected.stacked
-    modelled = {column for mechanism in mechanisms for column in mechanism.columns}
+    passage, derived = inspected.passage, Derived(**inspected.network._derived)
     read = {c for m in mechanisms for lag, c in m.inputs.tolist() if lag < steps}
-    read |= {*inspected.network._derived["shares"]}  # Read as their indicators.
-    own = range(inspected.table.shape[1])
-    needed = passage.in_x([c for c in own if c in read and c not in modelled])
+    read |= {*derived.shares}  # These are read as their indicators,
+    if inspected.network.lags_[0] < steps:
+        read |= {*derived.columns}  # and these as parts of a factor.
+    read -= {column for mechanism in mechanisms for column in mechanism.columns}
+    needed = passage.in_x([c for c in range(inspected.table.shape[1]) if c in read])
     if needed is None:  # A step has made them, from any columns but the nodes'.
         nodes = passage.in_x(inspected.columns) or []
-        needed = [c for c in range(stacked.table.shape[1]) if c not in nodes]
-    return sorted({*needed} - {*stacked.label_columns})
+        needed = [c for c in range(inspected.stacked.table.shape[1]) if c not in nodes]
+    return sorted({*needed} - {*inspected.stacked.label_columns})
 
 
-def _vectors(
-    covariates: Any, names: list[str], needed: list[int], steps: int
+def _by_column(
+    covariates: Any, names: list[str], needed: list[int]
 ) -> dict[int, NDArray]:
-    """Read the future of each `needed` column."""
-    wanted = [names[column] for column in needed]
-    listed = join_names(list(map(repr, wanted)), 10)
+    """Find the columns of X in any form of `covariates`."""
+    if covariates is None:
+        return {}
     if isinstance(covariates, Mapping):
-        given = {name_of(k): as_array(v) for k, v in covariates.items()}
-    elif isinstance(table := named_columns(covariates), Columns):
-        given = dict(zip(column_names(table), table.vectors, strict=True))
-    elif covariates is None:
-        given = {}
-    else:
-        vectors = np.atleast_2d(as_array(covariates).T)
-        fitting = [own for own in (wanted, names) if len(own) == len(vectors)]
-        given = dict(zip(fitting[0], vectors, strict=True)) if fitting else {}
-    if missing := [repr(name) for name in wanted if name not in given]:
-        raise ValueError(
-            f"The network does not predict {join_names(missing, 10)}, so the forecast "
-            f"needs the next {steps} value(s). Pass covariates: a frame or a dict "
-            f"with {listed}, or an array of shape ({steps}, {len(needed)})."
-        )
-    for name in wanted:
-        if given[name].shape not in ((), (steps,)):
-            raise ValueError(
-                f"covariates has shape {given[name].shape} for {name!r}. Give a value "
-                f"for each of the {steps} step(s), or one for all."
-            )
-    return {c: np.broadcast_to(given[names[c]], steps) for c in needed}
+        find = partial(Names(names, "column").one, "covariates")
+        return {find(key): as_array(values) for key, values in covariates.items()}
+    table = named_columns(covariates)
+    if isinstance(table, Columns) and (
+        has_text_names(table) or {*column_names(table)} <= {*names}
+    ):
+        vectors = zip(column_names(table), table.vectors, strict=True)
+        return {names.index(name): v for name, v in vectors if name in names}
+    array = as_array(np.asarray(table) if isinstance(table, Columns) else table)
+    columns = array.T if array.ndim > 1 else [array]
+    places = needed if len(columns) == len(needed) else range(len(names))
+    return (
+        dict(zip(places, columns, strict=True)) if len(places) == len(columns) else {}
+    )

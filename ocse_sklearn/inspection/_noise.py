@@ -41,15 +41,14 @@ class Mechanism:
 def mechanisms(inspected: Inspected) -> list[Mechanism]:
     """Return one for each target that has a model."""
     network, (values, time) = inspected.network, inspected.series
-    rows, models, found = (
-        usable_rows(time, inspected.max_lag),
-        network._node_models(),
-        [],
-    )
+    rows, found = usable_rows(time, inspected.max_lag), []
     for node in network._targets.tolist():
-        if (model := models[node]) is None:
+        (model, inputs), columns = (
+            network._node_model(node),
+            network.node_columns_[node],
+        )
+        if model is None:
             continue
-        inputs, columns = network._model_inputs[node], network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
         whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y).any(axis=1)
         left = _residuals(model, x[whole], y[whole]) if whole.any() else y[:0]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from ._stages import Passage, Stage
 class Inspected:
     """What every question starts from. A column is one of the network's own table."""
 
+    estimator: Any  # As the user gave it, with any steps.
     network: FittedNetwork
     passage: Passage
     series: Series
@@ -43,7 +45,7 @@ class Inspected:
         # A StabilityNetwork has taken X through steps of its own.
         inner = Passage.of(network._own_steps(), outer.tables[-1])
         passage = Passage(steps + inner.steps, outer.tables + inner.tables[1:])
-        inspected = cls(network, passage, series)
+        inspected = cls(estimator, network, passage, series)
         if labelled := [c for c in inspected.columns if c in network._categories]:
             raise ValueError(
                 f"{caller} needs quantities, but {inspected.listed(labelled)} hold(s) "
@@ -90,7 +92,7 @@ class Inspected:
 
     @cached_property
     def columns(self) -> list[int]:
-        """The nodes' columns, in order. A result has one column for each."""
+        """The nodes' columns, in the network's order."""
         return sorted(self.node_of)
 
     @cached_property
@@ -109,7 +111,8 @@ class Inspected:
     @cached_property
     def stages(self) -> list[Stage]:
         """The steps through which those can be followed back, the last first."""
-        return self.passage.stages(self.columns)
+        stages = self.passage.stages(self.columns)
+        return list(takewhile(lambda stage: stage.takes_numbers, stages))
 
     @cached_property
     def origin(self) -> tuple[Table, list[int]]:
@@ -120,11 +123,14 @@ class Inspected:
 
     @cached_property
     def names(self) -> dict[int, str]:
-        """Each one's name: that of its node, unless a step lost it or it is shared."""
+        """Their names, in the order of that table, which is the order of a result.
+
+        A node of one column gives its own name, unless a step had taken the names off.
+        """
         network, (table, places) = self.network, self.origin
         seen, earliest = map(column_names, (self.table, table))
         names = {}
-        for column, place in zip(self.columns, places, strict=True):
+        for place, column in sorted(zip(places, self.columns, strict=True)):
             node = self.node_of[column]
             name, alone = network.node_names_[node], not network.node_columns_[node][1:]
             names[column] = name if alone and name != seen[column] else earliest[place]
@@ -143,20 +149,20 @@ class Inspected:
 
     def find(self, parameter: str, keys: Any) -> list[int]:
         """Return the columns of some nodes, or columns, that the user has named."""
-        nodes, groups = self.network.node_names_, self.network.node_columns_
-        named = dict(zip(nodes, groups, strict=True))
-        named |= {name: [c] for c, name in self.names.items() if name not in named}
-        groups = list(named.values())
-        found = Names(list(named), "node").many(parameter, keys)
-        return [column for place in found for column in groups[place]]
+        named = {name: [column] for column, name in self.names.items()}
+        nodes = zip(self.network.node_names_, self.network.node_columns_, strict=True)
+        named |= {name: own for name, own in nodes if own[1:] and name not in named}
+        found = Names(list(named), "node").many(parameter, () if keys is None else keys)
+        return [column for place in found for column in list(named.values())[place]]
 
     def listed(self, columns: Any) -> str:
         """Name some columns in a message."""
         return join_names([repr(self.names[column]) for column in columns], 10)
 
-    def labelled(self, values: Floats, index: Any) -> Any:
-        """Return a frame with the `names` if X was a frame, and else the array."""
+    def labelled(self, values: Floats, index: Any = None) -> Any:
+        """Order values of the `columns` as `names`, in a frame if X is one."""
         table = self.stacked.table
+        values = values[:, np.searchsorted(self.columns, list(self.names))]
         if not isinstance(table, Columns) or table.library not in ("pandas", "polars"):
             return values
         labels = {name_of(label): label for label in table.columns}

@@ -1,7 +1,7 @@
 """Least squares of a node on its parents, on the rows of X."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -46,6 +46,7 @@ class Equation:
     column: int
     inputs: Integers  # As (lag, column).
     linked: Booleans  # Which inputs are links. The others are only allowed for.
+    moving: Booleans  # Which inputs pass a shock on.
     model: Any
     modelled: Integers  # The inputs of `model`.
 
@@ -64,31 +65,42 @@ class Equation:
         model = self.model.given(np.isin(np.arange(len(self.modelled)), known))
         return _mean_slopes(x, self.target, places, model)
 
-    def widened(self, more: Inputs) -> "Equation":
-        """Add inputs that are no links. Their gaps cost no rows."""
+    def links(self) -> tuple[int, Integers, Floats]:
+        """Return the column, its `moving` inputs and their slopes."""
+        return self.column, self.inputs[self.moving], self.slopes.values[self.moving]
+
+    def widened(self, more: Inputs, moving: list[int]) -> "Equation":
+        """Add inputs, whose gaps cost no rows, and let all of some columns move."""
         inputs = np.vstack([self.inputs, _as_array(more)])
-        return replace(self, inputs=inputs, linked=np.pad(self.linked, (0, len(more))))
+        linked = np.pad(self.linked, (0, len(more)))
+        return replace(
+            self, inputs=inputs, linked=linked, moving=np.isin(inputs[:, 1], moving)
+        )
 
 
 def equations(inspected: Inspected) -> Iterator[Equation]:
     """Set up every column of every target."""
     network, rows = inspected.network, inspected.rows
     values, stand_ins = _with_stand_ins(inspected)
-    models, links = network._node_models(), defaultdict[int, Inputs](list)
-    for source, target, lag, _ in inspected.links:
-        links[target] += product([lag], network.node_columns_[source])
+    links = _by_target(inspected, (link[:3] for link in inspected.links))
+    small = _by_target(inspected, network._small_links())
     for node in network._targets.tolist():
-        model, modelled = models[node], network._model_inputs[node]
+        model, modelled = network._node_model(node)
         # Inside a step, a model may have turned round a link that has no direction.
         others = (p for p in modelled.tolist() if p[0] or p[1] not in inspected.node_of)
         pairs = sorted({*links[node], *map(tuple, others)})
-        inputs = _as_array(pairs + stand_ins[node])
+        # Without the parents that `min_cmi` hides, links would take on their effect.
+        inputs = _as_array(pairs + small[node] + stand_ins[node])
+        moving = np.isin(inputs[:, 1], inspected.columns)
+        moving[len(pairs) :] = False
         # A link of joint lags is listed at one of them, and has a slope at each.
-        linked = np.isin(inputs[:, 1], [column for _, column in links[node]])
+        linked = moving & np.isin(inputs[:, 1], [column for _, column in links[node]])
         whole = ~np.isnan(lagged_values(values, rows, inputs)).any(axis=1)
         for column in network.node_columns_[node]:
             observed = rows[whole & ~np.isnan(values[rows, column])]
-            yield Equation(values, observed, column, inputs, linked, model, modelled)
+            yield Equation(
+                values, observed, column, inputs, linked, moving, model, modelled
+            )
 
 
 def undetermined(inspected: Inspected, columns: list[int]) -> str:
@@ -98,6 +110,15 @@ def undetermined(inspected: Inspected, columns: list[int]) -> str:
         "has too few complete rows, or a parent is constant or follows from the other "
         "inputs. Pass more rows, or drop the copy and fit again."
     )
+
+
+def _by_target(
+    inspected: Inspected, links: Iterable[tuple[int, int, int]]
+) -> dict[int, Inputs]:
+    inputs = defaultdict[int, Inputs](list)
+    for source, target, lag in links:
+        inputs[target] += product([lag], inspected.network.node_columns_[source])
+    return inputs
 
 
 def _as_array(inputs: Inputs) -> Integers:

@@ -17,7 +17,8 @@ def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) ->
 
     A fault shows in the node where it enters, and not in those that only pass it on.
     That fails for a path that the network lacks, such as an effect inside one time
-    step, unless it is a `StructuralNetwork`.
+    step, unless it is a `StructuralNetwork`. It also fails far outside the training
+    range, unless the model is right there too.
 
     Parameters
     ----------

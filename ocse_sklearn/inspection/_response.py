@@ -9,21 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import check_flag, check_integer, check_real
-from .._factor import FLOOR
-from .._recording import lagged_values
-from .._types import Booleans, Key
+from .._types import Key
 from ..exceptions import warn
-from ._dynamics import LinearSystem, unstable
+from ._dynamics import LinearSystem
 from ._errors import margin
 from ._reading import Inspected
-from ._regression import Equation, equations, undetermined
-from ._selection import allow_for_selection
+from ._regression import equations
+from ._response_checks import doubts, refuse_undetermined, refuse_unoriented
+from ._selection import wider_response
 from .results import Response
-
-# The estimated root of a random walk of T rows is within this many 1 / T of 1 in 95%
-# of cases (Dickey and Fuller 1979). A root below the second always counts as stable.
-_UNIT_ROOT, _CLEARLY_STABLE = 14.1, 0.95
-_MOST_CURVED = 0.2  # The share of what straight lines leave that curves may explain.
 
 
 def impulse_response(
@@ -55,14 +49,15 @@ def impulse_response(
     X : table of shape (n_samples, n_features), or several
         A series with the training columns.
     source : str or int
-        The node that gets the shock, or one column of a vector node.
+        The node that gets the shock, or one column of a vector node. An integer is a
+        column of the result.
     steps : int
         How many steps to follow it for.
     level : float, default=0.95
         The confidence of the band at each step, in (0, 1).
     cumulative : bool, default=False
         Sum the response over the steps. After a `Differencer`, the plain response is
-        that of the changes, and the sum is that of the levels.
+        that of the changes. If its `lag` is 1, the sum is that of the levels.
     hold : list of str or int, default=()
         Nodes that are kept from moving. What the response then loses is what passes
         through them. A held source moves at step 0 only.
@@ -88,31 +83,31 @@ def impulse_response(
     steps, level = check_integer("steps", steps, 0), check_real("level", level, 0, 1)
     cumulative = check_flag("cumulative", cumulative)
     inspected = Inspected.of(network, X, trials, "impulse_response")
-    shocked, held = (
-        _one_column(inspected, source),
-        inspected.find("hold", () if hold is None else hold),
-    )
-    free = [e for e in equations(inspected) if e.column not in held]
-    system, width = _system(inspected, free), inspected.series.values.shape[1]
-    shocks = np.zeros((steps + 1, width))
-    shocks[0, shocked] = 1 / inspected.units[shocked]
-    mean = system.run(shocks)
+    shocked, held = _one_column(inspected, source), inspected.find("hold", hold)
+    free = [
+        equation for equation in equations(inspected) if equation.column not in held
+    ]
     unknown = sorted({*inspected.columns} - {*held} - {e.column for e in free})
-    moved: Any = mean.any(axis=0)
-    _refuse_unoriented(inspected, moved)
-    warn(_doubts(inspected, free, system, moved, unknown))
-
-    centre, errors = allow_for_selection(inspected, free, system, mean, shocked)
-    if cumulative:
-        mean, centre, errors = (part.cumsum(axis=0) for part in (mean, centre, errors))
-    half = margin(np.linalg.norm(errors, axis=2), errors.shape[2] - 1, level)
-    curves = np.array([mean, centre - half, centre + half]) * inspected.units
+    refuse_undetermined(inspected, free)
+    shocks = np.zeros((steps + 1, inspected.series.values.shape[1]))
+    shocks[0, shocked] = 1 / inspected.units[shocked]
+    system = LinearSystem((equation.links() for equation in free), shocks.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):  # Only if it is unstable.
+        mean = system.run(shocks)
+        moved = np.flatnonzero(mean.any(axis=0)).tolist()
+        refuse_unoriented(inspected, moved)
+        centre, errors = wider_response(inspected, free, shocks, mean)
+        if cumulative:
+            mean, centre, errors = (part.cumsum(0) for part in (mean, centre, errors))
+        half = margin(np.linalg.norm(errors, axis=2), errors.shape[2] - 1, level)
+        curves = np.array([mean, centre - half, centre + half]) * inspected.units
+    warn(doubts(inspected, free, system.growth(), moved, unknown))
     curves[:, 1:, unknown] = np.nan
     curves = curves[..., inspected.columns] + 0.0  # No -0.
     return Response(
-        inspected.labelled(curves[0], None),
-        inspected.labelled(curves.min(axis=0), None),
-        inspected.labelled(curves.max(axis=0), None),
+        inspected.labelled(curves[0]),
+        inspected.labelled(curves.min(axis=0)),
+        inspected.labelled(curves.max(axis=0)),
         list(inspected.names.values()),
         level,
         inspected.names[shocked],
@@ -127,71 +122,3 @@ def _one_column(inspected: Inspected, source: Any) -> int:
             f"{inspected.listed(columns) or 'none'}. Name one of them."
         )
     return columns[0]
-
-
-def _system(inspected: Inspected, free: list[Equation]) -> LinearSystem:
-    """Join the slopes between nodes."""
-    parts, doubtful = [], []
-    for equation in free:
-        moving = np.isin(equation.inputs[:, 1], inspected.columns)
-        slopes, determined = equation.slopes[:2]
-        parts.append((equation.column, equation.inputs[moving], slopes[moving]))
-        doubtful += [equation.column] * (not determined[moving].all())
-    if doubtful:
-        raise ValueError(undetermined(inspected, doubtful))
-    return LinearSystem(parts, inspected.series.values.shape[1])
-
-
-def _refuse_unoriented(inspected: Inspected, moved: Booleans) -> None:
-    reached = {inspected.node_of[column] for column in np.flatnonzero(moved).tolist()}
-    for ends in inspected.unoriented:
-        if reached & {*ends}:
-            one, other = (repr(inspected.network.node_names_[node]) for node in ends)
-            raise ValueError(
-                f"The shock reaches the link between {one} and {other} at lag 0, whose "
-                "direction the data cannot tell. Say which drives which, and fit "
-                f"again: if {one} drives {other}, set forbidden=[({other}, {one})]."
-            )
-
-
-def _doubts(
-    inspected: Inspected,
-    free: list[Equation],
-    system: LinearSystem,
-    moved: Booleans,
-    unknown: list[int],
-) -> list[str]:
-    """Word what may make the response wrong."""
-    messages, growth = [], system.growth()
-    if growth > max(1 - _UNIT_ROOT / len(inspected.rows), _CLEARLY_STABLE):
-        messages.append(unstable(growth))
-    inputs = {column for equation in free for column in equation.inputs[:, 1].tolist()}
-    if passing := [column for column in unknown if column in inputs]:
-        messages.append(
-            f"No model tells how {inspected.listed(passing)} would respond, so nothing "
-            "is passed on through them after step 0. Add them to targets, or name them "
-            "in hold if that is what you mean."
-        )
-    if curved := [e.column for e in free if _is_curved(inspected, e, moved)]:
-        messages.append(
-            f"The links into {inspected.listed(curved)} are far from straight, and the "
-            "response follows only their mean slopes. For a shock of a given size, add "
-            "it to the last row of X, and compare the two forecasts."
-        )
-    return messages
-
-
-def _is_curved(inspected: Inspected, equation: Equation, moved: Booleans) -> bool:
-    """Tell whether the shock reaches a model that predicts far better than slopes."""
-    values, rows, model = equation.values, equation.rows, equation.model
-    if model is None or not moved[equation.modelled[:, 1]].any():
-        return False
-    x = lagged_values(values, rows, equation.modelled)
-    if not (whole := ~np.isnan(x).any(axis=1)).any():
-        return False
-    columns = inspected.network.node_columns_[inspected.node_of[equation.column]]
-    predictions = model.predict(x[whole])[:, columns.index(equation.column)]
-    lines = lagged_values(values, rows[whole], equation.inputs) @ equation.slopes.values
-    y = equation.target[whole]
-    by_model, by_lines = np.var(y - predictions), np.var(y - lines)
-    return bool(by_lines - by_model > _MOST_CURVED * by_lines + FLOOR * np.var(y))

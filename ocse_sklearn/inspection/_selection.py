@@ -1,8 +1,7 @@
-"""The error of a response, with that of having chosen its links.
+"""The band of a response, which allows for the selection of the links.
 
-A link that was not chosen may still be there. So each equation is fitted again with
-such links in it, and the change in the response is found to first order. That is the
-delta method, applied to a de-sparsified estimate.
+A link that was not chosen may still be there. So the band is that of a wider model with
+such links in it, by the delta method.
 """
 
 from itertools import compress
@@ -20,38 +19,34 @@ from ._regression import Equation, Inputs
 _ROWS_PER_INPUT, _MOST_INPUTS = 10, 100
 
 
-def allow_for_selection(
-    inspected: Inspected,
-    free: list[Equation],
-    system: LinearSystem,
-    response: Floats,
-    shocked: int,
+def wider_response(
+    inspected: Inspected, free: list[Equation], shocks: Floats, response: Floats
 ) -> tuple[Floats, Floats]:
     """Return the wider model's response, and each batch of rows' share of its error.
 
-    The shapes are (n_steps, n_columns) and (n_steps, n_columns, n_batches). What the
-    wider equations add at each step passes through the system like a shock.
+    The shapes are (n_steps, n_columns) and (n_steps, n_columns, n_batches).
     """
-    steps, n_rows = np.arange(len(response)), len(inspected.series.time)
-    n_batches = len(batch_sums(np.zeros(n_rows)))
-    added, errors = np.zeros(response.shape), np.zeros((*response.shape, n_batches))
-    candidates, tried = _candidates(inspected, response, shocked)
+    n_rows, links, slope_errors = len(inspected.series.time), [], []
+    candidates, tried = _candidates(inspected, response, int(shocks[0].nonzero()[0][0]))
     for equation in free:
         known = set(map(tuple, equation.inputs.tolist()))
         allowed = compress(candidates, tried[inspected.node_of[equation.column]])
         room = min((len(equation.rows) - len(known)) // _ROWS_PER_INPUT, _MOST_INPUTS)
-        wider = equation.widened([c for c in allowed if c not in known][: max(room, 0)])
-        moving = np.isin(wider.inputs[:, 1], inspected.columns)
-        lags, columns = wider.inputs[moving].T
-        earlier = steps[:, None] - lags
-        moves = np.where(earlier >= 0, response[earlier.clip(0), columns], 0.0)
-        change = wider.slopes.values.copy()
-        change[: len(known)] -= equation.slopes.values
-        added[:, equation.column] = moves @ change[moving]
-        by_row = np.zeros((len(steps), n_rows))
-        by_row[:, wider.rows] = moves @ wider.slopes.influence[:, moving].T
-        errors[:, equation.column] = batch_sums(by_row)
-    return response + system.run(added), system.run(errors)
+        more = [pair for pair in allowed if pair not in known][: max(room, 0)]
+        wider = equation.widened(more, inspected.columns)
+        by_row = np.zeros((wider.moving.sum(), n_rows))
+        by_row[:, wider.rows] = wider.slopes.influence[:, wider.moving].T
+        links.append(wider.links())
+        slope_errors.append(batch_sums(by_row))
+    system, steps = LinearSystem(links, shocks.shape[1]), np.arange(len(shocks))
+    centre = system.run(shocks)
+    # To first order, the error of a slope acts as a shock, in proportion to its input.
+    errors = np.zeros((*shocks.shape, len(batch_sums(np.zeros(n_rows)))))
+    for (column, inputs, _), own in zip(links, slope_errors, strict=True):
+        earlier = steps[:, None] - inputs[:, 0]
+        moves = np.where(earlier >= 0, centre[earlier.clip(0), inputs[:, 1]], 0.0)
+        errors[:, column] = moves @ own
+    return centre, system.run(errors)
 
 
 def _candidates(

@@ -22,10 +22,9 @@ def simulate(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Simulated:
-    """Fill in the nodes from row `first` on: in gaps, and past the rows they know."""
-    values, n_rows = ahead.series.values.copy(), len(nodes[0].noise)
+    """Fill in the gaps of the nodes, from row `first` on."""
+    values, n_rows = ahead.series.values, len(nodes[0].noise)
     nodes = _in_order(nodes, values[:n_rows])
-    values[n_rows:, [column for node in nodes for column in node.columns]] = np.nan
     derived, simulated = Derived(**ahead.network._derived), Simulated()
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
@@ -44,7 +43,7 @@ def simulate(
             sample = node.sample(x, _smoothed(node.noise, drawn, rng), rng)
             now[:, own] = np.where(gaps[own], sample, now[:, own])
         simulated[row] = derived.extend(now[:, : ahead.table.shape[1]])
-    return {row: paths[:, ahead.columns] for row, paths in simulated.items()}
+    return {row: simulated.pop(row)[:, ahead.columns] for row in list(simulated)}
 
 
 def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:
@@ -76,8 +75,10 @@ def _stationary_bootstrap(
 
 def _smoothed(noise: Floats, rows: Integers, rng: np.random.Generator) -> Floats:
     """Blend rows of residuals with normal noise, the more of it the fewer they are."""
-    share = _NORMAL_ROWS / (_NORMAL_ROWS + np.count_nonzero(~np.isnan(noise[:, 0])))
-    drawn = noise[rows]
+    n_rows = _NORMAL_ROWS + np.count_nonzero(~np.isnan(noise[:, 0]))
+    share, drawn = _NORMAL_ROWS / n_rows, noise[rows]
+    # A value that outweighs all these rows of training noise together is a fault.
+    drawn[np.abs(drawn) > np.sqrt(n_rows)] = np.nan
     normal = rng.normal(size=drawn.shape)
     blend = np.sqrt(1 - share) * drawn + np.sqrt(share) * normal
     # Noise that sums to zero leaves no chance in the mean of a linear model.

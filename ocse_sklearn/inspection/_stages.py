@@ -1,5 +1,7 @@
 """Follow columns through the steps of a pipeline, and back."""
 
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,19 +46,29 @@ class Stage:
         return read_numbers(self.before, self.sources)
 
     @cached_property
+    def given(self) -> Floats:
+        """The same after the step."""
+        return read_numbers(self.after, self.results)
+
+    @cached_property
     def line(self) -> tuple[Floats, Floats] | None:
         """The slopes and offsets that undo the step, if it only rescales columns."""
-        old, new = self.taken.copy(), read_numbers(self.after, self.results).copy()
-        if old.shape != new.shape:
+        # A scaler that clips is a straight line only on the way back.
+        old = self._inverse(self.after) if self._has_inverse else self.taken
+        if old.shape != self.given.shape:
             return None
-        gaps = np.isnan(old + new)
-        old[gaps] = new[gaps] = np.nan
+        old, new = np.where(np.isnan(old + self.given), np.nan, [old, self.given])
         (old_means, old_scales), (new_means, new_scales) = map(standardize, (old, new))
         signs = np.where(np.nansum(old * new, axis=0) < 0, -1, 1)
         if (np.abs(old - signs * new) > _ROUNDING).any():
             return None
         slopes = signs * old_scales / new_scales
         return slopes, old_means - slopes * new_means
+
+    @property
+    def takes_numbers(self) -> bool:
+        """Whether the columns were quantities before the step too."""
+        return {*self.sources} <= {*numeric_columns(self.before)}
 
     def undo(self, simulated: Simulated, n_rows: int) -> Simulated:
         """Return what the step would have taken, given its first `n_rows` rows."""
@@ -75,29 +87,40 @@ class Stage:
 
     def _restored(self, values: Floats) -> Floats:
         if self._has_inverse:
-            rows = self.after[np.full(len(values), -1)]
-            return self._inverse(with_columns(rows, self.results, values))
+            # Where the inverse is not defined, take the nearest value that X has.
+            rows, given = self.after[np.full(len(values), -1)], self.given
+            inside = values.clip(np.fmin.reduce(given), np.fmax.reduce(given))
+            exact, nearest = (
+                self._inverse(with_columns(rows, self.results, v))
+                for v in (values, inside)
+            )
+            return np.where(np.isnan(exact), nearest, exact)
         # Through two points, any curve would pass for a line.
         if self.line is None or len(np.unique(self.taken, axis=0)) < 3:
             raise ValueError(
                 f"The step {self.name!r} has no inverse_transform that restores X, so "
-                "a forecast cannot be brought back to its units. Give it one, as with "
-                "FunctionTransformer(inverse_func=...), or apply it to X yourself and "
-                "pass only the later steps."
+                "a forecast cannot be brought back to its units. If it only rescales, "
+                "pass more rows. Otherwise use a step that has one, such as a "
+                "FunctionTransformer with inverse_func but not a ColumnTransformer; or "
+                "apply it to X yourself, and pass only the later steps."
             )
         return values * self.line[0] + self.line[1]
 
     @cached_property
     def _has_inverse(self) -> bool:
-        """Whether it restores X. That of a FunctionTransformer may just do nothing."""
+        """Whether it restores most rows. A FunctionTransformer's may do nothing."""
         with suppress(AttributeError, ValueError):
             errors = np.abs(self._inverse(self.after) - self.taken)
-            return not (errors > _ROUNDING * np.fmax.reduce(np.abs(self.taken))).any()
+            wrong = errors > _ROUNDING * np.fmax.reduce(np.abs(self.taken))
+            return bool((2 * wrong.sum(axis=0) <= (self.taken != 0).sum(axis=0)).all())
         return False
 
     def _inverse(self, table: Table) -> Floats:
-        restored = stack(self.step.inverse_transform(as_frame(table)), None).table
-        return read_numbers(restored, self.sources)
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # Of values that we have made up.
+            restored = self.step.inverse_transform(as_frame(table))
+        return read_numbers(stack(restored, None).table, self.sources)
 
 
 @dataclass
@@ -116,41 +139,48 @@ class Passage:
             tables.append(stacked)
         return cls(steps, tables)
 
-    def stages(self, columns: list[int]) -> list[Stage]:
+    def stages(self, columns: list[int]) -> Iterator[Stage]:
         """Go back from the last step, until one has made these columns of others."""
-        stages = []
         for number, (name, step) in reversed(list(enumerate(self.steps))):
             before, after = (s.table for s in self.tables[number : number + 2])
-            sources = _sources(step, before, after, columns)
-            if sources is None or not {*sources} <= {*numeric_columns(before)}:
-                break
-            stages.append(Stage(name, step, before, after, sources, columns))
+            if (sources := _sources(step, before, after, columns)) is None:
+                return
+            yield Stage(name, step, before, after, sources, columns)
             columns = sources
-        return stages
 
     def in_x(self, columns: list[int]) -> list[int] | None:
         """Return the columns of X that some of the last table's come from, if known."""
-        found: list[int] | None = columns
-        for number, (_, step) in reversed(list(enumerate(self.steps))):
-            before, after = (s.table for s in self.tables[number : number + 2])
-            found = found and _sources(step, before, after, found)
-        return found
+        if len(stages := list(self.stages(columns))) < len(self.steps):
+            return None
+        return stages[-1].sources if stages else columns
 
 
 def _sources(
     step: Any, before: Table, after: Table, columns: list[int]
 ) -> list[int] | None:
     """Match columns by their names, or by position if the step tells none."""
-    old = column_names(before)
-    places = {name: place for place, name in enumerate(old)}
-    if not has_text_names(before):  # scikit-learn then makes up its own.
-        places |= {f"x{place}": place for place in range(len(old))}
-    new = old if after.shape[1] == len(old) else None
-    with suppress(AttributeError):
+    try:
         named = has_text_names(after)
-        new = column_names(after) if named else list(step.get_feature_names_out())
-    if new is None:
-        return None
+        new = column_names(after) if named else step.get_feature_names_out()
+    except AttributeError:
+        return columns if _keep_their_places(before, after, columns) else None
+    places = {name: place for place, name in enumerate(column_names(before))}
+    if not has_text_names(before):  # scikit-learn then makes up its own.
+        places |= {f"x{place}": place for place in range(before.shape[1])}
     # A ColumnTransformer puts the name of its part in front.
     names = [new[c] if new[c] in places else new[c].partition("__")[2] for c in columns]
     return [places[name] for name in names] if {*names} <= {*places} else None
+
+
+def _keep_their_places(before: Table, after: Table, columns: list[int]) -> bool:
+    """Tell whether each rises, or falls, with the column that stood in its place."""
+    if before.shape != after.shape:
+        return not columns
+    numeric = sorted(
+        {*columns} & {*numeric_columns(before)} & {*numeric_columns(after)}
+    )
+    old, new = (read_numbers(table, numeric) for table in (before, after))
+    steps = np.diff(
+        np.take_along_axis(np.where(np.isnan(old), old, new), old.argsort(0), 0), axis=0
+    )
+    return not ((steps > 0).any(axis=0) & (steps < 0).any(axis=0)).any()

@@ -236,9 +236,16 @@ class BaseNetwork(FittedNetwork):
     def _hidden_links(self) -> str:
         return _report.hidden_links(self._steps, self.min_cmi_)
 
-    def _node_models(self) -> list[PredictiveModel | None]:
-        # At lag 0, `models_` may take stand-ins for hidden drivers, which are not kept.
-        return super()._node_models() if self._same_step else self.models_
+    def _node_model(self, node: int) -> tuple[Any, Integers]:
+        return self.models_[node], self._model_inputs[node]
+
+    def _small_links(self) -> list[tuple[int, int, int]]:
+        small = self._steps[self._steps["action"] == b"too small"]
+        return [
+            (source, target, lag)
+            for source, target, span in small[["source", "target", "lag"]].tolist()
+            for lag in (self.lags_.tolist() if span == ALL_LAGS else [span])
+        ]
 
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
         place = self.node_columns_, self._model_inputs, self._categories

@@ -156,10 +156,14 @@ class FittedNetwork(_report.ShowsLinks, StoredEstimator, metaclass=ABCMeta):
         """Return any last line of `summary`, about significant links left out."""
         return ""
 
-    def _node_models(self) -> list[PredictiveModel | None]:
-        """Return each node's model of its `_model_inputs`."""
+    def _node_model(self, node: int) -> tuple[Any, Integers]:
+        """Return a target's model given its parents, and the (lag, column) it reads."""
         assert self._scorers is not None
-        return self._scorers
+        return self._scorers[node], self._model_inputs[node]
+
+    def _small_links(self) -> list[tuple[int, int, int]]:
+        """List the significant links that `min_cmi` hides, as (source, target, lag)."""
+        return []
 
     def _own_steps(self) -> list[tuple[str, Any]]:
         """Return the named steps through which `_series` takes X."""

@@ -80,7 +80,8 @@ def plot_forecast(
     curves, past = _curves(forecast, Forecast, "forecast"), np.asarray(forecast.past)
     chosen = _choose(nodes, forecast.names, curves[0], np.arange(past.shape[1]))
     # The forecast fans out from the last row.
-    mean, low, high = (np.vstack([past[-1], curve]) for curve in curves)
+    start = np.where(np.isnan(past[-1]), curves[0, 0], past[-1])
+    mean, low, high = (np.vstack([start, curve]) for curve in curves)
     times, caption = _times(forecast)
     before, after = times[: len(past)], times[len(past) - 1 :]
     panel = Panel(ax)
@@ -120,6 +121,7 @@ def _times(forecast: Forecast) -> tuple[Any, str]:
         return 1 + steps, "steps after the last row"
     index = past.append(ahead)
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    index = index.tz_localize(None) if hasattr(index, "tz") else index  # Local time.
     return np.asarray(index), str(index.name or "")
 
 
@@ -150,7 +152,7 @@ def _finish(panel: Panel, caption: str, label: str, level: float, *more: Any) ->
             mpl("dates").ConciseDateFormatter(axis.get_major_locator())
         )
     else:
-        axis.get_major_locator().set_params(integer=True)
+        axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     strips[-1].tick_params(labelbottom=True)
     strips[-1].set_xlabel(caption, **panel.text_style)
     wanted = np.multiply(_STRIP_SIZE, [1, max(len(strips), 2)])

@@ -72,6 +72,17 @@ class StructuralNetwork(OCSENetwork):
             state["direction_evidence_"] = np.full(state["oriented_"].shape, np.nan)
         return super()._upgrade(state, version)
 
+    def _node_model(self, node: int) -> tuple[Any, Integers]:
+        model: Any = self.models_[node]
+        inputs, n_factors = (
+            self._forecast_inputs[node],
+            self._derived["weights"].shape[1],
+        )
+        if model is not None and n_factors:
+            # Their stand-ins at lag 0 come last, and hold the other nodes' present.
+            model = model.given(np.arange(len(inputs) + n_factors) < len(inputs))
+        return model, inputs
+
     def _forecast(self, values: Floats, rows: Integers) -> Floats:
         place = (
             self._order.tolist(),

@@ -182,3 +182,13 @@ def test_a_slope_that_the_rows_cannot_tell_is_nan(fault):
     with pytest.warns(NetworkWarning, match="size of some links into 'x1'"):
         found = effects(network, X)
     assert np.isnan(found["coefficient"][[0, 2]]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_lag": 2, "joint_lags": True}], ids=str)
+def test_parents_that_min_cmi_hides_are_still_allowed_for(settings):
+    X = pair(3000, own=(0.9, 0.3))
+    every = effects(OCSENetwork(**settings, **STRICT).fit(X), X)
+    found = effects(OCSENetwork(min_cmi=0.1, **settings, **STRICT).fit(X), X)
+    assert "x1" in every["source"]
+    assert found[["source", "target"]].tolist()[-1] == ("x0", "x1")
+    np.testing.assert_allclose(found["coefficient"], every["coefficient"][: len(found)])

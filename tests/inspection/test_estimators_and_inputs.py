@@ -16,11 +16,17 @@ from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    PowerTransformer,
+    StandardScaler,
+)
 
 from ocse_sklearn import (
     DiscreteCMI,
     NetworkCV,
+    NetworkWarning,
     OCSENetwork,
     SlidingWindowNetwork,
     StabilityNetwork,
@@ -158,9 +164,9 @@ def test_columns_that_a_step_mixes_keep_their_new_names():
         make_pipeline(PCA(), network()).set_output(transform="pandas").fit(X := frame())
     )
     components = pipeline[0].transform(X)
-    assert forecast(pipeline, X, 2).mean.equals(
-        forecast(pipeline[1], components, 2).mean
-    )
+    with pytest.warns(NetworkWarning, match="'pca' makes columns"):
+        ahead = forecast(pipeline, X, 2)
+    assert ahead.mean.equals(forecast(pipeline[1], components, 2).mean)
 
 
 @each_function
@@ -278,3 +284,41 @@ def test_bad_input_is_refused(function):
 def test_bad_arguments_are_named(function, name, value):
     with pytest.raises(ValueError, match=f"^{name} "):
         function(network().fit(X := frame(100)), X, **{name: value})
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_columns_that_a_step_reorders_come_back_in_the_order_of_x(as_array):
+    X = frame().to_numpy() if as_array else frame()
+    step = make_column_transformer((StandardScaler(), [1]), remainder="passthrough")
+    pipeline, bare = make_pipeline(step, network()).fit(X), network().fit(X)
+    for function in FUNCTIONS[1:]:
+        expected = numbers(function(bare, X))
+        np.testing.assert_allclose(numbers(function(pipeline, X)), expected, 1e-7, 1e-9)
+    assert set(effects(pipeline, X)[["source", "target"]].tolist()) == set(
+        bare.links_[["source", "target"]].tolist()
+    )
+
+
+def test_a_step_without_names_passes_them_on_only_if_it_keeps_the_places():
+    X, keys = frame(), ["source", "target"]
+    kept, swapped = (
+        make_pipeline(FunctionTransformer(step), network()).fit(X)
+        for step in (np.asarray, lambda X: np.asarray(X)[:, ::-1])
+    )
+    assert ("rain", "flow") in effects(kept, X)[keys].tolist()
+    assert effects(swapped, X)[keys].tolist() == swapped[-1].links_[keys].tolist()
+
+
+def test_a_scaler_that_clips_new_rows_keeps_the_units():
+    X = frame(3000)
+    pipeline = make_pipeline(MinMaxScaler(clip=True), network()).fit(X[:500])
+    assert effects(pipeline, X[500:])["coefficient"][1] == pytest.approx(20, abs=3)
+    assert forecast(pipeline, X[500:], 20).mean["flow"].iloc[-1] == pytest.approx(
+        1000, abs=20
+    )
+
+
+def test_paths_beyond_the_range_of_an_inverse_do_not_spoil_the_rest():
+    X = np.exp(pair(600))
+    ahead = forecast(make_pipeline(PowerTransformer(), network()).fit(X), X, 3)
+    assert np.isfinite(numbers(ahead)).all()

@@ -268,3 +268,47 @@ def test_the_seed_and_the_paths_change_only_the_band():
         other = forecast(network, X, 3, **settings)
         np.testing.assert_allclose(other.mean, first.mean)
         assert (other.low != first.low).all()
+
+
+def test_future_covariates_are_checked():
+    network, X, _ = with_covariates()
+    for heat, words in [(np.nan, "no NaN"), ("hot", "rows of covariates added")]:
+        with pytest.raises(ValueError, match=words):
+            forecast(network, X, 2, covariates={"heat": heat, "day": "work"})
+    with pytest.raises(ValueError, match="would be ignored"):
+        forecast(network, X, 2, covariates={"heat": 0, "day": "work", "a": 9})
+    with pytest.warns(NetworkWarning, match="'day' has a label .* 'work', 'rest'"):
+        forecast(network, X, 2, covariates={"heat": 0, "day": "Work"})
+
+
+def test_one_covariate_may_come_in_any_form():
+    network = fit(X := noise(300, 2), covariates=[1])
+    forms = 2, [2, 2], [[2], [2]], {1: 2}, {"x1": [2, 2]}, pd.Series([2, 2])
+    means = [forecast(network, X, 2, covariates=form).mean for form in forms]
+    np.testing.assert_allclose(means, [means[0]] * len(forms))
+
+
+def test_the_columns_behind_a_factor_are_asked_for():
+    X = sparse_var(6, 800)[0]
+    network, future = fit(X, n_factors=1, targets=[2]), np.full((2, 6), 10.0)
+    future[:, 2] = forecast(network, X, 2, covariates=future).mean[:, 2]
+    predicted = network.predict(np.vstack([X, future]))
+    np.testing.assert_allclose(predicted[-2:, 2], future[:, 2])
+
+
+def test_a_fault_in_a_short_series_does_not_widen_the_band():
+    network = fit(X := pair(1000))
+    X[-5, 0] += 30
+    # 30 rows tell the size of the noise to about 13%.
+    np.testing.assert_allclose(width(forecast(network, X[-30:], 1)), 3.92, rtol=0.4)
+
+
+@pytest.mark.parametrize("cmi", [GaussianCMI(rank=True), KNeighborsCMI()], ids=repr)
+def test_a_model_that_stays_flat_beyond_its_data_warns(cmi):
+    X = np.column_stack([noise(300, 1)[:, 0] + np.arange(300) / 10, np.arange(300)])
+    settings = {"covariates": [1], "forbidden": [(0, 0)], "test": "auto"}
+    forecast(network := fit(X, cmi=cmi, **settings), X, 1, covariates=300)
+    with pytest.warns(NetworkWarning, match="outside its training range"):
+        forecast(network, X, 1, covariates=400)
+    straight = forecast(fit(X, **settings), X, 1, covariates=400)
+    assert straight.mean[0, 0] == pytest.approx(40, abs=0.6)

@@ -1,6 +1,5 @@
 """What follows a shock."""
 
-import re
 from itertools import product
 
 import numpy as np
@@ -121,17 +120,32 @@ def test_links_inside_a_step_act_at_once():
 
 
 def test_an_unoriented_link_on_the_way_asks_for_its_direction():
-    X = pd.DataFrame(noise(2000, 3), columns=["wind", "waves", "apart"])
-    X["waves"] += 0.8 * X["wind"]
+    values, past = noise(5000, 3), np.array([[0.3, 0.5, 0], [-0.6, -0.7, 0], [0, 0, 0]])
+    mixing = np.eye(3) + np.diag([0.8, 0], -1)
+    for t in range(1, len(values)):
+        values[t] = mixing @ (past @ values[t - 1] + values[t])
+    X = pd.DataFrame(values, columns=["wind", "waves", "apart"])
     network = fit(X, StructuralNetwork)
     assert impulse_response(network, X, "apart", 2).mean.sum().tolist() == [0, 0, 1]
-    with pytest.raises(ValueError, match="direction") as error:
+    with pytest.raises(ValueError, match=r"direction.* set required=\[\('w\w+', 'w"):
         impulse_response(network, X, "wind", 2)
-    cause, effect = re.search(r"if '(\w+)' drives '(\w+)'", str(error.value)).groups()
-    assert f"forbidden=[({effect!r}, {cause!r})]" in str(error.value)
-    told = fit(X, StructuralNetwork, forbidden=[(effect, cause)])
-    slope = np.polyfit(X[cause][1:], X[effect][1:], 1)[0]
-    assert impulse_response(told, X, cause, 0).mean[effect][0] == pytest.approx(slope)
+    # The waves still act on the wind, one step later.
+    told = fit(X, StructuralNetwork, required=[("wind", "waves")])
+    truth = mixing[:, 0], mixing @ past @ mixing[:, 0]
+    np.testing.assert_allclose(
+        impulse_response(told, X, "wind", 1).mean, truth, atol=0.06
+    )
+
+
+def test_a_path_through_two_missed_links_is_in_the_band():
+    hits, n_runs = [], 60
+    for seed in range(n_runs):
+        X = noise(200, 3, seed)
+        for node in (1, 2):
+            X[1:, node] += 0.15 * X[:-1, node - 1]
+        response = impulse_response(fit(X), X, 0, 2)
+        hits.append(covers(response, 0.15**2)[2, 2])
+    assert 1 - np.mean(hits) < binomial_bound(0.05, n_runs)
 
 
 @pytest.mark.parametrize(

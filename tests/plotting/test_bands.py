@@ -53,8 +53,8 @@ def test_a_response_shows_the_nodes_that_move_each_with_its_band():
         (list(map(str, range(200))), 3),
         (pd.period_range("1951Q1", periods=200, freq="Q"), np.datetime64("2001-07-01")),
         (
-            pd.date_range("2001-01-01", periods=200, tz="UTC"),
-            pd.Timestamp("2001-07-22T00Z"),
+            pd.date_range("2001-01-01", periods=200, tz="Asia/Tokyo"),
+            np.datetime64("2001-07-22"),
         ),
     ],
 )

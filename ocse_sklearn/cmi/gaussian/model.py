@@ -195,6 +195,11 @@ class CopulaModel:
         """That of `linear`, in normal scores; shape (n_target_columns,)."""
         return self.linear.noise_scale
 
+    @property
+    def x_range(self) -> Floats:
+        """The ends beyond which the model is flat; shape (2, n_parent_columns)."""
+        return np.reshape([knots[0, [0, -1]] for knots in self.x_knots], (-1, 2)).T
+
     def residuals(self, x: Floats, y: Floats) -> Floats:
         """Return the noise in normal scores; shape (n_samples, n_target_columns).
 
