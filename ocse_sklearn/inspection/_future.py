@@ -31,7 +31,8 @@ def extended(
 ) -> Inspected:
     """Read X with more rows, which hold the columns that no model gives, and gaps."""
     modelled = [column for mechanism in mechanisms for column in mechanism.columns]
-    known = _known_future(inspected, mechanisms, modelled, steps, covariates)
+    needed = _needed(inspected, mechanisms, modelled, steps)
+    known = _known_future(inspected, covariates, needed, modelled, steps)
     longer = _longer(inspected, known, steps)
     try:
         with quietly():
@@ -77,20 +78,15 @@ def _longer(inspected: Inspected, known: dict[int, NDArray], steps: int) -> Stac
 
 def _known_future(
     inspected: Inspected,
-    mechanisms: list[Mechanism],
+    covariates: Any,
+    needed: list[int],
     modelled: list[int],
     steps: int,
-    covariates: Any,
 ) -> dict[int, NDArray]:
-    """Take from `covariates` each column of X that the models need."""
-    names, needed = (
-        column_names(inspected.stacked.table),
-        _needed(inspected, mechanisms, steps),
-    )
-    given, predicted = (
-        _by_column(covariates, names, needed),
-        inspected.passage.in_x(modelled) or [],
-    )
+    """Take the `needed` columns of X from `covariates`."""
+    names = column_names(inspected.stacked.table)
+    given = _by_column(covariates, names, needed)
+    predicted = inspected.passage.in_x(modelled) or []
     # A table may be the rows to come, whole. Keys are chosen one by one.
     in_vain = isinstance(covariates, Mapping) and given.keys() & predicted
     if in_vain or (covariates is not None and len(predicted) == len(names)):
@@ -105,26 +101,25 @@ def _known_future(
             f"those columns, or an array of shape ({steps}, {len(needed)})."
         )
     for column in needed:
-        if (
-            given[column].shape not in ((), (steps,))
-            or is_missing(given[column].ravel()).any()
-        ):
+        values = given[column]
+        if values.shape not in ((), (steps,)) or is_missing(values.ravel()).any():
             raise ValueError(
                 f"covariates must give {names[column]!r} a value for each of the "
-                f"{steps} step(s), or one for all, and no NaN; got shape "
-                f"{given[column].shape}."
+                f"{steps} step(s), or one for all, and no NaN; got {values.shape}."
             )
     return {column: np.broadcast_to(given[column], steps) for column in needed}
 
 
-def _needed(inspected: Inspected, mechanisms: list[Mechanism], steps: int) -> list[int]:
+def _needed(
+    inspected: Inspected, mechanisms: list[Mechanism], modelled: list[int], steps: int
+) -> list[int]:
     """List the columns of X whose future some model reads, and none gives."""
     passage, derived = inspected.passage, Derived(**inspected.network._derived)
     read = {c for m in mechanisms for lag, c in m.inputs.tolist() if lag < steps}
     read |= {*derived.shares}  # These are read as their indicators,
     if inspected.network.lags_[0] < steps:
         read |= {*derived.columns}  # and these as parts of a factor.
-    read -= {column for mechanism in mechanisms for column in mechanism.columns}
+    read -= {*modelled}
     needed = passage.in_x([c for c in range(inspected.table.shape[1]) if c in read])
     if needed is None:  # A step has made them, from any columns but the nodes'.
         nodes = passage.in_x(inspected.columns) or []
@@ -150,6 +145,6 @@ def _by_column(
     array = as_array(np.asarray(table) if isinstance(table, Columns) else table)
     columns = array.T if array.ndim > 1 else [array]
     places = needed if len(columns) == len(needed) else range(len(names))
-    return (
-        dict(zip(places, columns, strict=True)) if len(places) == len(columns) else {}
-    )
+    if len(places) != len(columns):
+        return {}
+    return dict(zip(places, columns, strict=True))

@@ -81,7 +81,7 @@ class Inspected:
 
     @cached_property
     def rows(self) -> Integers:
-        """The rows that have that history."""
+        """The rows that have a full history."""
         return require_rows(self.series.time, self.max_lag, needed=1)
 
     @cached_property
@@ -110,20 +110,20 @@ class Inspected:
 
     @cached_property
     def stages(self) -> list[Stage]:
-        """The steps through which those can be followed back, the last first."""
+        """The steps through which the `columns` can be traced, the last first."""
         stages = self.passage.stages(self.columns)
         return list(takewhile(lambda stage: stage.takes_numbers, stages))
 
     @cached_property
     def origin(self) -> tuple[Table, list[int]]:
-        """The earliest table that has those columns, and their places in it."""
+        """The earliest table that has the `columns`, and their places in it."""
         if self.stages:
             return self.stages[-1].before, self.stages[-1].sources
         return self.table, self.columns
 
     @cached_property
     def names(self) -> dict[int, str]:
-        """Their names, in the order of that table, which is the order of a result.
+        """The `columns` and their names, in the order of their `origin` and of results.
 
         A node of one column gives its own name, unless a step had taken the names off.
         """

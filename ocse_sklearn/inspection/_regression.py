@@ -46,7 +46,7 @@ class Equation:
     column: int
     inputs: Integers  # As (lag, column).
     linked: Booleans  # Which inputs are links. The others are only allowed for.
-    moving: Booleans  # Which inputs pass a shock on.
+    moving: Booleans  # Which inputs are nodes, and so pass a shock on.
     model: Any
     modelled: Integers  # The inputs of `model`.
 
@@ -69,12 +69,13 @@ class Equation:
         """Return the column, its `moving` inputs and their slopes."""
         return self.column, self.inputs[self.moving], self.slopes.values[self.moving]
 
-    def widened(self, more: Inputs, moving: list[int]) -> "Equation":
-        """Add inputs, whose gaps cost no rows, and let all of some columns move."""
-        inputs = np.vstack([self.inputs, _as_array(more)])
-        linked = np.pad(self.linked, (0, len(more)))
+    def widened(self, more: Inputs) -> "Equation":
+        """Add lagged nodes as inputs. Their gaps cost no rows."""
         return replace(
-            self, inputs=inputs, linked=linked, moving=np.isin(inputs[:, 1], moving)
+            self,
+            inputs=np.vstack([self.inputs, _as_array(more)]),
+            linked=np.pad(self.linked, (0, len(more))),
+            moving=np.pad(self.moving, (0, len(more)), constant_values=True),
         )
 
 
@@ -92,9 +93,9 @@ def equations(inspected: Inspected) -> Iterator[Equation]:
         # Without the parents that `min_cmi` hides, links would take on their effect.
         inputs = _as_array(pairs + small[node] + stand_ins[node])
         moving = np.isin(inputs[:, 1], inspected.columns)
-        moving[len(pairs) :] = False
         # A link of joint lags is listed at one of them, and has a slope at each.
-        linked = moving & np.isin(inputs[:, 1], [column for _, column in links[node]])
+        linked = np.isin(inputs[:, 1], [column for _, column in links[node]])
+        linked[len(pairs) :] = False
         whole = ~np.isnan(lagged_values(values, rows, inputs)).any(axis=1)
         for column in network.node_columns_[node]:
             observed = rows[whole & ~np.isnan(values[rows, column])]

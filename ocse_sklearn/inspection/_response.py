@@ -34,8 +34,8 @@ def impulse_response(
     """Follow a shock of one unit through the network.
 
     The shock passes along the links, with the coefficients that `effects` finds on X.
-    Covariates and factors stay as they are. At step 0 only the source moves, and what
-    it drives at lag 0 in a `StructuralNetwork`.
+    It also takes any that `min_cmi` hides. Covariates and factors stay as they are. At
+    step 0 only the source moves, and what it drives at lag 0 in a `StructuralNetwork`.
 
     The band allows for the selection of the links: it is that of a wider model, which
     also has the links that were tried and not chosen. So it is not empty for a node

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._factor import FLOOR
-from .._recording import lagged_values
+from .._recording import SHORT, lagged_values
 from ._dynamics import unstable
 from ._reading import Inspected
 from ._regression import Equation, undetermined
@@ -18,6 +18,11 @@ _MOST_CURVED = 0.2  # The share of what straight lines leave that curves may exp
 
 def refuse_undetermined(inspected: Inspected, free: list[Equation]) -> None:
     """Raise an error if X cannot tell a slope that a shock could take."""
+    if len(inspected.rows) < SHORT:
+        raise ValueError(
+            f"A response is estimated from X, which has {len(inspected.rows)} rows "
+            f"with a full history. Pass more rows: at least {SHORT}."
+        )
     if doubtful := [e.column for e in free if not e.slopes.determined[e.moving].all()]:
         raise ValueError(undetermined(inspected, doubtful))
 

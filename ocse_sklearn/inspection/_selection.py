@@ -33,7 +33,7 @@ def wider_response(
         allowed = compress(candidates, tried[inspected.node_of[equation.column]])
         room = min((len(equation.rows) - len(known)) // _ROWS_PER_INPUT, _MOST_INPUTS)
         more = [pair for pair in allowed if pair not in known][: max(room, 0)]
-        wider = equation.widened(more, inspected.columns)
+        wider = equation.widened(more)
         by_row = np.zeros((wider.moving.sum(), n_rows))
         by_row[:, wider.rows] = wider.slopes.influence[:, wider.moving].T
         links.append(wider.links())

@@ -116,9 +116,8 @@ class Stage:
         return False
 
     def _inverse(self, table: Table) -> Floats:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # Of values that we have made up.
+        # A step may complain of values that we have made up.
+        with warnings.catch_warnings(action="ignore"):
             restored = self.step.inverse_transform(as_frame(table))
         return read_numbers(stack(restored, None).table, self.sources)
 
@@ -176,11 +175,8 @@ def _keep_their_places(before: Table, after: Table, columns: list[int]) -> bool:
     """Tell whether each rises, or falls, with the column that stood in its place."""
     if before.shape != after.shape:
         return not columns
-    numeric = sorted(
-        {*columns} & {*numeric_columns(before)} & {*numeric_columns(after)}
-    )
-    old, new = (read_numbers(table, numeric) for table in (before, after))
-    steps = np.diff(
-        np.take_along_axis(np.where(np.isnan(old), old, new), old.argsort(0), 0), axis=0
-    )
+    numeric = {*numeric_columns(before)} & {*numeric_columns(after)} & {*columns}
+    old, new = (read_numbers(table, sorted(numeric)) for table in (before, after))
+    new = np.where(np.isnan(old), np.nan, new)
+    steps = np.diff(np.take_along_axis(new, old.argsort(axis=0), axis=0), axis=0)
     return not ((steps > 0).any(axis=0) & (steps < 0).any(axis=0)).any()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ar1, binomial_bound, noise, pair, sparse_var, with_gaps
+from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
 
 from ocse_sklearn import (
@@ -79,6 +80,20 @@ def test_bands_stay_useful_with_more_nodes_than_rows():
     X = sparse_var(120, 100)[0]
     response = impulse_response(fit(X), X, 0, 3)
     assert np.median((response.high - response.low)[1]) < 6 / len(X) ** 0.5
+
+
+def test_links_that_min_cmi_hides_pass_a_shock_on():
+    """Without its weaker second lag, this oscillator would be unstable."""
+    X = lfilter([1], [1, -1.3, 0.4], noise(3000, 1), axis=0)
+    every, large = (fit(X, max_lag=2, min_cmi=cut) for cut in (0, 0.2))
+    assert large.links_["lag"].tolist() == [1]
+    expected = impulse_response(every, X, 0, 9).mean
+    np.testing.assert_allclose(impulse_response(large, X, 0, 9).mean, expected)
+
+
+def test_too_few_rows_for_a_band_are_refused():
+    with pytest.raises(ValueError, match="at least 30"):
+        impulse_response(fit(X := noise(100, 2)), X[:10], 0, 1)
 
 
 def test_holding_a_node_cuts_the_paths_through_it():
