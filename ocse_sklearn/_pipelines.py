@@ -25,9 +25,8 @@ def steps_of(estimator: Any, name: str = "") -> list[tuple[str, Any]]:
         return [part for name, step in estimator.steps for part in steps_of(step, name)]
     if hasattr(estimator, "best_estimator_"):
         return steps_of(estimator.best_estimator_, name)
-    return (
-        [] if estimator is None or isinstance(estimator, str) else [(name, estimator)]
-    )
+    is_skipped = estimator is None or isinstance(estimator, str)  # "passthrough"
+    return [] if is_skipped else [(name, estimator)]
 
 
 def innermost(estimator: Any) -> Any:

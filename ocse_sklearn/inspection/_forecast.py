@@ -96,8 +96,7 @@ def forecast(
         tails = (1 - level) / 2, (1 + level) / 2
         low, high = np.stack([np.quantile(paths[row], tails, 0) for row in rows], 1)
     modelled = np.isin(ahead.columns, [c for node in nodes for c in node.columns])
-    if not explosions:
-        warn(of_steps(ahead, modelled & np.isnan(mean).any(axis=0)))
+    warn(of_steps(ahead, modelled & np.isnan(mean).any(axis=0) & (not explosions)))
     mean, low, high = np.where(modelled, [mean, low, high], np.nan)
 
     index = continued(inspected.index_of(inspected.last_trial), steps)

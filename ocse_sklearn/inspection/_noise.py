@@ -43,12 +43,10 @@ def mechanisms(inspected: Inspected) -> list[Mechanism]:
     network, (values, time) = inspected.network, inspected.series
     rows, found = usable_rows(time, inspected.max_lag), []
     for node in network._targets.tolist():
-        (model, inputs), columns = (
-            network._node_model(node),
-            network.node_columns_[node],
-        )
+        model, inputs = network._node_model(node)
         if model is None:
             continue
+        columns = network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
         whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y).any(axis=1)
         left = _residuals(model, x[whole], y[whole]) if whole.any() else y[:0]

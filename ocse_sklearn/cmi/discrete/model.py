@@ -87,10 +87,8 @@ class TableModel:
     @property
     def noise_scale(self) -> Floats:
         """The root mean square of the training errors; shape (n_target_columns,)."""
-        shares, means = (
-            self.counts / self.counts.sum(),
-            self.y_sums / self.counts[:, None],
-        )
+        shares = self.counts / self.counts.sum()
+        means = self.y_sums / self.counts[:, None]
         on_symbols = replace(self, x_edges=[None] * len(self.x_edges))
         unit = np.where(self.y_scale > 0, self.y_scale, np.inf)
         between_cells = shares @ ((means - shares @ means) / unit) ** 2
