@@ -19,11 +19,8 @@ def of_inputs(
     ahead: Inspected, nodes: list[Mechanism], rows: Integers
 ) -> Iterator[str]:
     """Find what the future `rows` ask of the models that they have never seen."""
-    values, network, names = (
-        ahead.series.values,
-        ahead.network,
-        column_names(ahead.table),
-    )
+    values, network = ahead.series.values, ahead.network
+    names = column_names(ahead.table)
     for column, shares in network._derived["shares"].items():
         if (values[rows, column] >= len(shares)).any():
             labels = join_names(list(map(repr, network._categories[column])), 10)
@@ -34,10 +31,8 @@ def of_inputs(
     flat = []
     for node in nodes:
         if hasattr(node.model, "x_range"):
-            x, (low, high) = (
-                lagged_values(values, rows, node.inputs),
-                node.model.x_range,
-            )
+            x = lagged_values(values, rows, node.inputs)
+            low, high = node.model.x_range
             if (np.abs(x - x.clip(low, high)) > _OUTSIDE * (high - low)).any():
                 flat += node.columns
     if flat:

@@ -74,10 +74,8 @@ class StructuralNetwork(OCSENetwork):
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:
         model: Any = self.models_[node]
-        inputs, n_factors = (
-            self._forecast_inputs[node],
-            self._derived["weights"].shape[1],
-        )
+        inputs = self._forecast_inputs[node]
+        n_factors = self._derived["weights"].shape[1]
         if model is not None and n_factors:
             # Their stand-ins at lag 0 come last, and hold the other nodes' present.
             model = model.given(np.arange(len(inputs) + n_factors) < len(inputs))
