@@ -30,6 +30,12 @@ def root_mean_square(columns: Floats) -> Floats:
     return np.hypot.reduce(columns, initial=0.0) / max(len(columns), 1) ** 0.5
 
 
+def normalized(rows: Floats) -> Floats:
+    """Scale each row to length 1, however small it is. Rows of zeros stay."""
+    lengths = np.sqrt(np.einsum("...t,...t->...", rows, rows))[..., None]
+    return rows / np.where(lengths > 0, lengths, np.inf)
+
+
 def is_constant(low: Floats, high: Floats) -> Booleans:
     """Tell which columns, given their extremes, vary by rounding error at most."""
     rounding = 4 * np.finfo(np.float64).eps * np.maximum(np.abs(low), np.abs(high))

@@ -9,6 +9,7 @@ from ocse_sklearn import (
     ConditionalGrangerNetwork,
     OCSENetwork,
     TransferEntropyNetwork,
+    exceptions,
 )
 from ocse_sklearn._arrays import padded
 from ocse_sklearn.cmi import Conditions, Table, bind
@@ -16,6 +17,13 @@ from ocse_sklearn.cmi import Conditions, Table, bind
 NETWORKS = [OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork]
 each_network = pytest.mark.parametrize("Network", NETWORKS)
 quietly = pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+STRICT = {"test": "analytic", "theta": 0.9999}
+
+
+def fit_strictly(X, Network=OCSENetwork, **settings):
+    """Fit with no false links to speak of, and without the fit's own warnings."""
+    with exceptions.quietly():
+        return Network(**STRICT | settings).fit(X)
 
 
 def residuals(y, *regressors):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._arrays import Batch, chunks, concatenate, count
-from .._columns import lagged_products, slabs, standardize
+from .._columns import lagged_products, normalized, slabs, standardize
 from .._factor import FLOOR
 from .._types import Booleans, Floats, Integers
 from ..cmi import CITests, Estimates, Evaluator
@@ -203,8 +203,7 @@ def _canonical_variates(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def _orthonormal(rows: Floats) -> Floats:
     """Return orthonormal rows that span each matrix's, and zeros for the rest."""
     if rows.shape[1] == 1:
-        lengths = np.sqrt(np.einsum("qit,qit->qi", rows, rows))[..., None]
-        return rows / np.where(lengths > 0, lengths, np.inf)
+        return normalized(rows)
     squares, directions = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
     scales = np.sqrt(np.where(squares > FLOOR * squares[:, -1:], squares, np.inf))
     return (directions / scales[:, None]).swapaxes(1, 2) @ rows

@@ -22,7 +22,6 @@ class LinearSystem:
             (slope, target, lag, source)
             for target, inputs, slopes in equations
             for (lag, source), slope in zip(inputs.tolist(), slopes, strict=True)
-            if source < n
         ]
         slopes, *places = np.reshape(entries, (-1, 4)).T
         targets, lags, sources = np.array(places, dtype=np.int32)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
+from .._columns import normalized
 from .._recording import run_lengths
 from .._search import is_autocorrelated, of_slopes
 from .._types import Floats, Integers
@@ -23,8 +24,8 @@ def slope_errors(equation: Equation, rows: Integers) -> tuple[Floats, Floats]:
     # What the other inputs leave of the source is weights / squares.
     target = slopes.values[linked, None] * weights + squares[:, None] * noise
     factors = of_slopes(
-        _unit_length(weights),
-        _unit_length(target),
+        normalized(weights),
+        normalized(target),
         None if observed.all() else np.broadcast_to(observed, weights.shape),
         run_lengths(rows),
     )
@@ -47,9 +48,3 @@ def batch_sums(terms: Floats) -> Floats:
 def margin(errors: Floats, dof: Floats | int, level: float) -> Floats:
     """Return half the width of Student's interval."""
     return errors * stdtrit(dof, (1 + level) / 2)
-
-
-def _unit_length(rows: Floats) -> Floats:
-    """Scale rows that may be in any units, however small."""
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(lengths > 0, lengths, np.inf)

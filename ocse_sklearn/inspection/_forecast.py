@@ -13,7 +13,7 @@ from .._types import Seed
 from ..exceptions import warn
 from ..preprocessing import Differencer
 from ._forecast_checks import of_dynamics, of_inputs, of_steps
-from ._future import continued, extended
+from ._future import extended
 from ._noise import mechanisms
 from ._reading import Inspected
 from ._simulation import simulate
@@ -99,7 +99,7 @@ def forecast(
     warn(of_steps(ahead, modelled & np.isnan(mean).any(axis=0) & (not explosions)))
     mean, low, high = np.where(modelled, [mean, low, high], np.nan)
 
-    index = continued(inspected.index_of(inspected.last_trial), steps)
+    index = ahead.index_of(slice(-steps, None))
     last = slice(-min(max(_PAST_PER_STEP * steps, _LEAST_PAST), time[-1] + 1), None)
     past = read_numbers(*inspected.origin)[last]
     return Forecast(

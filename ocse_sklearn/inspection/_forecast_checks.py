@@ -21,7 +21,7 @@ def of_inputs(
     """Find what the future `rows` ask of the models that they have never seen."""
     values, network = ahead.series.values, ahead.network
     names = column_names(ahead.table)
-    for column, shares in network._derived["shares"].items():
+    for column, shares in ahead.derived.shares.items():
         if (values[rows, column] >= len(shares)).any():
             labels = join_names(list(map(repr, network._categories[column])), 10)
             yield (

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .._recording import (
     Columns,
-    Derived,
     Names,
     Stacked,
     as_array,
@@ -44,7 +43,7 @@ def extended(
     return replace(ahead, series=ahead.series._replace(values=values))
 
 
-def continued(index: Any, steps: int) -> Any:
+def _continued(index: Any, steps: int) -> Any:
     """Return the next labels of a pandas index that has a regular step, or None."""
     if index is None:
         return None
@@ -64,7 +63,8 @@ def _longer(inspected: Inspected, known: dict[int, NDArray], steps: int) -> Stac
     table, labels = inspected.stacked[:2]
     future = table[np.full(steps, -1)]
     if isinstance(table, Columns):
-        index = continued(inspected.index_of(inspected.last_trial), steps)
+        last_trial = slice(-1 - inspected.series.time[-1], None)
+        index = _continued(inspected.index_of(last_trial), steps)
         future = replace(future.with_vectors(known), index=index)
     else:
         kinds = {table.dtype.kind, *(vector.dtype.kind for vector in known.values())}
@@ -114,7 +114,7 @@ def _needed(
     inspected: Inspected, mechanisms: list[Mechanism], modelled: list[int], steps: int
 ) -> list[int]:
     """List the columns of X whose future some model reads, and none gives."""
-    passage, derived = inspected.passage, Derived(**inspected.network._derived)
+    passage, derived = inspected.passage, inspected.derived
     read = {c for m in mechanisms for lag, c in m.inputs.tolist() if lag < steps}
     read |= {*derived.shares}  # These are read as their indicators,
     if inspected.network.lags_[0] < steps:

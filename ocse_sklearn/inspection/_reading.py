@@ -10,6 +10,7 @@ import numpy as np
 from .._pipelines import check_network, steps_of
 from .._recording import (
     Columns,
+    Derived,
     Names,
     Stacked,
     Table,
@@ -21,7 +22,7 @@ from .._recording import (
     stack,
 )
 from .._types import Floats, Integers
-from ..networks import FittedNetwork, Series, is_oriented
+from ..networks import FittedNetwork, Series, is_oriented, link_ends
 from ..preprocessing import Differencer
 from ._stages import Passage, Stage
 
@@ -65,6 +66,11 @@ class Inspected:
         return self.passage.tables[-1].table
 
     @property
+    def derived(self) -> Derived:
+        """How the network makes its indicators and factors of that table."""
+        return Derived(**self.network._derived)
+
+    @property
     def has_lag_0(self) -> bool:
         """Whether links were sought inside a step."""
         return hasattr(self.network, "same_step_entropy_")
@@ -73,11 +79,6 @@ class Inspected:
     def max_lag(self) -> int:
         """The rows of history that the network reads."""
         return int(self.network.lags_[-1])
-
-    @property
-    def last_trial(self) -> slice:
-        """The rows of the recording that a forecast continues."""
-        return slice(-1 - self.series.time[-1], None)
 
     @cached_property
     def rows(self) -> Integers:
@@ -99,8 +100,7 @@ class Inspected:
     def links(self) -> list[tuple[int, int, int, bool]]:
         """Each link's source and target as nodes, its lag, and if it is oriented."""
         links = self.network.links_
-        number = {name: node for node, name in enumerate(self.network.node_names_)}
-        ends = ([number[name] for name in links[end]] for end in ("source", "target"))
+        ends = link_ends(links, self.network.node_names_)
         return list(zip(*ends, links["lag"].tolist(), is_oriented(links), strict=True))
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._columns import centred, standardize
 from .._factor import orthonormal_basis
-from .._recording import Derived, lagged_values, present_factors
+from .._recording import lagged_values, present_factors
 from .._types import Booleans, Floats, Integers
 from ._reading import Inspected
 
@@ -129,7 +129,7 @@ def _as_array(inputs: Inputs) -> Integers:
 def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
     """Append any factors at lag 0, and list those of each node as inputs."""
     network, values = inspected.network, inspected.series.values
-    derived, groups = Derived(**network._derived), network.node_columns_
+    derived, groups = inspected.derived, network.node_columns_
     if not (derived.weights.size and inspected.has_lag_0):
         return values, [[]] * len(groups)
     lags = network.lags_.tolist()

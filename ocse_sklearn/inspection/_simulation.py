@@ -6,7 +6,6 @@ from graphlib import TopologicalSorter
 import numpy as np
 
 from .._columns import centred, order_by_contents
-from .._recording import Derived
 from .._types import Floats, Integers
 from ._noise import Mechanism
 from ._reading import Inspected
@@ -25,7 +24,7 @@ def simulate(
     """Fill in the gaps of the nodes, from row `first` on."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
     nodes = _in_order(nodes, values[:n_rows])
-    derived, simulated = Derived(**ahead.network._derived), Simulated()
+    derived, simulated = ahead.derived, Simulated()
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
     draws = _stationary_bootstrap(pool, n_paths, rng)

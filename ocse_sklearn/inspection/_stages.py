@@ -87,14 +87,14 @@ class Stage:
 
     def _restored(self, values: Floats) -> Floats:
         if self._has_inverse:
-            # Where the inverse is not defined, take the nearest value that X has.
-            rows, given = self.after[np.full(len(values), -1)], self.given
-            inside = values.clip(np.fmin.reduce(given), np.fmax.reduce(given))
-            exact, nearest = (
-                self._inverse(with_columns(rows, self.results, v))
-                for v in (values, inside)
-            )
-            return np.where(np.isnan(exact), nearest, exact)
+            rows = self.after[np.full(len(values), -1)]
+            restored = self._inverse(with_columns(rows, self.results, values))
+            if (undefined := np.isnan(restored)).any():
+                # There, take the nearest value that X has.
+                ends = np.fmin.reduce(self.given), np.fmax.reduce(self.given)
+                inside = with_columns(rows, self.results, values.clip(*ends))
+                restored = np.where(undefined, self._inverse(inside), restored)
+            return restored
         # Through two points, any curve would pass for a line.
         if self.line is None or len(np.unique(self.taken, axis=0)) < 3:
             raise ValueError(

@@ -18,6 +18,7 @@ from ._lag_order import markov_order as markov_order
 from ._lag_order import with_chosen_lags as with_chosen_lags
 from ._links import both_ways as both_ways
 from ._links import is_oriented as is_oriented
+from ._links import link_ends as link_ends
 from ._links import records as records
 from ._prepare import bind_design as bind_design
 from ._prepare import make_design as make_design

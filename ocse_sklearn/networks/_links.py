@@ -1,5 +1,7 @@
 """Tables of links."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,12 @@ def records(**fields: NDArray) -> NDArray:
     for name, column in fields.items():
         table[name] = column
     return table
+
+
+def link_ends(links: NDArray, names: Iterable[str]) -> tuple[list[int], list[int]]:
+    """Return the links' sources and their targets, as positions among `names`."""
+    number = {name: node for node, name in enumerate(names)}
+    return [number[n] for n in links["source"]], [number[n] for n in links["target"]]
 
 
 def is_oriented(links: NDArray) -> NDArray[np.bool_]:

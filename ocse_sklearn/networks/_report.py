@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._extras import import_extra
-from ._links import both_ways, is_oriented
+from ._links import both_ways, is_oriented, link_ends
 from ._results import ALL_LAGS
 
 _LEAST_PVALUE = 1e-300
@@ -161,11 +161,8 @@ def _self_links(links: NDArray) -> str:
 
 
 def _strengths(links: NDArray, names: Sequence[str], directions: NDArray) -> list[str]:
-    number = {name: node for node, name in enumerate(names)}
-    values = (
-        np.nan if lag else directions[number[target], number[source]]
-        for source, target, lag in links[["source", "target", "lag"]].tolist()
-    )
+    sources, targets = link_ends(links, names)
+    values = np.where(links["lag"] == 0, directions[targets, sources], np.nan)
     return [
         "" if np.isnan(value) else f"{round(value, 0) + 0.0:.0f}" for value in values
     ]

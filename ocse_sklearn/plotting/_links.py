@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._arguments import check_integer
-from ..networks import is_oriented
+from ..networks import is_oriented, link_ends
 from ._geometry import arrow, to_xy
 from ._panel import BLUE, GREY, VERMILION, legend_entry, mpl
 
@@ -47,12 +47,12 @@ class Link(NamedTuple):
 
 def read_links(network: Any) -> list[Link]:
     """Return a link for each row of `links_`, strongest last, to lie on top."""
-    index = {name: node for node, name in enumerate(network.node_names_)}
     rows = network.links_[np.argsort(network.links_["cmi"], kind="stable")]
+    ends = link_ends(rows, network.node_names_)
     return [
         Link(
-            index[row["source"]],
-            index[row["target"]],
+            source,
+            target,
             (int(row["lag"]),),
             float(row["cmi"]),
             _POSITIVE
@@ -63,7 +63,9 @@ def read_links(network: Any) -> list[Link]:
             bool(oriented),
             float(row["frequency"]) if "frequency" in rows.dtype.names else None,
         )
-        for row, oriented in zip(rows, is_oriented(rows), strict=True)
+        for row, oriented, source, target in zip(
+            rows, is_oriented(rows), *ends, strict=True
+        )
     ]
 
 

@@ -15,7 +15,16 @@ from .._diagnosis import Diagnosis
 from .._recording import Recording
 from .._running import one_blas_thread
 from .._types import Booleans, Floats
-from ..networks import Fit, Inferred, Report, Settings, fit_scorer, forecast, records
+from ..networks import (
+    Fit,
+    Inferred,
+    Report,
+    Settings,
+    fit_scorer,
+    forecast,
+    link_ends,
+    records,
+)
 from ._job import StructuralJob
 from ._ordering import find_order
 from ._orientation import Graph, Link, Probes
@@ -170,10 +179,9 @@ def _as_matrix(evidence: dict[Link, float], n_nodes: int) -> Floats:
 
 
 def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
-    number = {name: node for node, name in enumerate(names)}
-    ends = tuple([number[name] for name in links[end]] for end in ("target", "source"))
+    sources, targets = link_ends(links, names)
     fields = {name: links[name] for name in links.dtype.names or ()}
-    return records(**fields, oriented=(links["lag"] > 0) | oriented[ends])
+    return records(**fields, oriented=(links["lag"] > 0) | oriented[targets, sources])
 
 
 def _score_only_targets(

@@ -5,7 +5,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ar1, binomial_bound, noise, pair, quietly, sparse_var, with_gaps
+from helpers import (
+    STRICT,
+    ar1,
+    binomial_bound,
+    noise,
+    pair,
+    quietly,
+    sparse_var,
+    with_gaps,
+)
 from statsmodels.api import OLS, add_constant
 
 from ocse_sklearn import (
@@ -22,7 +31,6 @@ from ocse_sklearn import (
 from ocse_sklearn.inspection import effects
 
 pytestmark = quietly
-STRICT = {"test": "analytic", "theta": 0.9999}
 ONE_LINK = {"targets": [1], "required": [(0, 1)], "forbidden": [(1, 1)], **STRICT}
 
 

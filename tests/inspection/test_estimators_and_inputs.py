@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from helpers import noise, pair, quietly
+from helpers import STRICT, noise, pair, quietly
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
@@ -46,7 +46,7 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 def network(**settings):
-    return OCSENetwork(test="analytic", theta=0.9999, **settings)
+    return OCSENetwork(**STRICT, **settings)
 
 
 def frame(n_rows=600):

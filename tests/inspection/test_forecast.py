@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ar1, binomial_bound, noise, pair, sparse_var
+from helpers import STRICT, ar1, binomial_bound, fit_strictly, noise, pair, sparse_var
 from sklearn.pipeline import make_pipeline
 from statsmodels.tsa.api import VAR
 
@@ -18,17 +18,10 @@ from ocse_sklearn import (
     SplineCMI,
     StructuralNetwork,
 )
-from ocse_sklearn.exceptions import quietly
 from ocse_sklearn.inspection import forecast
 from ocse_sklearn.preprocessing import Differencer
 
 pytestmark = pytest.mark.filterwarnings("error::ocse_sklearn.NetworkWarning")
-STRICT = {"test": "analytic", "theta": 0.9999}
-
-
-def fit(X, Network=OCSENetwork, **settings):
-    with quietly():
-        return Network(**STRICT | settings).fit(X)
 
 
 def width(result):
@@ -38,7 +31,7 @@ def width(result):
 def test_a_full_model_forecasts_as_a_var():
     shocks = noise(5000, 3) + noise(5000, 1, seed=1)
     X = sparse_var(3, 5000, shocks=shocks)[0] * [1, 10, 0.1] + 7
-    network = fit(X, max_lag=2, required=list(product(range(3), repeat=2)))
+    network = fit_strictly(X, max_lag=2, required=list(product(range(3), repeat=2)))
     mean, low, high = VAR(X).fit(2).forecast_interval(X[-2:], 6, alpha=0.1)
     ours = forecast(network, X, 6, level=0.9)
     np.testing.assert_allclose(ours.mean, mean)
@@ -56,7 +49,7 @@ def test_bands_cover_and_the_error_is_no_higher_than_a_full_vars(volatile):
         shocks = noise(1005, 8, seed) * np.exp(volatile * 0.15 * ar1(1005, 8, 0.95, 99))
         X, A = sparse_var(8, 1005, seed, shocks=shocks)
         train, test = X[:1000], X[1000:]
-        ours = forecast(fit(train, theta=0.99), train, 5, n_paths=1000)
+        ours = forecast(fit_strictly(train, theta=0.99), train, 5, n_paths=1000)
         hits.append(np.mean((ours.low < test) & (test < ours.high)))
         # The noise to come adds the same to both errors, so leave it out.
         best = [np.linalg.matrix_power(A, h + 1) @ train[-1] for h in range(5)]
@@ -74,7 +67,7 @@ def test_bands_cover_and_the_error_is_no_higher_than_a_full_vars(volatile):
 def test_every_kind_of_model_has_bands_that_cover(cmi):
     X, required = pair(2600), [(0, 0), (0, 1), (1, 1)]
     settings = {"required": required, "forbidden": [(1, 0)], "n_permutations": 5}
-    network, hits = fit(X[:2000], cmi=cmi, test="auto", **settings), []
+    network, hits = fit_strictly(X[:2000], cmi=cmi, test="auto", **settings), []
     for end in range(2000, 2600, 10):
         ahead = forecast(network, X[end - 100 : end], 2, level=0.8, n_paths=200)
         hits.append((ahead.low < X[end : end + 2]) & (X[end : end + 2] < ahead.high))
@@ -87,7 +80,9 @@ def test_curves_are_simulated_and_not_fed_their_mean(cmi):
     X[1:, 1] += X[:-1, 0] ** 2
     X[-1, 0] = 1.5
     priors = {"required": [(0, 1)], "forbidden": [(0, 0), (1, 0), (1, 1)]}
-    ahead = forecast(fit(X, cmi=cmi, test="auto", n_permutations=5, **priors), X, 2)
+    ahead = forecast(
+        fit_strictly(X, cmi=cmi, test="auto", n_permutations=5, **priors), X, 2
+    )
     assert ahead.mean[:, 1] == pytest.approx([2.25, 1], abs=0.25)
     assert ahead.high[1, 1] - 1 > 2 * (1 - ahead.low[1, 1])
 
@@ -97,7 +92,7 @@ def test_symbols_are_drawn_and_their_mean_is_a_probability():
     X = (rng.random((5000, 2)) < [0.3, 0.1]) * 1
     X[1:, 1] ^= X[:-1, 0]
     X[-1, 0] = 1
-    ahead = forecast(fit(X, cmi=DiscreteCMI()), X, 2, level=0.6)
+    ahead = forecast(fit_strictly(X, cmi=DiscreteCMI()), X, 2, level=0.6)
     np.testing.assert_allclose(ahead.mean, [[0.3, 0.9], [0.3, 0.34]], atol=0.04)
     assert ahead.low.tolist() == [[0, 1], [0, 0]]
     assert ahead.high.all()
@@ -105,7 +100,7 @@ def test_symbols_are_drawn_and_their_mean_is_a_probability():
 
 def test_skewed_noise_gives_a_skewed_band():
     X = np.random.default_rng(0).exponential(size=(5000, 1))
-    ahead = forecast(fit(X), X, 1)
+    ahead = forecast(fit_strictly(X), X, 1)
     # The share of normal noise blurs the edge at 0 by 0.045.
     assert ahead.low[0, 0] == pytest.approx(-np.log(0.975), abs=0.1)
     assert ahead.high[0, 0] == pytest.approx(-np.log(0.025), abs=0.45)
@@ -115,7 +110,7 @@ def test_skewed_noise_gives_a_skewed_band():
 @pytest.mark.parametrize("settings", [{"lags": [1, 3]}, {"n_factors": 1}], ids=str)
 def test_each_step_is_what_predict_makes_of_those_before(Network, settings):
     X = sparse_var(6, 800)[0]
-    network = fit(X, Network, **settings)
+    network = fit_strictly(X, Network, **settings)
     mean = forecast(network, X, 4).mean
     predicted = network.predict(np.vstack([X, mean]))[-4:]
     # A StructuralNetwork's models may have had the first rows too.
@@ -126,7 +121,7 @@ def test_noise_passes_along_links_inside_a_step():
     X = noise(5000, 3)
     X[1:, 1] += X[:-1, 2]
     X[:, 0] += 2 * X[:, 1]
-    ahead = forecast(fit(X, StructuralNetwork), X, 2)
+    ahead = forecast(fit_strictly(X, StructuralNetwork), X, 2)
     variances = [[5, 1, 1], [9, 2, 1]]
     np.testing.assert_allclose(width(ahead), 3.92 * np.sqrt(variances), rtol=0.07)
 
@@ -136,7 +131,7 @@ def with_covariates():
     X["heat"] = noise(1003, 1, seed=1)
     X["day"] = pd.Categorical(np.resize(["work", "work", "rest"], 1003))
     X["b"] += 2 * X["heat"] + 5 * (X["day"] == "rest")
-    return fit(X[:1000], covariates=["heat", "day"]), X[:1000], X[1000:]
+    return fit_strictly(X[:1000], covariates=["heat", "day"]), X[:1000], X[1000:]
 
 
 def test_future_covariates_are_asked_for_and_used():
@@ -160,12 +155,12 @@ def test_future_covariates_are_asked_for_and_used():
 
 def test_covariates_that_would_be_ignored_are_refused():
     with pytest.raises(ValueError, match="would be ignored"):
-        forecast(fit(X := pair(200)), X, 1, covariates={"x0": 1})
+        forecast(fit_strictly(X := pair(200)), X, 1, covariates={"x0": 1})
 
 
 def test_a_parent_outside_targets_is_asked_for_once_it_is_needed():
     X = pair(1000)
-    network = fit(X, targets=[1])
+    network = fit_strictly(X, targets=[1])
     assert np.isnan(forecast(network, X, 1).mean[0]).tolist() == [True, False]
     with pytest.raises(ValueError, match="does not predict 'x0'"):
         forecast(network, X, 2)
@@ -183,7 +178,7 @@ def test_the_last_trial_is_continued_and_its_label_carried_on():
     )
     trials = [pair(300), pair(1, seed=1)]
     with pytest.raises(ValueError, match="last recording in X has 1"):
-        forecast(fit(trials, max_lag=2), trials, 1)
+        forecast(fit_strictly(trials, max_lag=2), trials, 1)
 
 
 @pytest.mark.parametrize("differenced", [False, True])
@@ -203,7 +198,7 @@ def test_a_parent_that_was_never_seen_widens_the_band(cmi):
     X = noise(3000, 2)
     X[1:, 1] += 2 * X[:-1, 0]
     priors = {"targets": [1], "required": [(0, 1)], "forbidden": [(1, 1)]}
-    network = fit(
+    network = fit_strictly(
         X, cmi=cmi, test="auto", n_permutations=5, nan_policy="omit", **priors
     )
     X[:, 0] = np.nan
@@ -224,11 +219,11 @@ def test_a_level_that_was_never_seen_has_no_forecast():
 def test_unstable_lines_and_exploding_curves_warn():
     X = ar1(300, 1, 1.02)
     with pytest.warns(NetworkWarning, match="unstable"):
-        forecast(fit(X), X, 3)
+        forecast(fit_strictly(X), X, 3)
     X = noise(2000, 2)
     for t in range(1, len(X)):
         X[t] += np.clip(0.3 * X[t - 1].prod(), -3, 3)
-    network = fit(
+    network = fit_strictly(
         X, cmi=SplineCMI(interactions=True), required=[(0, 1), (1, 0), (0, 0), (1, 1)]
     )
     with pytest.warns(NetworkWarning, match="without bound"):
@@ -250,18 +245,18 @@ def test_unstable_lines_and_exploding_curves_warn():
 )
 def test_a_regular_index_is_continued(index):
     X = pd.DataFrame(pair(100), index=index[:100])
-    ahead = forecast(fit(X), X, 3)
+    ahead = forecast(fit_strictly(X), X, 3)
     assert ahead.high.index.tolist() == index[100:].tolist()
     assert ahead.past.equals(X[-20:])
 
 
 def test_an_index_without_a_step_gives_way_to_row_numbers():
     X = pd.DataFrame(pair(100), index=[f"day {n}" for n in range(100)])
-    assert forecast(fit(X), X, 2).mean.index.tolist() == [0, 1]
+    assert forecast(fit_strictly(X), X, 2).mean.index.tolist() == [0, 1]
 
 
 def test_the_seed_and_the_paths_change_only_the_band():
-    network = fit(X := pair(300))
+    network = fit_strictly(X := pair(300))
     first, again = forecast(network, X, 3), forecast(network, X, 3)
     np.testing.assert_array_equal(first.low, again.low)
     for settings in ({"random_state": 1}, {"n_paths": 100}):
@@ -282,7 +277,7 @@ def test_future_covariates_are_checked():
 
 
 def test_one_covariate_may_come_in_any_form():
-    network = fit(X := noise(300, 2), covariates=[1])
+    network = fit_strictly(X := noise(300, 2), covariates=[1])
     forms = 2, [2, 2], [[2], [2]], {1: 2}, {"x1": [2, 2]}, pd.Series([2, 2])
     means = [forecast(network, X, 2, covariates=form).mean for form in forms]
     np.testing.assert_allclose(means, [means[0]] * len(forms))
@@ -290,14 +285,14 @@ def test_one_covariate_may_come_in_any_form():
 
 def test_the_columns_behind_a_factor_are_asked_for():
     X = sparse_var(6, 800)[0]
-    network, future = fit(X, n_factors=1, targets=[2]), np.full((2, 6), 10.0)
+    network, future = fit_strictly(X, n_factors=1, targets=[2]), np.full((2, 6), 10.0)
     future[:, 2] = forecast(network, X, 2, covariates=future).mean[:, 2]
     predicted = network.predict(np.vstack([X, future]))
     np.testing.assert_allclose(predicted[-2:, 2], future[:, 2])
 
 
 def test_a_fault_in_a_short_series_does_not_widen_the_band():
-    network = fit(X := pair(1000))
+    network = fit_strictly(X := pair(1000))
     X[-5, 0] += 30
     # 30 rows tell the size of the noise to about 13%.
     np.testing.assert_allclose(width(forecast(network, X[-30:], 1)), 3.92, rtol=0.4)
@@ -307,8 +302,8 @@ def test_a_fault_in_a_short_series_does_not_widen_the_band():
 def test_a_model_that_stays_flat_beyond_its_data_warns(cmi):
     X = np.column_stack([noise(300, 1)[:, 0] + np.arange(300) / 10, np.arange(300)])
     settings = {"covariates": [1], "forbidden": [(0, 0)], "test": "auto"}
-    forecast(network := fit(X, cmi=cmi, **settings), X, 1, covariates=300)
+    forecast(network := fit_strictly(X, cmi=cmi, **settings), X, 1, covariates=300)
     with pytest.warns(NetworkWarning, match="outside its training range"):
         forecast(network, X, 1, covariates=400)
-    straight = forecast(fit(X, **settings), X, 1, covariates=400)
+    straight = forecast(fit_strictly(X, **settings), X, 1, covariates=400)
     assert straight.mean[0, 0] == pytest.approx(40, abs=0.6)

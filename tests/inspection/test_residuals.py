@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import LeastSquaresCMI, noise, pair, quietly, sparse_var, with_gaps
+from helpers import (
+    STRICT,
+    LeastSquaresCMI,
+    noise,
+    pair,
+    quietly,
+    sparse_var,
+    with_gaps,
+)
 
 from ocse_sklearn import (
     DiscreteCMI,
@@ -15,7 +23,6 @@ from ocse_sklearn import (
 from ocse_sklearn.inspection import forecast, residuals
 
 pytestmark = quietly
-STRICT = {"test": "analytic", "theta": 0.9999}
 KNOWN = {
     "required": [(0, 1)],
     "forbidden": [(0, 0), (1, 0), (1, 1)],

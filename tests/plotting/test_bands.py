@@ -4,23 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import noise, pair, quietly
+from helpers import fit_strictly, noise, pair, quietly
 
-from ocse_sklearn import OCSENetwork
 from ocse_sklearn.inspection import forecast, impulse_response
 from ocse_sklearn.plotting import plot_forecast, plot_response
 
 pytestmark = quietly
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
-def fit(X, **settings):
-    return OCSENetwork(test="analytic", theta=0.9999, **settings).fit(X)
 
 
 def labels(ax):
@@ -33,7 +22,7 @@ def band(strip):
 
 def test_a_response_shows_the_nodes_that_move_each_with_its_band():
     X = np.hstack([noise(500, 10, seed=1), pair(500)])
-    response = impulse_response(fit(X), X, 10, 4, level=0.8, cumulative=True)
+    response = impulse_response(fit_strictly(X), X, 10, 4, level=0.8, cumulative=True)
     ax = plot_response(response)
     assert len(labels(ax)) == 8
     assert labels(ax)[-2:] == ["x10", "x11"]
@@ -60,7 +49,7 @@ def test_a_response_shows_the_nodes_that_move_each_with_its_band():
 )
 def test_a_forecast_follows_the_last_rows(index, end):
     X = pd.DataFrame(pair(200), index, ["a", "b"])
-    ahead = forecast(fit(X), X, 3)
+    ahead = forecast(fit_strictly(X), X, 3)
     ax = plot_forecast(ahead)
     ax.figure.canvas.draw()
     past, mean = ax.child_axes[1].lines
@@ -76,15 +65,15 @@ def test_a_forecast_follows_the_last_rows(index, end):
 
 def test_nodes_without_a_forecast_are_left_out():
     X = pair(200)
-    assert labels(plot_forecast(forecast(fit(X, targets=[1]), X, 1))) == ["x1"]
+    assert labels(plot_forecast(forecast(fit_strictly(X, targets=[1]), X, 1))) == ["x1"]
 
 
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_the_labels_stay_inside_given_axes(layout):
     X = pd.DataFrame(pair(200) * 1e4, columns=["a long name", "$b$"])
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout=layout)
-    assert plot_forecast(forecast(fit(X), X, 3), ax=left) is left
-    assert plot_response(impulse_response(fit(X), X, 0, 3), ax=right) is right
+    assert plot_forecast(forecast(fit_strictly(X), X, 3), ax=left) is left
+    assert plot_response(impulse_response(fit_strictly(X), X, 0, 3), ax=right) is right
     figure.canvas.draw()
     one, other = left.get_tightbbox(), right.get_tightbbox()
     assert 0 <= one.x0 < one.x1 <= other.x0 < other.x1 <= figure.bbox.x1
@@ -93,7 +82,7 @@ def test_the_labels_stay_inside_given_axes(layout):
 
 
 def test_bad_input_is_refused():
-    network = fit(X := pair(200))
+    network = fit_strictly(X := pair(200))
     with pytest.raises(TypeError, match="impulse_response; got OCSENetwork"):
         plot_response(network)
     for nodes, words in [(["y"], "not a node"), ([], "empty")]:

@@ -73,12 +73,6 @@ every_plot = pytest.mark.parametrize(
 both_layouts = pytest.mark.parametrize("plot", [plot_network, plot_matrix])
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def artist(ax, label):
     (found,) = [child for child in ax.get_children() if child.get_label() == label]
     return found
