@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._arguments import check_choice, check_integer
+from ._output import OwnOutput
 from ._recording import (
     Columns,
     Names,
@@ -37,13 +37,7 @@ __all__ = ["Differencer"]
 _LEVELS = np.linspace(0, 1, 101)
 
 
-# scikit-learn's own wrapping of the output knows neither categories nor trials.
-class Differencer(
-    OneToOneFeatureMixin,
-    TransformerMixin,
-    StoredEstimator,
-    auto_wrap_output_keys=None,  # type: ignore[call-arg]
-):
+class Differencer(OneToOneFeatureMixin, OwnOutput, StoredEstimator):
     """Replace each value by its change, which removes trends and unit roots.
 
     The rows, their index and the names stay as they are, so trials still line up. No
@@ -188,30 +182,8 @@ class Differencer(
         """Fit and transform with the same trials; shape (n_samples, n_features)."""
         return self.fit(X, trials=trials).transform(X, trials=trials)
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose the container that `transform` returns.
-
-        Parameters
-        ----------
-        transform : {"default", "pandas", "polars"}, default=None
-            The library of the frame, or of each frame if X holds several recordings.
-            None changes nothing.
-
-        Returns
-        -------
-        self
-            The transformer.
-        """
-        if transform is not None:
-            # Under this name, `clone` keeps it.
-            self._sklearn_output_config = {"transform": transform}
-        return self
-
     def _as_output(self, table: Any) -> Any:
-        config = getattr(self, "_sklearn_output_config", {})
-        library = config.get("transform", get_config()["transform_output"])
-        check_choice("set_output", library, ("default", "pandas", "polars"))
-        if library == "default":
+        if (library := self._output_library()) is None:
             return as_frame(table)
         names = list(self.get_feature_names_out())
         if not isinstance(table, Columns):

@@ -6,6 +6,9 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._types import Booleans, Integers
 from .columns import join_names, name_of
 
 
@@ -76,6 +79,15 @@ class Priors(NamedTuple):
         return (unlisted and source != target) or source in self.forbidden.get(
             target, ()
         )
+
+    def allow(self, targets: Integers, n_nodes: int) -> Booleans:
+        """Mark the nodes that may drive each of these; (n_targets, n_nodes)."""
+        allowed, nodes = np.ones((len(targets), n_nodes), bool), np.arange(n_nodes)
+        if self.sources is not None:
+            allowed = np.isin(nodes, self.sources) | (nodes == targets[:, None])
+        for row, target in enumerate(targets.tolist() if self.forbidden else ()):
+            allowed[row, self.forbidden.get(target, [])] = False
+        return allowed
 
 
 def replayable(value: Any) -> Any:

@@ -71,14 +71,11 @@ class Job:
         """Apply the prior knowledge to these targets."""
         layout, priors, each = self.layout, self.priors, np.arange(len(targets))
         may_drive = self.varying & self.varying[targets, None]
-        if priors.sources is not None:
-            listed = np.isin(np.arange(layout.n_nodes), priors.sources)
-            may_drive &= listed | (np.arange(layout.n_nodes) == targets[:, None])
+        may_drive &= priors.allow(targets, layout.n_nodes)
         required: list[list[int]] = [[]] * len(targets)
         for row, target in enumerate(targets.tolist()):
-            if target in priors.required or target in priors.forbidden:
-                sources = priors.required.get(target, [])
-                may_drive[row, [*sources, *priors.forbidden.get(target, ())]] = False
+            if sources := priors.required.get(target):
+                may_drive[row, sources] = False
                 itself = layout.first_present + target
                 required[row] = [b for b in layout.candidates(sources) if b != itself]
         candidates = np.tile(may_drive, layout.n_layers)

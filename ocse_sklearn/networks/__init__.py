@@ -25,6 +25,7 @@ from ._prepare import make_design as make_design
 from ._prepare import make_job as make_job
 from ._report import ShowsLinks as ShowsLinks
 from ._report import Text as Text
+from ._reported import ReportedNetwork as ReportedNetwork
 from ._results import Inferred as Inferred
 from ._scoring import Series as Series
 from ._scoring import fit_scorer as fit_scorer
@@ -33,6 +34,10 @@ from ._scoring import network_score as network_score
 from ._scoring import require_history as require_history
 from ._settings import Settings as Settings
 from ._stored import StoredEstimator as StoredEstimator
+from ._wrapper import NetworkWrapper as NetworkWrapper
+from ._wrapper import Whole as Whole
+from ._wrapper import draw_seed as draw_seed
+from ._wrapper import through as through
 from .estimators import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 
 __all__ = ["ConditionalGrangerNetwork", "OCSENetwork", "TransferEntropyNetwork"]

@@ -10,9 +10,10 @@ from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer
 from .._diagnosis import Symptom
+from .._recording import stack
 from .._types import Integers, Seed
-from ..networks import BaseNetwork
-from ._refit import Refitter, draw_seed
+from ..networks import BaseNetwork, draw_seed
+from ._refit import Refitter
 
 
 class SlidingWindowNetwork(Refitter):
@@ -94,7 +95,7 @@ class SlidingWindowNetwork(Refitter):
         self
             The fitted estimator.
         """
-        whole = self._read_whole(X, y, trials)
+        whole = self._read_whole(stack(X, trials), y)
         windows = self._windows(len(whole.recording.time))
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())

@@ -11,19 +11,22 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
-from .._pipelines import steps_of, transformed
-from .._recording import Stacked, check_features
+from .._pipelines import steps_of
+from .._recording import Stacked, check_features, stack
 from .._types import Booleans, Floats, Integers, Seed
 from ..networks import (
     FittedNetwork,
     Series,
+    Whole,
     both_ways,
     describe,
+    draw_seed,
     fit_scorer,
     is_oriented,
     records,
+    through,
 )
-from ._refit import Refitter, Whole, draw_seed
+from ._refit import Refitter
 
 _AUTO_BLOCKS = 20
 _ENOUGH_TRIALS = 8
@@ -122,7 +125,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
         fraction = check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
-        whole = self._read_whole(X, y, trials)
+        whole = self._read_whole(stack(X, trials), y)
         blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])
         n_blocks = blocks[-1] + 1
         size = int(np.clip(round(fraction * n_blocks), 1, n_blocks - 1))
@@ -172,10 +175,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
                 "score with. Fit it again."
             )
         check_features(self, stacked.table)
-        if self._steps_before is not None:
-            stacked = stacked.with_table(
-                transformed(self._steps_before, *stacked.joined())
-            )
+        stacked = through(self._steps_before, stacked)
         return self._read(stacked, self._network().nan_policy, method)
 
     def _own_steps(self) -> list[tuple[str, Any]]:
