@@ -16,6 +16,7 @@ from ._causation_entropy import causation_entropy
 from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from .exceptions import NetworkWarning
+from .groups import GroupNetwork
 from .model_selection import NetworkCV
 from .networks import ConditionalGrangerNetwork, OCSENetwork, TransferEntropyNetwork
 from .resampling import SlidingWindowNetwork, StabilityNetwork
@@ -26,6 +27,7 @@ __all__ = [
     "ConditionalGrangerNetwork",
     "DiscreteCMI",
     "GaussianCMI",
+    "GroupNetwork",
     "KNeighborsCMI",
     "NetworkCV",
     "NetworkWarning",

@@ -115,6 +115,30 @@ def pair(*shape, own=(0.5, 0.5), seed=0):
     return X[..., 50:, :]
 
 
+def cohort(n_subjects=20, n_samples=150, n_nodes=4, changes=(), seed=0, shocks=None):
+    """A chain in each subject. `changes` maps (source, target) to what each adds."""
+    A = np.tile(0.4 * np.eye(n_nodes) + 0.3 * np.eye(n_nodes, k=-1), (n_subjects, 1, 1))
+    for (source, target), change in dict(changes).items():
+        A[:, target, source] += change
+    shape = n_subjects, n_samples + 30, n_nodes
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=shape) if shocks is None else shocks(rng, shape)
+    for t in range(1, shape[1]):
+        X[:, t] += np.einsum("sij,sj->si", A, X[:, t - 1])
+    return X[:, 30:]
+
+
+def shared_volatility(rng, shape):
+    """Shocks for a `cohort`, whose nodes are calm and turbulent together."""
+    swings = lfilter([0.25], [1, -0.9], rng.normal(size=shape[:2]), axis=1)
+    return rng.normal(size=shape) * np.exp(swings)[..., None]
+
+
+def smooth(rng, shape):
+    """Shocks for a `cohort`, with a memory that one lag cannot take out."""
+    return lfilter(np.hanning(8), [1], rng.normal(size=shape), axis=1)
+
+
 def between_nodes(network):
     """The links of a fitted network as (source, target), without self-links."""
     pairs = network.links_[["source", "target"]].tolist()

@@ -31,6 +31,7 @@ ESTIMATORS = {
     "automatic": ocse.OCSENetwork(max_lag="auto", min_cmi="auto"),
     "cross_validated": ocse.NetworkCV(ocse.OCSENetwork(), {"theta": [0.9, 0.99]}),
 }
+GROUP = ocse.GroupNetwork(ocse.StructuralNetwork(test="analytic"))
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / "stored" / f"format_{FORMAT_VERSION}"
@@ -51,5 +52,7 @@ if __name__ == "__main__":
             facts["last_prediction"] = estimator.predict(X)[-1].tolist()
     differencer = Differencer(columns=[0, 2]).fit(X)
     (folder / "differencer.pickle").write_bytes(pickle.dumps(differencer, protocol=4))
+    GROUP.fit(X.reshape(4, 30, 4))
+    (folder / "group.pickle").write_bytes(pickle.dumps(GROUP, protocol=4))
     np.save(folder / "X.npy", X)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

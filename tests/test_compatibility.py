@@ -106,6 +106,18 @@ def test_stored_differencers_open_whole(path):
     )
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/group.pickle")))
+def test_stored_groups_open_whole(path):
+    group, X = pickle.loads(path.read_bytes()), np.load(path.parent / "X.npy")
+    fresh = clone(group).fit(subjects := X.reshape(4, 30, 4))
+    assert vars(group).keys() == vars(fresh).keys()
+    assert group.summary() == fresh.summary()
+    np.testing.assert_allclose(group.values_, fresh.values_)
+    np.testing.assert_allclose(group.transform(subjects), fresh.transform(subjects))
+    stored, anew = (g.compare([1, 2, 4, 8])["statistic"] for g in (group, fresh))
+    np.testing.assert_allclose(stored, anew)
+
+
 def test_a_stability_network_of_format_1_reports_but_cannot_score():
     stable = pickle.loads((STORED / "format_1" / "stability.pkl").read_bytes())
     assert "frequency" in stable.summary()
@@ -157,6 +169,7 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before})
         "cmi.neighbor_model.NeighborModel",
         "cmi.neighbors.KNeighborsCMI",
         "cmi.table_model.TableModel",
+        "groups.network.GroupNetwork",
         "metrics.NetworkScorer",
         "exceptions.NetworkWarning",
         "networks.ConditionalGrangerNetwork",

@@ -5,6 +5,7 @@ from .columns import (
     Table,
     column_names,
     concatenate,
+    holds_numbers,
     is_missing,
     join_names,
     name_of,
@@ -37,6 +38,7 @@ from .lags import (
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
+from .subjects import Subjects, stack_subjects
 from .tables import decode, numeric_columns, read_numbers, read_values
 from .trials import (
     Runs,
@@ -62,6 +64,7 @@ __all__ = [
     "Recording",
     "Runs",
     "Stacked",
+    "Subjects",
     "Table",
     "TrialKey",
     "as_array",
@@ -76,6 +79,7 @@ __all__ = [
     "decode",
     "feature_attributes",
     "has_text_names",
+    "holds_numbers",
     "ignored_labels",
     "index_warnings",
     "is_missing",
@@ -97,6 +101,7 @@ __all__ = [
     "run_lengths",
     "size_warnings",
     "stack",
+    "stack_subjects",
     "survey",
     "time_in_trial",
     "usable_rows",

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._columns import is_constant
+from .._arrays import split_by
+from .._columns import is_constant, standardize
 from .._types import Booleans, Floats, Integers
 from .columns import Columns, Table, column_names, name_of
 from .features import feature_attributes
@@ -56,6 +57,7 @@ class Recording:
     trial_key: TrialKey
     held_apart: bool  # Whether X was a list of trials, or had an axis for them.
     names_its_axes: bool
+    subjects: Integers | None  # Each row's, if each has a level and a scale of its own.
 
     @property
     def needs_labels(self) -> bool:
@@ -89,7 +91,29 @@ class Recording:
         """Copy out some rows. Where others were left out, a new trial starts."""
         starts = (self.time[rows] == 0) | (np.diff(rows, prepend=rows[0]) > 1)
         time = time_in_trial(np.cumsum(starts), len(rows))
-        return replace(self, values=self.values[rows], time=time, index=None)
+        subjects = None if self.subjects is None else self.subjects[rows]
+        return replace(
+            self, values=self.values[rows], time=time, index=None, subjects=subjects
+        )
+
+    def standardized_by_subject(self, most_symbols: float) -> "Recording":
+        """Take out any subjects' levels and scales, but for columns of symbols."""
+        if self.subjects is None:
+            return self
+        columns = [
+            place
+            for place, column in enumerate(self.values.T)
+            if place not in self.categories
+            and not (
+                most_symbols
+                and len(np.unique(column[~np.isnan(column)])) <= most_symbols
+            )
+        ]
+        values = self.values.copy()
+        for rows in split_by(self.subjects):
+            standardize(own := np.asfortranarray(values[rows][:, columns]))
+            values[rows[:, None], columns] = own
+        return replace(self, values=values)
 
 
 def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
@@ -137,6 +161,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         stacked.key,
         stacked.given is not None,
         stacked.names_its_axes,
+        stacked.subjects,
     )
 
 

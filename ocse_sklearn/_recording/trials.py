@@ -31,7 +31,7 @@ TrialKey = str | list[str] | None  # The columns or index levels that label the 
 
 @dataclass(frozen=True)
 class Runs:
-    """A value of `trials` for a fold, in which equal labels may have come together."""
+    """A value of `trials` for rows whose labels no longer tell the trials apart."""
 
     key: TrialKey
     numbers: Integers
@@ -44,6 +44,7 @@ class Stacked(NamedTuple):
     labels: NDArray | None  # One per row.
     key: TrialKey = None
     given: Any = None  # X itself, if it held the trials apart.
+    subjects: Integers | None = None  # Each row's, counted from 0.
 
     @property
     def time(self) -> Integers:
@@ -65,11 +66,17 @@ class Stacked(NamedTuple):
 
     def joined(self) -> tuple[Any, Any]:
         """Return one X, in a form that other transformers know, and its `trials`."""
-        return as_frame(self.table), self.key or self.labels
+        return as_frame(self.table), self._trials
 
     def with_table(self, X: Any) -> "Stacked":
         """Read what some transformers have made of the `joined` X."""
-        return stack(X, self.key or self.labels)._replace(given=self.given)
+        return stack(X, self._trials)._replace(given=self.given, subjects=self.subjects)
+
+    @property
+    def _trials(self) -> Any:
+        if self.key and self.subjects is not None:  # The key may tell only a part.
+            return Runs(self.key, np.cumsum(self.time == 0))
+        return self.key or self.labels
 
     def unstack(self, rows: Any) -> Any:
         """Give something with a row for each of the table's the shape that X had."""
@@ -94,11 +101,10 @@ def stack(X: Any, trials: Any, remembered: TrialKey = None) -> Stacked:
 
     Without `trials`, the columns or levels that were `remembered` from a fit stand in.
     """
-    if not _holds_trials(X):
+    if not holds_trials(X):
         table = as_table(X)
-        if trials is None and remembered:
-            known = {*_listed(remembered)} <= {*_label_names(table)}
-            trials = remembered if known else None
+        if trials is None and has_labels(table, remembered):
+            trials = remembered
         return _with_labels(table, trials)
     if trials is not None:
         raise ValueError(
@@ -142,7 +148,8 @@ def numbered_as_they_come(labels: Iterable[Any]) -> Integers:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
 
 
-def _holds_trials(X: Any) -> bool:
+def holds_trials(X: Any) -> bool:
+    """Tell whether X is several recordings, in a list or along an axis."""
     if not isinstance(X, list | tuple):
         return getattr(X, "ndim", None) == 3
     if len(X) == 0:
@@ -157,18 +164,43 @@ def _with_labels(table: Table, trials: Any) -> Stacked:
         return Stacked(table, None)
     if isinstance(trials, Runs):
         return _with_labels(table, trials.key)._replace(labels=trials.numbers)
-    if names := _names_in(trials, table):
-        vectors = [_named_labels(table, name) for name in names]
-        return Stacked(table, _combined(vectors), names if names[1:] else names[0])
-    is_table = nw.dependencies.is_into_dataframe(trials)
-    labels = np.asarray(as_table(trials)) if is_table else as_array(trials)
-    if labels.ndim > 2 or labels.shape[:1] != (len(table),) or not labels.size:
-        raise ValueError(
-            f"trials needs one label per row of X, shape ({len(table)},), or the names "
-            f"of columns that hold them; got shape {labels.shape}. For recordings of "
-            "equal length use np.repeat(np.arange(n_trials), length)."
-        )
-    return Stacked(table, _combined(list(labels.reshape(len(table), -1).T)))
+    vectors, names = read_labels(table, trials, "trials")
+    return Stacked(table, combined(vectors), as_key(names))
+
+
+def read_labels(
+    table: Table, given: Any, parameter: str
+) -> tuple[list[NDArray], list[str]]:
+    """Return vectors with a label per row, and their names if they were named."""
+    if names := _names_in(given, table):
+        vectors = [_named_labels(table, name, parameter) for name in names]
+    else:
+        is_table = nw.dependencies.is_into_dataframe(given)
+        labels = np.asarray(as_table(given)) if is_table else as_array(given)
+        if labels.ndim > 2 or labels.shape[:1] != (len(table),) or not labels.size:
+            raise ValueError(
+                f"{parameter} needs one label per row of X, shape ({len(table)},), or "
+                f"the names of columns that hold them; got shape {labels.shape}. For "
+                "recordings of equal length use np.repeat(np.arange(n_trials), length)."
+            )
+        vectors = list(labels.reshape(len(table), -1).T)
+    for vector in vectors:
+        if (missing := is_missing(vector)).any():
+            raise ValueError(
+                f"{parameter} has a missing label, first in row {missing.argmax()}. "
+                "Label every row."
+            )
+    return vectors, names
+
+
+def has_labels(table: Table, key: TrialKey) -> bool:
+    """Tell whether the table has the columns or levels that a key names."""
+    return bool(key) and {*_listed(key)} <= {*_label_names(table)}
+
+
+def as_key(names: list[str]) -> TrialKey:
+    """Return one name as itself, and none as None."""
+    return names[0] if len(names) == 1 else names or None
 
 
 def _names_in(trials: Any, table: Table) -> list[str]:
@@ -185,14 +217,8 @@ def _names_in(trials: Any, table: Table) -> list[str]:
     return names if like_names and len(set(names)) == len(names) else []
 
 
-def _combined(vectors: Sequence[NDArray]) -> NDArray:
+def combined(vectors: Sequence[NDArray]) -> NDArray:
     """Return a label for each combination of labels."""
-    for vector in vectors:
-        if (missing := is_missing(vector)).any():
-            raise ValueError(
-                f"trials has a missing label, first in row {missing.argmax()}. Label "
-                "every row."
-            )
     if len(vectors) == 1:
         return vectors[0]
     return numbered_as_they_come(zip(*(v.tolist() for v in vectors), strict=True))
@@ -211,12 +237,12 @@ def _label_names(table: Table) -> list[str]:
     return list(dict.fromkeys([*column_names(table), *table.coordinates, *named]))
 
 
-def _named_labels(table: Any, name: str) -> NDArray:
+def _named_labels(table: Any, name: str, parameter: str) -> NDArray:
     if name not in (known := _label_names(table)):
         listed = join_names(list(map(repr, known)), 10) or "no names"
         raise ValueError(
-            f"trials names {name!r}, which is neither a column of X nor a level of its "
-            f"index. X has {listed}."
+            f"{parameter} names {name!r}, which is neither a column of X nor a level "
+            f"of its index. X has {listed}."
         )
     if name in (names := column_names(table)):
         return table[:, names.index(name)]

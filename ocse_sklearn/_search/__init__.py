@@ -1,5 +1,12 @@
 """Parents, from an estimator's answers. Start at `algorithms`."""
 
+from .between_recordings import (
+    Heterogeneity,
+    block_edges,
+    fisher_z,
+    heterogeneity,
+    jackknife_variance,
+)
 from .corrections import false_discovery_level
 from .findings import Findings, Screening
 from .residual_tests import SUSPECT, is_autocorrelated
@@ -19,6 +26,7 @@ __all__ = [
     "Doubts",
     "Findings",
     "FixedRule",
+    "Heterogeneity",
     "OptimalRule",
     "Outcomes",
     "Rule",
@@ -28,9 +36,13 @@ __all__ = [
     "Steps",
     "Surrogates",
     "Tester",
+    "block_edges",
     "doubts",
     "false_discovery_level",
+    "fisher_z",
+    "heterogeneity",
     "is_autocorrelated",
+    "jackknife_variance",
     "of_slopes",
     "persistence",
     "untested",

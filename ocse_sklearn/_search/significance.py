@@ -181,6 +181,10 @@ class Tester:
             pvalues[inflated] = found
         return pvalues, factors.total
 
+    def null_means(self, tests: CITests, surrogates: Surrogates) -> Floats:
+        """Return what each test's source would give without a link."""
+        return SurrogateTests(self.evaluator, surrogates, self._once).null_means(tests)
+
     def inflation(self, tests: CITests) -> Inflation:
         """Measure how far the residuals inflate each statistic."""
         work = partial(inflation, self.evaluator, self.significance.persistence)

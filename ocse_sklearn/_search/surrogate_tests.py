@@ -50,6 +50,14 @@ class SurrogateTests:
             count.add(tested, self._max_statistics(members)[places])
         return count.result()
 
+    def null_means(self, tests: CITests) -> Floats:
+        """Average each test's surrogates, which measures the estimator's bias."""
+        means = np.zeros(len(tests))
+        for some, batches in self._reorderings(tests, np.full(len(tests), np.inf)):
+            if values := [self._null(tests[some], batch) for batch in batches]:
+                means[some] = np.hstack(values).mean(axis=1)
+        return means
+
     @property
     def _n_surrogates(self) -> int:
         return self.surrogates.count(self.evaluator.n_samples)

@@ -40,6 +40,11 @@ class Inspected:
     def of(cls, estimator: Any, X: Any, trials: Any, caller: str) -> "Inspected":
         """Find the network, and take X through any steps before it."""
         network, steps = check_network(estimator), steps_of(estimator)[:-1]
+        if not isinstance(network, FittedNetwork):
+            raise TypeError(
+                f"{caller} needs the model of one process, which a "
+                f"{type(network).__name__} lacks. Fit a network on one subject."
+            )
         given = X if isinstance(X, Stacked) else stack(X, trials, network._trial_key)
         outer = Passage.of(steps, given)
         series = network._series(outer.tables[-1], caller)

@@ -17,8 +17,10 @@ from ._lag_order import longest_order as longest_order
 from ._lag_order import markov_order as markov_order
 from ._lag_order import with_chosen_lags as with_chosen_lags
 from ._links import both_ways as both_ways
+from ._links import fields_of as fields_of
 from ._links import is_oriented as is_oriented
 from ._links import link_ends as link_ends
+from ._links import pair_names as pair_names
 from ._links import records as records
 from ._prepare import bind_design as bind_design
 from ._prepare import make_design as make_design
@@ -26,6 +28,8 @@ from ._prepare import make_job as make_job
 from ._report import ShowsLinks as ShowsLinks
 from ._report import Text as Text
 from ._reported import ReportedNetwork as ReportedNetwork
+from ._residuals import LEVEL as LEVEL
+from ._residuals import unit_length as unit_length
 from ._results import Inferred as Inferred
 from ._scoring import Series as Series
 from ._scoring import fit_scorer as fit_scorer

@@ -191,7 +191,7 @@ def _checkpoints(recording: Recording, settings: Settings) -> Checkpoints | None
     if settings.memory is None:
         return None
     cmi = fingerprint(settings.cmi)
-    data = np.ascontiguousarray(recording.values), recording.time
+    data = np.ascontiguousarray(recording.values), recording.time, recording.subjects
     columns = recording.columns.names, list(recording.categories), recording.trial_key
     deciding = replace(settings, cmi=BaseCMI(), n_jobs=None, verbose=False, memory=None)
     return Checkpoints(settings.memory, data, columns, cmi, deciding)

@@ -1,6 +1,6 @@
 """Tables of links."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,23 @@ def is_oriented(links: NDArray) -> NDArray[np.bool_]:
         if "oriented" in (links.dtype.names or ())
         else np.ones(len(links), bool)
     )
+
+
+def pair_names(
+    links: NDArray, with_lags: bool, shorten: Callable[[str], str] = str
+) -> list[str]:
+    """Name each link, as in "a -> b (lag 2)", or "a -- b" if it has no direction."""
+    rows = links[["source", "target", "lag"]].tolist()
+    return [
+        f"{shorten(source)} {'->' if known else '--'} {shorten(target)}"
+        + f" (lag {lag})" * with_lags
+        for (source, target, lag), known in zip(rows, is_oriented(links), strict=True)
+    ]
+
+
+def fields_of(table: NDArray) -> dict[str, NDArray]:
+    """Undo `records`."""
+    return {name: table[name] for name in table.dtype.names or ()}
 
 
 def both_ways(links: NDArray) -> NDArray:

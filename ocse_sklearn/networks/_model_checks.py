@@ -17,6 +17,7 @@ from ._omitted_terms import curves, other_lags, products, same_step
 from ._residuals import LEAST_SHARE, Leads, Residuals, unit_length
 from ._results import Results
 from ._settings import Settings
+from ._wiring import wiring_warnings
 
 # The checks must cost little beside the fit. So they read a stretch of about so many
 # values, within these bounds on its rows, and test at most so many targets and lags.
@@ -64,18 +65,20 @@ class ModelChecks:
         self.cut = haze_cut(self._pairs, lambda: self._of_all)
 
     @cached_property
-    def _of_all(self) -> Residuals:
+    def _parents(self) -> dict[int, list[int]]:
         blocks = self._results.predictors()
-        return Residuals.of(
-            self._job, {t: blocks[t] for t in self._targets}, self._rows
-        )
+        return {target: blocks[target] for target in self._targets}
+
+    @cached_property
+    def _of_all(self) -> Residuals:
+        return Residuals.of(self._job, self._parents, self._rows)
 
     @cached_property
     def _residuals(self) -> Residuals:
         return self._of_all.without(self._explained)
 
     def warnings(self, settings: Settings) -> list[Diagnosis]:
-        """Name any haze, and the largest thing that the model misses.
+        """Name any haze, any trials that differ, and the largest thing that is missed.
 
         One fault shows in several tests, so the rest wait until that one is mended.
         """
@@ -85,6 +88,9 @@ class ModelChecks:
             or self._explained[self._targets].all()
         ):
             return found
+        if self._recording.subjects is None:  # Subjects are expected to differ.
+            names = self._recording.nodes.names
+            found += wiring_warnings(self._job, self._parents, self._explained, names)
         nonlinear = [*self._curves(settings), *self._products(settings)]
         lagged = [*self._other_lag(settings), *nonlinear]
         # Nodes that miss the same curve of a common parent depend on each other too.

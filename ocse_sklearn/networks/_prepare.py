@@ -18,8 +18,9 @@ def make_design(recording: Recording, settings: Settings) -> Design:
     values = recording.values if checked.all() else recording.values[:, checked]
     cmi.check_columns(values, names[checked].tolist(), recording.categorical[checked])
     tags = cmi.__cmi_tags__()
+    most_symbols = (tags.max_symbols or np.inf) if tags.counts_symbols else 0
     design = lay_out(
-        recording,
+        recording.standardized_by_subject(most_symbols),
         settings.lags,
         settings.joint_lags and len(settings.lags) > 1,
         settings.same_step,

@@ -43,12 +43,15 @@ class Residuals:
     noise: Floats  # (n_columns, n_rows), of unit length, with zeros at gaps
     nodes: Integers  # The target of each.
     job: Job
-    rows: slice
+    rows: slice | Integers
     ignored: Booleans  # By node: those that are neither tested nor tried as sources.
 
     @classmethod
     def of(
-        cls, job: Job, parents: Mapping[int, list[int]], rows: slice = slice(None)
+        cls,
+        job: Job,
+        parents: Mapping[int, list[int]],
+        rows: slice | Integers = slice(None),
     ) -> "Residuals":
         """Regress each of these targets on its blocks."""
         parts, nodes = [], []

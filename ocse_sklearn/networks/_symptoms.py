@@ -60,7 +60,7 @@ def residual_warnings(
     is_odd = doubts.residual_pvalues < (SUSPECT if widespread else 5e-3 / n_targets)
     shown = doubts.factors >= np.where(is_odd, _MATERIAL, _GROSS * (1 + n_targets**0.5))
     shown &= ~explained[targets] & ~explained[sources]
-    if not (links := _named_pairs(sources[shown], targets[shown], names)):
+    if not (links := named_pairs(sources[shown], targets[shown], names)):
         return []
     message = (
         "The textbook test fails here, because the series are "
@@ -80,7 +80,7 @@ def untested_warnings(
     targets, sources = np.divmod(
         keys[(counts >= n_layers) & ~adjacency.flat[keys]], len(names)
     )
-    if not (pairs := _named_pairs(sources, targets, names)):
+    if not (pairs := named_pairs(sources, targets, names)):
         return []
     message = (
         f"{len(pairs)} pair(s) could not be tested, for want of rows in "
@@ -92,9 +92,10 @@ def untested_warnings(
     return [Diagnosis("untested", message, Symptom.UNTESTED_PAIRS)]
 
 
-def _named_pairs(
+def named_pairs(
     sources: Integers, targets: Integers, names: Sequence[str]
 ) -> list[str]:
+    """Word each distinct pair as an arrow."""
     pairs = dict.fromkeys(zip(sources.tolist(), targets.tolist(), strict=True))
     return [f"{names[source]!r} -> {names[target]!r}" for source, target in pairs]
 

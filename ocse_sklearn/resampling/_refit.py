@@ -33,7 +33,9 @@ class Refitter(NetworkWrapper):
         recording, design, settings = whole[:3]
         surveyed = examine(recording, design, settings)
         known = {found.cause: found for found in surveyed}
-        infer = self._network()._infer
+        infer, expected = self._network()._infer, self._expected
+        if recording.time[1:].all():  # The only trials are the parts' own blocks.
+            expected |= Symptom.WIRING
         tasks = (
             delayed(_fit_part)(
                 infer, recording.take(rows), settings, seed, rows[0], surveyed
@@ -60,7 +62,7 @@ class Refitter(NetworkWrapper):
         warn(
             found.message
             for found in known.values()
-            if not (found.symptom & self._expected)
+            if not (found.symptom & expected)
             and not (found.by_chance and votes[found.cause] < n_fits / 4)
         )
 

@@ -20,6 +20,7 @@ from ..networks import (
     Inferred,
     Report,
     Settings,
+    fields_of,
     fit_scorer,
     forecast,
     link_ends,
@@ -180,8 +181,8 @@ def _as_matrix(evidence: dict[Link, float], n_nodes: int) -> Floats:
 
 def _marked(links: NDArray, names: list[str], oriented: Booleans) -> NDArray:
     sources, targets = link_ends(links, names)
-    fields = {name: links[name] for name in links.dtype.names or ()}
-    return records(**fields, oriented=(links["lag"] > 0) | oriented[targets, sources])
+    is_known = (links["lag"] > 0) | oriented[targets, sources]
+    return records(**fields_of(links), oriented=is_known)
 
 
 def _score_only_targets(

@@ -61,6 +61,10 @@ _OF_THE_WHOLE = {
     ),
 }
 
+_EVOKED = (
+    "Columns {columns} follow the same course in every trial, like an evoked response, "
+    "which acts as a hidden driver."
+)
 _OF_COLUMNS = {
     "constant": Message(
         "Columns {columns} are constant, so no link can be found for them. Drop them."
@@ -119,9 +123,14 @@ _OF_COLUMNS = {
         Symptom.PATTERN,
     ),
     "evoked": Message(
-        "Columns {columns} follow the same course in every trial, like an evoked "
-        "response, which acts as a hidden driver. Add each row's time within its trial "
-        "as a categorical column, and name it in covariates.",
+        f"{_EVOKED} Add each row's time within its trial as a categorical column, and "
+        "name it in covariates.",
+        _LINKS | Symptom.TREND,
+        Symptom.PATTERN,
+    ),
+    "evoked in subjects": Message(
+        f"{_EVOKED} At each time, subtract the mean of all recordings, as with "
+        "X - X.mean(axis=0) for an array of them.",
         _LINKS | Symptom.TREND,
         Symptom.PATTERN,
     ),
@@ -177,10 +186,11 @@ _OF_COLUMNS = {
     ),
     "centred": Message(
         "Columns {columns} are centred within stretches of about {stretch}, by "
-        "subtraction or by a covariate. On so few rows a mean carries the future into "
-        "the past, and makes false reverse links. Pass the trials uncentred if they "
-        "share one level; otherwise set min_cmi={floor:g} to drop links of that size, "
-        "which true ones must then exceed.",
+        "subtraction, by a covariate or as subjects. On so few rows a mean carries the "
+        "future into the past, and makes false reverse links. If the trials share one "
+        "level, pass them uncentred to a single network; otherwise give the network "
+        "min_cmi={floor:g} to drop links of that size, which true ones must then "
+        "exceed.",
         _RESULT,
         Symptom.PATTERN,
     ),

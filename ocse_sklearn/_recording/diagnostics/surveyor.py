@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._columns import slabs, standardize
 from ..._factor import FLOOR, partialling_out
@@ -88,8 +89,11 @@ class _Surveyor:
         self._conditions, self._n_cells = condition_table(recording, design, needs)
         self._cycles = Cycles(recording.time, n_columns)
         self._centred_within = np.inf
-        labels = (recording.values[:, column] for column in design.derived.shares)
-        # The first rows of the trials, and of each categorical covariate's stretches.
+        # These lack the levels and scales of any subjects.
+        self._values = design.values[:, :n_columns]
+        labels: list[NDArray] = [recording.values[:, c] for c in design.derived.shares]
+        labels += [] if recording.subjects is None else [recording.subjects]
+        # The first rows of the trials, and of the stretches of each kind of label.
         self._runs = [
             np.flatnonzero(np.diff(groups, prepend=np.nan) != 0)
             for groups in (np.cumsum(recording.time == 0), *labels)
@@ -99,7 +103,7 @@ class _Surveyor:
         """Look at some columns."""
         recording, needs = self._recording, self._needs
         raw = recording.values[:, part]
-        slab = np.array(raw, order="F")
+        slab = np.array(self._values[:, part], order="F")
         self._moments[:, part] = standardize(slab)
         columns = np.arange(len(self._counts))[part]
         observed = ~np.isnan(slab)
@@ -161,6 +165,9 @@ class _Surveyor:
             self._note("cycle", self._undriven(cyclic))
         if len({*recording.node_of[[*seen["evoked"]]]}) < 2:  # One makes no false link.
             seen["evoked"] = {}
+        subjects = recording.subjects
+        if subjects is not None and n_trials < FEW_TRIALS * (subjects.max() + 1):
+            seen["evoked in subjects"] = seen.pop("evoked")  # Too few for a covariate.
         seen["shift"] = dict.fromkeys(shifting)
         self._classify_wanderers()
         seen |= collinear_columns(
@@ -187,7 +194,7 @@ class _Surveyor:
 
     def _read(self, columns: Integers) -> Floats:
         """Return what the conditions leave of some columns, standardised."""
-        values = np.array(self._recording.values[:, columns], order="F")
+        values = np.array(self._values[:, columns], order="F")
         standardize(values)
         if self._conditions.size:
             partial_out(values, self._design.rows, self._conditions)

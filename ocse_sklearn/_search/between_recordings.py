@@ -1,0 +1,76 @@
+"""Whether estimates from several recordings differ by more than their own noise.
+
+Cochran's Q is Dumitrescu and Hurlin's (2012) sum of Wald statistics, less what a common
+link explains. Its textbook variances fail on autocorrelated or uneven residuals, so
+each recording's own comes from a block jackknife (Künsch 1989).
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from .._factor import FLOOR
+from .._types import Floats
+
+N_BLOCKS = 5
+
+
+class Heterogeneity(NamedTuple):
+    """The test of each quantity."""
+
+    pvalues: Floats  # NaN where fewer than two recordings have an estimate.
+    variances: Floats  # Between the recordings, beyond their noise.
+
+
+def block_edges(n_rows: int) -> list[int]:
+    """Return where each block of consecutive rows starts, and the last one ends."""
+    return [n_rows * block // N_BLOCKS for block in range(N_BLOCKS + 1)]
+
+
+def jackknife_variance(replicates: Floats) -> Floats:
+    """Return an estimate's variance, given it without each block on the first axis."""
+    return (N_BLOCKS - 1) * replicates.var(axis=0)
+
+
+def fisher_z(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Correlate rows of unit length; return Fisher's z and its jackknife variance."""
+    edges = block_edges(x.shape[-1])
+    xy, xx, yy = (
+        np.array(
+            [
+                np.einsum("...t,...t->...", a[..., start:stop], b[..., start:stop])
+                for start, stop in pairwise(edges)
+            ]
+        )
+        for a, b in ((x, y), (x, x), (y, y))
+    )
+    whole = xy.sum(axis=0)
+    without = (whole - xy) / np.sqrt(np.maximum((1 - xx) * (1 - yy), FLOOR))
+    z = np.arctanh(np.array([whole, *without]).clip(FLOOR - 1, 1 - FLOOR))
+    z[:, ~(xx.any(axis=0) & yy.any(axis=0))] = np.nan
+    return z[0], jackknife_variance(z[1:])
+
+
+def heterogeneity(values: Floats, variances: Floats, n_rows: Floats) -> Heterogeneity:
+    """Compare the spread along the first axis with the variances, by an F-test.
+
+    Each recording is weighted by its rows, and left out where its value is NaN.
+    """
+    known = ~np.isnan(values)
+    values, variances, weights = (
+        np.where(known, part, 0.0) for part in (values, variances, n_rows)
+    )
+    count, own = known.sum(axis=0), weights * variances
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = (weights * values).sum(axis=0) / weights.sum(axis=0)
+        between = (weights * (values - mean) ** 2).sum(axis=0) / (count - 1)
+        within = np.maximum(own.sum(axis=0) / count, FLOOR)
+        # Unequal variances cost degrees of freedom (Box 1954).
+        squares = (own**2).sum(axis=0) / count * (N_BLOCKS - 1) / (N_BLOCKS + 1)
+        share = np.minimum(within**2 / squares, 1.0)
+        dofs = np.maximum(share * (count - 1), 1), share * count * (N_BLOCKS - 1)
+        excess = (between - within) * count / weights.sum(axis=0)
+        pvalues = np.where(count > 1, fdtrc(*dofs, between / within), np.nan)
+    return Heterogeneity(pvalues, excess)

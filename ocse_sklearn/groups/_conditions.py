@@ -1,0 +1,68 @@
+"""Choose what to measure in the subjects, and what to give it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._recording import Recording
+from ..networks import LEVEL, BaseNetwork, Settings, link_ends
+from ._measure import Measured, Plan, by_block, measure_subjects
+from ._population import Evidence
+
+
+def make_plan(
+    pooled: BaseNetwork, recording: Recording, settings: Settings, seed: int
+) -> Plan:
+    """Try every pair that is allowed, given the pooled parents and the own past."""
+    lags, n_nodes = pooled._by_lag()[0], len(pooled.node_names_)
+    tried, given = np.zeros((2, len(lags), n_nodes, n_nodes), dtype=bool)
+    targets = np.array(recording.priors.targets)
+    tried[:, targets] = recording.priors.allow(targets, n_nodes)
+    varying = np.array([recording.varying[own].any() for own in recording.node_columns])
+    tried &= varying & varying[:, None]
+    if settings.same_step:
+        places = np.argsort(pooled._order)
+        tried[-1] &= places < places[:, None]
+    ends = link_ends(pooled.links_, pooled.node_names_)
+    links = zip(*ends, pooled.links_["lag"].tolist(), strict=True)
+    for source, target, lag in [*links, *pooled._small_links()]:
+        given[
+            lags > 0 if settings.joint_lags and lag else lags == lag, target, source
+        ] = True
+    given[lags > 0] |= np.eye(n_nodes, dtype=bool)
+    tags = settings.cmi.__cmi_tags__()
+    is_single = max(map(len, recording.node_columns)) == 1
+    return Plan(
+        tried, given, tags.is_linear and not tags.fits_curves and is_single, seed
+    )
+
+
+def measure_and_complete(
+    recording: Recording,
+    names: NDArray,
+    settings: Settings,
+    plan: Plan,
+    n_jobs: int | None,
+) -> tuple[Plan, Measured]:
+    """Measure the subjects, and add to the conditions what the pooled search missed.
+
+    A link whose sign varies cancels in the pool. Unless it is given, whatever follows
+    its source would seem to have that link too.
+    """
+    measured = measure_subjects(recording, names, settings, plan, n_jobs)
+    most_parents = getattr(settings.rule, "max_parents", None) or np.inf
+    while True:
+        _, *pvalues = Evidence.of(measured, plan.is_signed)
+        missed = (np.fmin(*pvalues) * plan.tried.sum() < LEVEL) & ~plan.given
+        missed &= plan.given.sum(axis=(0, 2))[:, None] < most_parents
+        again = missed.any(axis=(0, 2))
+        if not again.any():
+            return plan, measured
+        sizes = np.nansum(measured.values ** (1 + plan.is_signed), axis=0)
+        strongest = by_block(np.where(missed, sizes, -np.inf)).argmax(axis=1)
+        layers, sources = np.divmod(strongest[again], len(again))
+        plan = plan._replace(given=plan.given.copy())
+        plan.given[layers, again, sources] = True
+        some = plan._replace(tried=plan.tried & again[:, None])
+        anew = measure_subjects(recording, names, settings, some, n_jobs)
+        for old, new in zip(measured, anew, strict=True):
+            old[:, :, again] = new[:, :, again]

@@ -1,0 +1,106 @@
+"""Read the labels of a comparison: two groups, paired conditions, or a trait."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._recording import (
+    as_array,
+    holds_numbers,
+    is_missing,
+    join_names,
+    numbered_as_they_come,
+)
+from .._types import Floats, Integers
+
+
+class Contrast(NamedTuple):
+    """The subjects that a comparison uses, and what sets them apart."""
+
+    subjects: Integers
+    scores: Floats  # 0 or 1 for a group, or else the trait.
+    groups: list[Any]  # The two labels in that order; none for a trait.
+    pairs: Integers | None  # Each one's pair, counted from 0.
+
+
+def read_contrast(labels: Any, pairs: Any, names: NDArray) -> Contrast:
+    """Check the labels against the subjects, and leave out those who have none."""
+    vector = _per_subject("labels", labels, names)
+    subjects = np.flatnonzero(~is_missing(vector))
+    vector, distinct = vector[subjects], {*vector[subjects].tolist()}
+    if len(distinct) < 2:
+        raise ValueError(
+            f"labels has {len(distinct)} distinct value(s), which leaves nothing to "
+            "compare. Give two groups, or a number such as age."
+        )
+    if len(distinct) == 2:
+        groups = sorted(distinct, key=None if holds_numbers(vector) else str)
+        scores = np.array([label == groups[1] for label in vector.tolist()], float)
+    elif holds_numbers(vector) and not _is_categorical(labels) and pairs is None:
+        groups, scores = [], vector.astype(np.float64)
+    else:
+        raise ValueError(
+            f"labels has {len(distinct)} groups or conditions: "
+            f"{join_names(sorted(map(repr, distinct)), 10)}. Compare two at a time, "
+            "with None for the other subjects. A trait such as age takes plain "
+            "numbers, and no pairs."
+        )
+    if not np.isfinite(scores).all():
+        raise ValueError("labels holds infinity. Use NaN to leave a subject out.")
+    if pairs is not None:
+        return Contrast(
+            subjects, scores, groups, _pairs(pairs, names, subjects, scores)
+        )
+    if groups and min(scores.sum(), (1 - scores).sum()) < 2:
+        raise ValueError(
+            "A group has only one subject, so its spread is unknown. Each needs two "
+            "or more."
+        )
+    return Contrast(subjects, scores, groups, None)
+
+
+def _pairs(pairs: Any, names: NDArray, subjects: Integers, scores: Floats) -> Integers:
+    labels = _per_subject("pairs", pairs, names)[subjects]
+    if is_missing(labels).any():
+        raise ValueError("pairs has a missing label. Give one to every subject.")
+    numbers = numbered_as_they_come(labels.tolist())
+    odd = (np.bincount(numbers) != 2) | (np.bincount(numbers, scores) != 1)
+    if odd.any():
+        listed = dict.fromkeys(map(repr, labels[odd[numbers]].tolist()))
+        raise ValueError(
+            "Each label in pairs must occur once in each condition, which is not so "
+            f"for {join_names([*listed], 10)}. Leave those out with None in labels, or "
+            "fit the repeats of one condition as the trials of one subject."
+        )
+    return numbers
+
+
+def _per_subject(parameter: str, given: Any, names: NDArray) -> NDArray:
+    """Return a label for each subject, in their order."""
+    known = names.tolist()
+    if isinstance(given, Mapping):
+        if absent := [repr(name) for name in known if name not in given]:
+            raise ValueError(
+                f"{parameter} has no entry for subject(s) {join_names(absent, 10)}. "
+                "Use the names in subjects_."
+            )
+        return np.fromiter((given[name] for name in known), object)
+    if (vector := as_array(given)).shape != names.shape:
+        raise ValueError(
+            f"{parameter} needs one entry for each of the {len(names)} subjects, in "
+            f"the order of subjects_, or a dict by name; got shape {vector.shape}."
+        )
+    index = given.index.tolist() if hasattr(given, "iloc") else known
+    if index != known and {*index} == {*known}:
+        raise ValueError(
+            f"The index of {parameter} lists the subjects in another order than "
+            f"subjects_. Pass {parameter}.to_dict() to match them by name, or "
+            f"{parameter}.to_numpy() if the order is right."
+        )
+    return vector
+
+
+def _is_categorical(labels: Any) -> bool:
+    return str(getattr(labels, "dtype", "")).lower().startswith(("categor", "enum"))

@@ -1,0 +1,136 @@
+"""Measure every pair in each subject, given the same conditions in all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import delayed
+from numpy.typing import NDArray
+
+from .._arrays import chunks, rows_of, split_by
+from .._factor import FLOOR
+from .._recording import Recording, join_names
+from .._running import Job, count_workers, one_blas_thread, stream
+from .._search import (
+    BATCH_ENTRIES,
+    fisher_z,
+)
+from .._types import Booleans, Floats
+from ..cmi import CITests, Conditions, Evaluator
+from ..networks import Settings, bind_design, make_design, make_job, unit_length
+from ._nats import NetNats
+
+
+class Plan(NamedTuple):
+    """What to measure. The masks are [lag, target, source], with any lag 0 last."""
+
+    tried: Booleans
+    given: Booleans  # Each target's conditions.
+    is_signed: bool  # Whether the values are Fisher's z, and not nats.
+    seed: int  # One for all, so that a subject's values depend on no other subject.
+
+
+class Measured(NamedTuple):
+    """By subject, lag, target and source; NaN where nothing was measured."""
+
+    values: Floats
+    variances: Floats
+    n_rows: Floats  # Those that the conditions leave over.
+
+    @property
+    def noise(self) -> Floats:
+        """The mean variance of a subject's value, which is never 0."""
+        known = ~np.isnan(self.values)
+        total = self.variances.sum(axis=0, where=known)
+        return np.maximum(total / known.sum(axis=0).clip(1), FLOOR**2)
+
+
+def by_pair(array: NDArray, mask: Booleans) -> NDArray:
+    """Flatten the last three axes where marked: by target, then source, then lag."""
+    return np.moveaxis(array, -3, -1)[..., np.moveaxis(mask, 0, -1)]
+
+
+def by_block(array: NDArray) -> NDArray:
+    """Give each target a row, with its sources as a `Layout` numbers them."""
+    return np.hstack([*array])
+
+
+def unmeasured_warnings(values: NDArray, names: NDArray) -> list[str]:
+    """Say which subjects lack some values, given a row for each."""
+    if not (lacking := np.isnan(values).any(axis=1)).any():
+        return []
+    listed = join_names(list(map(repr, names[lacking].tolist())), 10)
+    return [
+        f"Some pairs could not be measured in {lacking.sum()} subject(s): {listed}. A "
+        "column is constant, missing or determined by others there, or the rows are "
+        "too few. Those values are NaN, which the tests leave out, and which a "
+        "pipeline can fill with SimpleImputer. Or drop those subjects or columns."
+    ]
+
+
+def measure_subjects(
+    recording: Recording,
+    names: NDArray,
+    settings: Settings,
+    plan: Plan,
+    n_jobs: int | None,
+) -> Measured:
+    """Carry out the plan in every subject of the recording."""
+    assert recording.subjects is not None
+    # A sign belongs to one lag, and a mean of many subjects magnifies any bias.
+    settings = replace(settings, joint_lags=False, robust=True)
+    tasks = (
+        delayed(_measure_one)(recording.take(rows), name, settings, plan)
+        for rows, name in zip(split_by(recording.subjects), names.tolist(), strict=True)
+    )
+    with one_blas_thread():
+        each = list(stream(tasks, count_workers(n_jobs), ordered=True))
+    return Measured(*np.stack(each, axis=1))
+
+
+@one_blas_thread()
+def _measure_one(
+    subject: Recording, name: Any, settings: Settings, plan: Plan
+) -> Floats:
+    try:
+        design = make_design(subject, settings)
+    except ValueError as error:
+        raise ValueError(
+            f"In subject {name!r}, who must be measured alone: {error}"
+        ) from error
+    job = make_job(subject, design, settings, bind_design(design, settings), plan.seed)
+    net_nats = NetNats(design, settings, job.significance, plan.seed)
+    measure = _correlate if plan.is_signed else net_nats
+    found = np.full((3, *plan.tried.shape), np.nan)
+    for evaluator, tests, n_rows in _batches(job, plan):
+        layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
+        found[:, layers, tests.targets, sources] = *measure(evaluator, tests), n_rows
+    return found
+
+
+def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]]:
+    """Yield the tests that the rows allow, with the rows that each has to spare."""
+    tried = plan.tried & job.varying & job.varying[:, None]
+    for targets in job.slabs(np.flatnonzero(tried.any(axis=(0, 2))).tolist()):
+        evaluator = job.evaluator.for_slab(targets)
+        rows, blocks = by_block(plan.given[:, targets]).nonzero()
+        conditions = Conditions(
+            np.arange(len(targets)), targets, job.layout.conditions_of(targets)
+        ).extended(rows_of(blocks, rows, len(targets)))
+        tests = conditions.marked(by_block(tried[:, targets]))
+        # Fisher's z has the variance 1 / (rows - conditions - 3).
+        spent = evaluator.n_regressors(conditions)[tests.rows] - tests.drops_one()
+        spare = evaluator.gaps.n_rows(tests) - spent - 3.0
+        usable = np.flatnonzero((spare > 0) & ~evaluator.too_few_rows(tests))
+        for some in chunks(len(usable), BATCH_ENTRIES / evaluator.n_samples):
+            yield evaluator, tests[usable[some]], spare[usable[some]]
+
+
+def _correlate(evaluator: Evaluator, tests: CITests) -> tuple[Floats, Floats]:
+    """Return Fisher's z of the partial correlations, and their variances."""
+    z, variances = fisher_z(*(unit_length(r[:, 0]) for r in evaluator.residuals(tests)))
+    # Residuals are smaller than the noise, as the HC1 variance allows for.
+    n_rows = evaluator.gaps.n_rows(tests)
+    spent = evaluator.n_regressors(tests.conditions)[tests.rows]
+    return z, variances * n_rows / (n_rows - spent)

@@ -1,0 +1,74 @@
+"""Nats less their bias, which a mean over many subjects would take for a link."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._recording import Design
+from .._search import Significance, Surrogates, Tester, block_edges, jackknife_variance
+from .._types import Floats
+from ..cmi import CITests, Estimates, Evaluator
+from ..networks import Settings, bind_design
+
+# The mean of so many adds a twentieth to the variance of a value without a link.
+_SURROGATES = 20
+
+
+@dataclass
+class NetNats:
+    """Measures batches of tests in one subject."""
+
+    design: Design
+    settings: Settings
+    significance: Significance
+    seed: int
+
+    def __call__(self, evaluator: Evaluator, tests: CITests) -> tuple[Floats, Floats]:
+        """Return the nats less their bias, and their variances."""
+        targets = tests.conditions.targets
+        evaluators = [part.for_slab(targets) for part in self._without_blocks]
+        whole, parts = evaluator.measure(tests), [e.measure(tests) for e in evaluators]
+        variances = jackknife_variance(np.array([part.values for part in parts]))
+        tester = Tester(evaluator, self.significance, np.ones(len(targets)))
+        if evaluator.is_linear:
+            bias = _jackknife_bias(whole, parts)
+            bias[np.any([e.too_few_rows(tests) for e in evaluators], axis=0)] = np.nan
+            variances += bias**2  # That estimate is noisy too.
+        else:
+            bias = tester.null_means(tests, self._surrogates)
+        # Memory or changing variance can raise the bias further, in every subject.
+        tester.check_residuals(tests.conditions)
+        if (odd := tester.is_robust[tests.searches]).any():
+            bias[odd] = np.maximum(bias[odd], self._robust_bias(tester, tests[odd]))
+        return whole.values - bias, variances
+
+    def _robust_bias(self, tester: Tester, tests: CITests) -> Floats:
+        """Return the null mean under the robust factors, or else that of shifts."""
+        estimates = tester.measure(tests)
+        if estimates.dof is None or not tester.evaluator.is_linear:
+            return tester.null_means(tests, self._surrogates.far_shifts())
+        factors = tester.inflation(tests).total
+        inflated = factors * estimates.dof / np.maximum(2 * estimates.n_samples, 1)
+        return np.where(factors > 1, inflated, -np.inf)
+
+    @cached_property
+    def _surrogates(self) -> Surrogates:
+        test, cmi = self.settings.test, self.settings.cmi
+        kind = cmi.default_test if test == "analytic" else test
+        return Surrogates(kind, _SURROGATES, self.seed)
+
+    @cached_property
+    def _without_blocks(self) -> list[Evaluator]:
+        """The estimator bound to all rows but each block of the jackknife."""
+        rows = self.design.rows
+        kept = (np.delete(rows, slice(*b)) for b in pairwise(block_edges(len(rows))))
+        return [bind_design(self.design._replace(rows=r), self.settings) for r in kept]
+
+
+def _jackknife_bias(whole: Estimates, parts: list[Estimates]) -> Floats:
+    """Estimate a bias that falls as 1 / rows, as a regression's (Quenouille 1956)."""
+    gain = whole.statistics - np.mean([part.statistics for part in parts], axis=0)
+    more = whole.n_samples - np.mean([part.n_samples for part in parts], axis=0)
+    return whole.values - gain / np.maximum(2 * more, 1)

@@ -1,0 +1,359 @@
+"""The network of a population of subjects."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import (
+    check_choice,
+    check_flag,
+    check_generator,
+    check_integer,
+    check_n_jobs,
+)
+from .._output import OwnOutput
+from .._recording import (
+    Columns,
+    TrialKey,
+    as_frame,
+    check_features,
+    index_warnings,
+    join_names,
+    missing_trials,
+    read_recording,
+    stack_subjects,
+)
+from .._types import Booleans, Floats, Seed
+from ..exceptions import warn
+from ..networks import (
+    BaseNetwork,
+    NetworkWrapper,
+    ReportedNetwork,
+    draw_seed,
+    fields_of,
+    pair_names,
+    records,
+    through,
+)
+from ._compare import compare
+from ._conditions import make_plan, measure_and_complete
+from ._labels import read_contrast
+from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
+from ._results import population
+
+
+class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
+    """Links that hold across subjects, and links that differ between them.
+
+    One network is fitted on the rows of all subjects, after each subject's level and
+    scale are taken out. Every pair is then measured in every subject, given the pooled
+    parents and the target's own past. Those values are the sample for all tests, and
+    the features that `transform` gives. No label of a group is used before `compare`.
+
+    A value is Fisher's z of the partial correlation, which has a sign. With a nonlinear
+    estimator, or a node of several columns, it is nats less their bias.
+
+    Parameters
+    ----------
+    estimator : network or Pipeline that ends in one, default=None
+        The network to pool the subjects in. None is `OCSENetwork()`. Its `theta`,
+        `correction` and `min_cmi` also hold for the tests across subjects.
+    n_jobs : int, default=None
+        Workers for the loop over subjects, and for the network unless it has its own.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the surrogates. None takes the estimator's.
+
+    Attributes
+    ----------
+    subjects_ : ndarray of shape (n_subjects,)
+        Their labels, or their places in X, in the order in which they first appear.
+    values_ : ndarray of shape (n_subjects, n_nodes, n_nodes)
+        ``[subject, target, source]``: each pair's value, or NaN if it has none.
+    value_lags_ : ndarray of shape (n_nodes, n_nodes)
+        The lag of those values: each pair's clearest, which is one for all subjects.
+    values_by_lag_ : ndarray of shape (n_subjects, n_lags, n_nodes, n_nodes)
+        The values at each of `lags_`, and for a `StructuralNetwork` at lag 0, last.
+    adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
+        The population's links: the mean of the subjects' values is not zero.
+    pvalues_ : ndarray of shape (n_nodes, n_nodes)
+        Those of that t-test, allowing for the number of lags. A link meets `level_`.
+    heterogeneous_ : ndarray of bool of shape (n_nodes, n_nodes)
+        The pairs whose values differ between subjects by more than their noise, so
+        that at least some subjects have the link.
+    heterogeneity_pvalues_ : ndarray of shape (n_nodes, n_nodes)
+        The p-values of that test.
+    links_ : structured ndarray of shape (n_links,)
+        The population's links, as in the networks. `cmi` and `weight` are the nats
+        and the partial correlation that the mean value stands for.
+    causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
+        Those nats for every pair. Those at any lag 0 are in `same_step_entropy_`.
+    conditions_ : structured ndarray of shape (n_conditions,)
+        The `source` and `lag` that each `target` was given. They include any source
+        that the pooled search missed, and that the subjects clearly show.
+    estimator_ : network
+        The pooled network. Its models take standardised values.
+    level_, lags_, node_names_, n_features_in_, feature_names_in_
+        As in the networks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ocse_sklearn import GroupNetwork
+    >>> X = np.random.default_rng(0).normal(size=(20, 200, 3))
+    >>> is_patient = np.arange(20) >= 10
+    >>> X[:, 1:, 1] += 0.5 * X[:, :-1, 0]
+    >>> X[is_patient, 1:, 2] += 0.3 * X[is_patient, :-1, 1]
+    >>> group = GroupNetwork(random_state=0).fit(X)
+    >>> differences = group.compare(is_patient)
+    >>> differences[differences["pvalue"] <= 0.05][["source", "target"]].tolist()
+    [('x1', 'x2')]
+    """
+
+    __metadata_request__fit: ClassVar = {"trials": True, "subjects": True}
+    __metadata_request__transform: ClassVar = {"trials": True, "subjects": True}
+
+    subjects_: NDArray
+    values_by_lag_: Floats
+    pvalues_: Floats
+    heterogeneous_: Booleans
+    heterogeneity_pvalues_: Floats
+    estimator_: BaseNetwork
+    _plan: dict[str, Any]
+    _pairs: NDArray  # The source, target and lag of each feature.
+    _by_heterogeneity: NDArray  # Those between nodes, with that test, clearest first.
+    _noise: Floats
+    _steps_before: Pipeline | None
+    _keys: tuple[TrialKey, TrialKey]
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(
+        self, X: Any, y: Any = None, trials: Any = None, subjects: Any = None
+    ) -> Self:
+        """Find the pooled network, measure every subject, and test across them.
+
+        Parameters
+        ----------
+        X : recordings of shape (n_subjects, n_samples, n_features), or one table
+            A list or an array with a recording for each subject, in any form that a
+            network takes, or with a list of trials for each. They may differ in
+            length. In one table, `subjects` or `trials` must tell the subjects apart.
+        y : None
+            Ignored, so no label can bias a later comparison.
+        trials : array-like of shape (n_rows,), name or names, default=None
+            Each row's recording, as in `OCSENetwork.fit`. Without `subjects`, the
+            trials of one table are its subjects, or the first of their names is.
+        subjects : array-like, name or names, default=None
+            The subject of each recording in X, or of each row, or the columns or index
+            levels that tell it. Later calls use the same names without being told.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        n_jobs = check_n_jobs(self.n_jobs)
+        stacked, names, keys = stack_subjects(X, trials, subjects)
+        if len(names) < 2:
+            raise ValueError(
+                "GroupNetwork needs two or more subjects, and X holds 1. Pass a list "
+                "with a recording for each, or name the column that tells them apart, "
+                'as with subjects="id".'
+            )
+        recording, _, settings, steps, features = self._read_whole(stacked, y)
+        seed = draw_seed(self._generator())
+        settings = replace(
+            settings, random_state=seed, n_jobs=settings.n_jobs or n_jobs, reviews=False
+        )
+        pooled = clone(self._network()).set_params(random_state=seed)
+        pooled._commit(
+            pooled._infer(
+                recording, settings, lambda found: warn(d.message for d in found)
+            )
+        )
+        plan = make_plan(pooled, recording, settings, seed)
+        plan, measured = measure_and_complete(recording, names, settings, plan, n_jobs)
+        warn(unmeasured_warnings(measured.values[:, plan.tried], names))
+        fitted = {
+            "subjects_": names,
+            "estimator_": pooled,
+            "lags_": pooled.lags_,
+            "node_names_": pooled.node_names_,
+            "_plan": plan._asdict(),
+            "_noise": measured.noise,
+            "_steps_before": steps,
+            "_keys": keys,
+        }
+        found = population(pooled, recording.priors, settings, plan, measured)
+        self._commit(fitted | found | features)
+        return self
+
+    def transform(self, X: Any, trials: Any = None, subjects: Any = None) -> Any:
+        """Measure the same pairs, given the same conditions, in any subjects.
+
+        Parameters
+        ----------
+        X : recordings of shape (n_subjects, n_samples, n_features), or one table
+            As in `fit`, with the same columns. A table without labels is one subject.
+        trials, subjects : array-like, name or names, default=None
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_pairs)
+            A row per subject, and a column for each pair and lag that was tried, as
+            named by `get_feature_names_out`.
+        """
+        check_is_fitted(self)
+        stacked, names, _ = stack_subjects(X, trials, subjects, self._keys)
+        check_features(self, stacked.table)
+        pooled, plan = self.estimator_, Plan(**self._plan)
+        settings = replace(pooled._settings(), lags=tuple(self.lags_.tolist()))
+        reading = settings.reading._replace(known_categories=pooled._categories)
+        recording = read_recording(through(self._steps_before, stacked), None, reading)
+        if recording.node_columns != pooled.node_columns_:
+            raise ValueError(
+                "trials and subjects must name the same columns as in fit, or be left "
+                "out."
+            )
+        warn(found.message for found in index_warnings(recording))
+        if pooled._had_trials and stacked.given is None and recording.time[1:].all():
+            warn([missing_trials("transform")] * (pooled._trial_key is None))
+        measured = measure_subjects(recording, names, settings, plan, self.n_jobs)
+        features = self._features(measured.values)
+        warn(unmeasured_warnings(features, names))
+        return self._as_output(features, names)
+
+    def fit_transform(
+        self, X: Any, y: Any = None, trials: Any = None, subjects: Any = None
+    ) -> Any:
+        """Fit, and return the subjects' features; shape (n_subjects, n_pairs)."""
+        self.fit(X, y, trials, subjects)
+        return self._as_output(self._features(self.values_by_lag_), self.subjects_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray:
+        """Name the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored, since the nodes have their names.
+
+        Returns
+        -------
+        ndarray of str of shape (n_pairs,)
+            Such as "a -> b", or "a -> b (lag 2)" if several lags were tried. A pair at
+            lag 0 whose direction is unknown occurs once, as "a -- b (lag 0)".
+        """
+        check_is_fitted(self)
+        return np.array(self._names(self._pairs), dtype=object)
+
+    def compare(
+        self,
+        labels: ArrayLike | dict[Any, Any],
+        *,
+        pairs: ArrayLike | dict[Any, Any] | None = None,
+        correction: str | None = "max",
+        self_links: bool = True,
+        n_permutations: int = 9999,
+        random_state: Seed = 0,
+    ) -> NDArray:
+        """Test which pairs differ between two groups, or vary with a trait.
+
+        The labels are permuted among the subjects. The fit never saw them, so the test
+        is exact if they are unrelated to the recordings.
+
+        Parameters
+        ----------
+        labels : array-like of shape (n_subjects,), or dict
+            In the order of `subjects_`, or by their names. Two distinct labels are
+            groups, and more distinct numbers are a trait, such as age. None or NaN
+            leaves a subject out.
+        pairs : array-like of shape (n_subjects,), or dict, default=None
+            For two conditions in the same people, the person of each of `subjects_`.
+            Labels are then swapped only within a pair.
+        correction : {"max", "fdr", None}, default="max"
+            The p-values hold the chance of any false difference, by the largest
+            statistic; or the false discovery rate; or only each pair's own error.
+        self_links : bool, default=True
+            Whether to compare each node's link to its own past too.
+        n_permutations : int, default=9999
+            No p-value is below 1 / (1 + n_permutations).
+        random_state : int, Generator or RandomState, default=0
+            Seeds the permutations.
+
+        Returns
+        -------
+        structured ndarray of shape (n_pairs,)
+            Every pair, the clearest first: `source`, `target`, `lag`, `difference`,
+            its t `statistic`, and the corrected `pvalue`. The difference is the mean
+            value under the label that sorts last, less that under the other: True less
+            False, or "patient" less "control". For a trait it is the slope per unit.
+            Around a `StructuralNetwork` there is also the field `oriented`.
+        """
+        check_is_fitted(self)
+        check_choice("correction", correction, ("max", "fdr", None))
+        check_integer("n_permutations", n_permutations, 1)
+        contrast, table = read_contrast(labels, pairs, self.subjects_), self._pairs
+        kept = (table["source"] != table["target"]) | check_flag(
+            "self_links", self_links
+        )
+        found = compare(
+            self._features(self.values_by_lag_)[:, kept],
+            self._features(self._noise)[kept],
+            contrast,
+            correction,
+            n_permutations,
+            check_generator(random_state),
+        )
+        warn(found.warnings)
+        return records(
+            **fields_of(table[kept]),
+            difference=found.differences,
+            statistic=found.statistics,
+            pvalue=found.pvalues,
+        )[np.lexsort([-np.abs(found.statistics), found.pvalues])]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+    def _features(self, by_lag: Floats) -> Floats:
+        return by_pair(by_lag, self._plan["tried"])
+
+    def _names(self, pairs: NDArray) -> list[str]:
+        return pair_names(pairs, with_lags=len(self._plan["tried"]) > 1)
+
+    def _as_output(self, features: Floats, names: NDArray) -> Any:
+        if (library := self._output_library()) is None:
+            return features
+        table = Columns(list(self.get_feature_names_out()), features.T, index=names)
+        return as_frame(table, library)
+
+    def _pair_entropy(self) -> Floats:
+        return np.where(np.isnan(self.pvalues_), np.nan, self._by_lag()[1].max(axis=0))
+
+    def _last_lines(self) -> str:
+        pairs = self._names(self._by_heterogeneity[self._by_heterogeneity["differs"]])
+        return (
+            f"\nTested across {len(self.subjects_)} subjects. Links that differ "
+            f"between them: {join_names(pairs, 10) or 'none found'}."
+        )
