@@ -43,6 +43,7 @@ REMEDIES = {
     "shift in level": ("shift", shift),
     "Keep the levels": ("tied levels", {}),
     "nearly collinear": ("nearly collinear", {}),
+    "in their wiring": ("wiring", {}),
     "wild value": ("wild value", {"cmi": GaussianCMI(rank=True)}),
     "haze": ("haze", {"min_cmi": "auto"}),
     "another curve": ("curve", {"cmi": SplineCMI()}),
