@@ -13,7 +13,9 @@ from sklearn.metrics import f1_score
 
 from ocse_sklearn import (
     GaussianCMI,
+    GroupNetwork,
     NetworkWarning,
+    OCSENetwork,
     SplineCMI,
     StructuralNetwork,
 )
@@ -36,6 +38,10 @@ def shift(message, X, trials):
     return {"stretch": pd.Categorical(np.searchsorted(rows, X.index, "right"))}
 
 
+def by_subject(**settings):
+    return GroupNetwork(OCSENetwork(**settings))
+
+
 # By a phrase of the warning: a name, and settings or the covariates to add.
 REMEDIES = {
     "share a cycle": ("cycle", cycle),
@@ -43,7 +49,7 @@ REMEDIES = {
     "shift in level": ("shift", shift),
     "Keep the levels": ("tied levels", {}),
     "nearly collinear": ("nearly collinear", {}),
-    "in their wiring": ("wiring", {}),
+    "in their wiring": ("wiring", {"Network": by_subject}),
     "wild value": ("wild value", {"cmi": GaussianCMI(rank=True)}),
     "haze": ("haze", {"min_cmi": "auto"}),
     "another curve": ("curve", {"cmi": SplineCMI()}),

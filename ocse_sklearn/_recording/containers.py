@@ -25,7 +25,8 @@ def as_table(X: Any) -> Table:
     if len(shape) > 2:
         raise ValueError(
             f"X has shape {shape}. Pass (time, channels) or (trials, time, "
-            "channels), with any further axes flattened into the channels."
+            "channels), with any further axes flattened into the channels. Subjects "
+            "with several trials each go to a GroupNetwork, with any steps inside it."
         )
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
 

@@ -84,8 +84,12 @@ class Recording:
 
     @cached_property
     def varying(self) -> Booleans:
-        """Which columns are not constant."""
-        return ~is_constant(np.fmin.reduce(self.values), np.fmax.reduce(self.values))
+        """Which columns are not constant, or not so within every subject."""
+        each = [slice(None)] if self.subjects is None else split_by(self.subjects)
+        parts = (self.values[rows] for rows in each)
+        return ~np.all(
+            [is_constant(np.fmin.reduce(p), np.fmax.reduce(p)) for p in parts], axis=0
+        )
 
     def take(self, rows: Integers) -> "Recording":
         """Copy out some rows. Where others were left out, a new trial starts."""

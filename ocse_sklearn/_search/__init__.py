@@ -2,9 +2,9 @@
 
 from .between_recordings import (
     Heterogeneity,
-    block_edges,
     fisher_z,
     heterogeneity,
+    jackknife_blocks,
     jackknife_variance,
 )
 from .corrections import false_discovery_level
@@ -36,12 +36,12 @@ __all__ = [
     "Steps",
     "Surrogates",
     "Tester",
-    "block_edges",
     "doubts",
     "false_discovery_level",
     "fisher_z",
     "heterogeneity",
     "is_autocorrelated",
+    "jackknife_blocks",
     "jackknife_variance",
     "of_slopes",
     "persistence",

@@ -24,9 +24,10 @@ class Heterogeneity(NamedTuple):
     variances: Floats  # Between the recordings, beyond their noise.
 
 
-def block_edges(n_rows: int) -> list[int]:
-    """Return where each block of consecutive rows starts, and the last one ends."""
-    return [n_rows * block // N_BLOCKS for block in range(N_BLOCKS + 1)]
+def jackknife_blocks(n_rows: int) -> list[slice]:
+    """Split the rows into the blocks of the jackknife."""
+    edges = (n_rows * block // N_BLOCKS for block in range(N_BLOCKS + 1))
+    return [slice(*ends) for ends in pairwise(edges)]
 
 
 def jackknife_variance(replicates: Floats) -> Floats:
@@ -34,23 +35,9 @@ def jackknife_variance(replicates: Floats) -> Floats:
     return (N_BLOCKS - 1) * replicates.var(axis=0)
 
 
-def fisher_z(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Correlate rows of unit length; return Fisher's z and its jackknife variance."""
-    edges = block_edges(x.shape[-1])
-    xy, xx, yy = (
-        np.array(
-            [
-                np.einsum("...t,...t->...", a[..., start:stop], b[..., start:stop])
-                for start, stop in pairwise(edges)
-            ]
-        )
-        for a, b in ((x, y), (x, x), (y, y))
-    )
-    whole = xy.sum(axis=0)
-    without = (whole - xy) / np.sqrt(np.maximum((1 - xx) * (1 - yy), FLOOR))
-    z = np.arctanh(np.array([whole, *without]).clip(FLOOR - 1, 1 - FLOOR))
-    z[:, ~(xx.any(axis=0) & yy.any(axis=0))] = np.nan
-    return z[0], jackknife_variance(z[1:])
+def fisher_z(correlations: Floats) -> Floats:
+    """Put correlations on the scale on which their variance is the same."""
+    return np.arctanh(np.clip(correlations, FLOOR - 1, 1 - FLOOR))
 
 
 def heterogeneity(values: Floats, variances: Floats, n_rows: Floats) -> Heterogeneity:

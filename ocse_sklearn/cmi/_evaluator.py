@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import NONE, chunks, split_by, unpadded
 from .._columns import standardize
-from .._factor import partialling_out
+from .._factor import FLOOR, partialling_out
 from .._types import Booleans, Floats, Integers
 from ._cells import Trend, reorder_about
 from ._ci_tests import CITests, Conditions, Estimates, Reorderings, least_tie
@@ -129,6 +129,12 @@ class Evaluator:
             sources[position, : x.shape[1]][:, rows] = x.T
             targets[position][:, rows] = y.T
         return sources, targets
+
+    def partial_correlations(self, tests: CITests) -> Floats:
+        """Correlate the residuals of single columns; NaN if one has nothing left."""
+        x, y = (residuals[:, 0] for residuals in self.residuals(tests))
+        xx, yy, xy = (np.mean(a * b, axis=1) for a, b in ((x, x), (y, y), (x, y)))
+        return xy / np.sqrt(np.where(np.minimum(xx, yy) > FLOOR, xx * yy, np.nan))
 
     def fit_models(self, parents: Conditions) -> list[PredictiveModel]:
         """Fit each target's model, whose columns follow the order of its parents."""

@@ -1,7 +1,7 @@
 """Permutation tests of the subjects' values against their labels.
 
 Each statistic is a t. As in a random-effects meta-analysis, its variance between the
-subjects is at least their known `noise`, so no pair wins by a spread that happens to be
+subjects is at least their known noise, so no pair wins by a spread that happens to be
 small. That lowers the bar for all others.
 """
 
@@ -19,6 +19,7 @@ from ..cmi import least_tie
 from ._labels import Contrast
 
 _USUAL_LEVEL = 0.05  # Only for warnings.
+_MATERIAL = 0.5  # A bias, in standard errors.
 
 # For rows of scores, the effects and their t statistics; each (n_rows, n_columns).
 Statistic = Callable[[Floats], tuple[Floats, Floats]]
@@ -35,36 +36,40 @@ class Comparison(NamedTuple):
 
 def compare(
     values: Floats,
-    noise: Floats,
+    n_rows: Floats,
+    unit_variances: Floats,
     contrast: Contrast,
     correction: str | None,
     n_permutations: int,
     rng: np.random.Generator,
 ) -> Comparison:
-    """Test each column of `values`, whose variance within a subject is `noise`."""
-    values, scores = values[contrast.subjects], contrast.scores
+    """Test each column of `values`, whose noise is `unit_variances / n_rows`."""
+    scores = contrast.scores
     if contrast.pairs is None:
-        statistic = partial(
-            _welch if contrast.groups else _slope, _powers(values), noise
-        )
         draws = rng.permuted(np.tile(scores, (n_permutations, 1)), axis=1)
     else:
-        first, second = values[np.lexsort([contrast.pairs, scores])].reshape(
-            2, len(values) // 2, -1
-        )
-        statistic, scores = (
-            partial(_paired, second - first, 2 * noise),
-            np.ones(len(first)),
-        )
+        scores = np.ones(len(scores) // 2)
         draws = rng.choice([-1.0, 1.0], (n_permutations, len(scores)))
     with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = _statistic(contrast, values, unit_variances / n_rows)
         (differences,), (observed,) = statistic(scores[None])
         pvalues = _pvalues(statistic, observed, draws, correction == "max")
+        found = _length_warnings(contrast, scores, n_rows)
     tested, adjusted = ~np.isnan(observed), pvalues.copy()
     if correction == "fdr":
         adjusted[tested] = false_discovery_control(pvalues[tested])
-    found = _resolution_warnings(scores, draws, pvalues, adjusted, contrast)
+    found += _resolution_warnings(scores, draws, pvalues, adjusted, contrast)
     return Comparison(differences, observed, adjusted, found)
+
+
+def _statistic(contrast: Contrast, values: Floats, noise: Floats) -> Statistic:
+    """Choose the t that suits the labels. Both arrays have a row for each subject."""
+    values, noise = values[contrast.subjects], noise[contrast.subjects]
+    if contrast.pairs is None:
+        return partial(_welch if contrast.groups else _slope, _terms(values, noise))
+    first, second = np.lexsort([contrast.pairs, contrast.scores]).reshape(2, -1)
+    changes, noise = values[second] - values[first], noise[first] + noise[second]
+    return partial(_paired, _terms(changes, noise))
 
 
 def _pvalues(
@@ -83,42 +88,54 @@ def _pvalues(
     return np.where(np.isnan(observed), np.nan, reached / (1 + len(draws)))
 
 
-def _powers(values: Floats) -> Floats:
-    """Stack the powers 0, 1 and 2 of the centred values, with zeros at their gaps."""
+def _terms(values: Floats, noise: Floats) -> Floats:
+    """Stack 1, the values, their squares and their noise, with zeros at the gaps."""
     known = ~np.isnan(values)
-    values = values - np.nansum(values, axis=0) / known.sum(axis=0).clip(1)
-    return np.where(known, [known, values, values**2], 0.0)
+    return np.where(known, [known, values, values**2, noise], 0.0)
 
 
-def _mean_and_error(count: Floats, total: Floats, squares: Floats) -> list[Floats]:
-    """Return a mean and its squared standard error, which one value cannot tell."""
+def _mean(count: Floats, total: Floats, squares: Floats, noise: Floats) -> list[Floats]:
+    """Return a mean, its squared standard error, and the least that this can be."""
     mean = total / count
-    variance = (squares - total * mean) / (count - 1)
-    return [mean, np.where(count > 1, variance / count, np.nan)]
+    variance = np.where(count > 1, (squares - total * mean) / (count - 1), np.nan)
+    return [mean, variance / count, noise / count**2]
 
 
-def _welch(powers: Floats, noise: Floats, members: Floats) -> tuple[Floats, Floats]:
+def _welch(terms: Floats, members: Floats) -> tuple[Floats, Floats]:
     """Return Welch's t, which allows the groups to differ in size and in spread."""
-    sums = [group @ powers for group in (1 - members, members)]
-    first, second = (_mean_and_error(*own) for own in sums)
-    least, difference = noise * (1 / sums[0][0] + 1 / sums[1][0]), second[0] - first[0]
-    return difference, difference / np.sqrt(np.maximum(first[1] + second[1], least))
+    first, second = (_mean(*(group @ terms)) for group in (1 - members, members))
+    error = np.maximum(first[1] + second[1], first[2] + second[2])
+    return second[0] - first[0], (second[0] - first[0]) / np.sqrt(error)
 
 
-def _paired(changes: Floats, noise: Floats, signs: Floats) -> tuple[Floats, Floats]:
-    count, filled = (~np.isnan(changes)).sum(axis=0), np.nan_to_num(changes)
-    mean, error = _mean_and_error(count, signs @ filled, (filled**2).sum(axis=0))
-    return mean, mean / np.sqrt(np.maximum(error, noise / count))
+def _paired(terms: Floats, signs: Floats) -> tuple[Floats, Floats]:
+    count, _, squares, noise = terms.sum(axis=1)
+    mean, error, least = _mean(count, signs @ terms[1], squares, noise)
+    return mean, mean / np.sqrt(np.maximum(error, least))
 
 
-def _slope(powers: Floats, noise: Floats, traits: Floats) -> tuple[Floats, Floats]:
+def _slope(terms: Floats, traits: Floats) -> tuple[Floats, Floats]:
     """Return the least-squares slope on the trait, and its t."""
-    (known, values, squares), traits = powers, traits - traits.mean()
-    count, products = known.sum(axis=0), traits @ values
-    spread = traits**2 @ known - (traits @ known) ** 2 / count
+    (count, total, squares, _), traits = terms.sum(axis=1), traits - traits.mean()
+    (sums, products), (spread, least) = traits @ terms[:2], traits**2 @ terms[::3]
+    spread, products = spread - sums**2 / count, products - sums * total / count
     slope = products / spread
-    left = np.maximum((squares.sum(axis=0) - slope * products) / (count - 2), noise)
-    return slope, np.where(count > 2, slope / np.sqrt(left / spread), np.nan)
+    left = (squares - total**2 / count - slope * products) / (count - 2)
+    error = np.maximum(left / spread, least / spread**2)
+    return slope, np.where(count > 2, slope / np.sqrt(error), np.nan)
+
+
+def _length_warnings(contrast: Contrast, scores: Floats, n_rows: Floats) -> list[str]:
+    """Say if the labels go with the length of the recordings, as a small bias does."""
+    shortness = 1 / np.fmax.reduce(n_rows, axis=1, keepdims=True)
+    # A node's correlation with its own past is too small by about 2 / rows.
+    (bias,) = _statistic(contrast, 2 * shortness, shortness)(scores[None])[1]
+    message = (
+        "The labels go with the length of the recordings. Values from few rows have a "
+        "bias, most of all a node's link to its own past, which can pass for a "
+        "difference. Cut the recordings to about one length."
+    )
+    return [message] * bool(np.abs(bias) > _MATERIAL)
 
 
 def _resolution_warnings(

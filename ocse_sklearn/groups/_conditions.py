@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._recording import Recording
+from .._recording import Recording, join_names
+from .._types import Booleans
 from ..networks import LEVEL, BaseNetwork, Settings, link_ends
 from ._measure import Measured, Plan, by_block, measure_subjects
 from ._population import Evidence
@@ -66,3 +67,15 @@ def measure_and_complete(
         anew = measure_subjects(recording, names, settings, some, n_jobs)
         for old, new in zip(measured, anew, strict=True):
             old[:, :, again] = new[:, :, again]
+
+
+def order_warnings(added: Booleans, names: NDArray) -> list[str]:
+    """Say if the nodes were ordered without some links at lag 0, which are marked."""
+    pairs = [f"{names[s]!r} and {names[t]!r}" for t, s in np.argwhere(added)]
+    message = (
+        f"The pooled network missed links at lag 0 between {join_names(pairs, 10)}, as "
+        "it does where their sign varies. So it could not tell their directions, and "
+        "some of them, and links beside them, may be false. List those whose direction "
+        "you know in required."
+    )
+    return [message] * bool(pairs)

@@ -11,6 +11,7 @@ from .._recording import (
     holds_numbers,
     is_missing,
     join_names,
+    name_of,
     numbered_as_they_come,
 )
 from .._types import Floats, Integers
@@ -36,7 +37,7 @@ def read_contrast(labels: Any, pairs: Any, names: NDArray) -> Contrast:
             "compare. Give two groups, or a number such as age."
         )
     if len(distinct) == 2:
-        groups = sorted(distinct, key=None if holds_numbers(vector) else str)
+        groups = _in_order(distinct, labels, holds_numbers(vector))
         scores = np.array([label == groups[1] for label in vector.tolist()], float)
     elif holds_numbers(vector) and not _is_categorical(labels) and pairs is None:
         groups, scores = [], vector.astype(np.float64)
@@ -92,14 +93,40 @@ def _per_subject(parameter: str, given: Any, names: NDArray) -> NDArray:
             f"{parameter} needs one entry for each of the {len(names)} subjects, in "
             f"the order of subjects_, or a dict by name; got shape {vector.shape}."
         )
-    index = given.index.tolist() if hasattr(given, "iloc") else known
-    if index != known and {*index} == {*known}:
+    if message := misordered(parameter, given, names):
         raise ValueError(
-            f"The index of {parameter} lists the subjects in another order than "
-            f"subjects_. Pass {parameter}.to_dict() to match them by name, or "
-            f"{parameter}.to_numpy() if the order is right."
+            f"{message[0]} Or use {parameter}.to_dict() to match them by name."
         )
     return vector
+
+
+def misordered(parameter: str, labels: Any, names: NDArray) -> list[str]:
+    """Say if a series with an entry per subject has their names in other places."""
+    if not hasattr(labels, "iloc") or len(labels) != len(names):
+        return []
+    index, known, places = (
+        list(map(name_of, part))
+        for part in (labels.index, names.tolist(), range(len(names)))
+    )
+    if {*index} != (named := {*known}) and places in (index, known):
+        return []  # Positions name no one.
+    message = (
+        f"The index of {parameter} lists the subjects in another order than subjects_, "
+        f"which is that of X. Put {parameter} in that order, or pass "
+        f"{parameter}.to_numpy() if it is right."
+    )
+    moved = any(
+        own in named and own != name for own, name in zip(index, known, strict=True)
+    )
+    return [message] * moved
+
+
+def _in_order(distinct: set[Any], labels: Any, are_numbers: bool) -> list[Any]:
+    """Sort labels, by the order of their categories if they have one."""
+    dtype: Any = getattr(labels, "dtype", None)
+    if hasattr(dtype, "ordered") or type(dtype).__name__ == "Enum":
+        return sorted(distinct, key=list(dtype.categories).index)
+    return sorted(distinct, key=None if are_numbers else str)
 
 
 def _is_categorical(labels: Any) -> bool:

@@ -8,17 +8,14 @@ import numpy as np
 from joblib import delayed
 from numpy.typing import NDArray
 
-from .._arrays import chunks, rows_of, split_by
+from .._arrays import rows_of, split_by
 from .._factor import FLOOR
 from .._recording import Recording, join_names
 from .._running import Job, count_workers, one_blas_thread, stream
-from .._search import (
-    BATCH_ENTRIES,
-    fisher_z,
-)
+from .._search import fisher_z, jackknife_blocks, jackknife_variance
 from .._types import Booleans, Floats
 from ..cmi import CITests, Conditions, Evaluator
-from ..networks import Settings, bind_design, make_design, make_job, unit_length
+from ..networks import Settings, bind_design, make_design, make_job
 from ._nats import NetNats
 
 
@@ -39,11 +36,10 @@ class Measured(NamedTuple):
     n_rows: Floats  # Those that the conditions leave over.
 
     @property
-    def noise(self) -> Floats:
-        """The mean variance of a subject's value, which is never 0."""
-        known = ~np.isnan(self.values)
-        total = self.variances.sum(axis=0, where=known)
-        return np.maximum(total / known.sum(axis=0).clip(1), FLOOR**2)
+    def unit_variances(self) -> Floats:
+        """A value's variance times its rows, on average over the rows of all."""
+        weighted = np.nansum(self.variances * self.n_rows**2, axis=0)
+        return np.maximum(weighted / np.nansum(self.n_rows, axis=0).clip(1), FLOOR)
 
 
 def by_pair(array: NDArray, mask: Booleans) -> NDArray:
@@ -97,15 +93,25 @@ def _measure_one(
         design = make_design(subject, settings)
     except ValueError as error:
         raise ValueError(
-            f"In subject {name!r}, who must be measured alone: {error}"
+            f"In subject {name!r}, who must be measured alone: {error} Or leave "
+            "that subject out."
         ) from error
     job = make_job(subject, design, settings, bind_design(design, settings), plan.seed)
-    net_nats = NetNats(design, settings, job.significance, plan.seed)
-    measure = _correlate if plan.is_signed else net_nats
+    without_blocks = [
+        bind_design(design._replace(rows=np.delete(design.rows, block)), settings)
+        for block in jackknife_blocks(len(design.rows))
+    ]
+    measure = (
+        _correlate if plan.is_signed else NetNats(settings, job.significance, plan.seed)
+    )
     found = np.full((3, *plan.tried.shape), np.nan)
     for evaluator, tests, n_rows in _batches(job, plan):
-        layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
-        found[:, layers, tests.targets, sources] = *measure(evaluator, tests), n_rows
+        parts = [part.for_slab(tests.conditions.targets) for part in without_blocks]
+        enough = ~np.any([part.too_few_rows(tests) for part in parts], axis=0)
+        if len(tests := tests[enough]):
+            layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
+            results = *measure(evaluator, parts, tests), n_rows[enough]
+            found[:, layers, tests.targets, sources] = results
     return found
 
 
@@ -122,15 +128,13 @@ def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]
         # Fisher's z has the variance 1 / (rows - conditions - 3).
         spent = evaluator.n_regressors(conditions)[tests.rows] - tests.drops_one()
         spare = evaluator.gaps.n_rows(tests) - spent - 3.0
-        usable = np.flatnonzero((spare > 0) & ~evaluator.too_few_rows(tests))
-        for some in chunks(len(usable), BATCH_ENTRIES / evaluator.n_samples):
-            yield evaluator, tests[usable[some]], spare[usable[some]]
+        yield evaluator, tests[spare > 0], spare[spare > 0]
 
 
-def _correlate(evaluator: Evaluator, tests: CITests) -> tuple[Floats, Floats]:
+def _correlate(
+    evaluator: Evaluator, parts: list[Evaluator], tests: CITests
+) -> tuple[Floats, Floats]:
     """Return Fisher's z of the partial correlations, and their variances."""
-    z, variances = fisher_z(*(unit_length(r[:, 0]) for r in evaluator.residuals(tests)))
-    # Residuals are smaller than the noise, as the HC1 variance allows for.
-    n_rows = evaluator.gaps.n_rows(tests)
-    spent = evaluator.n_regressors(tests.conditions)[tests.rows]
-    return z, variances * n_rows / (n_rows - spent)
+    whole, *without = (e.partial_correlations(tests) for e in (evaluator, *parts))
+    # Without the one block in which a sparse column varies, it shows no link.
+    return fisher_z(whole), jackknife_variance(fisher_z(np.nan_to_num(without)))

@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from .._recording import Design
-from .._search import Significance, Surrogates, Tester, block_edges, jackknife_variance
+from .._search import Significance, Surrogates, Tester, jackknife_variance
 from .._types import Floats
 from ..cmi import CITests, Estimates, Evaluator
-from ..networks import Settings, bind_design
+from ..networks import Settings
 
 # The mean of so many adds a twentieth to the variance of a value without a link.
 _SURROGATES = 20
@@ -20,21 +18,19 @@ _SURROGATES = 20
 class NetNats:
     """Measures batches of tests in one subject."""
 
-    design: Design
     settings: Settings
     significance: Significance
     seed: int
 
-    def __call__(self, evaluator: Evaluator, tests: CITests) -> tuple[Floats, Floats]:
+    def __call__(
+        self, evaluator: Evaluator, without_blocks: list[Evaluator], tests: CITests
+    ) -> tuple[Floats, Floats]:
         """Return the nats less their bias, and their variances."""
-        targets = tests.conditions.targets
-        evaluators = [part.for_slab(targets) for part in self._without_blocks]
-        whole, parts = evaluator.measure(tests), [e.measure(tests) for e in evaluators]
+        whole, *parts = (e.measure(tests) for e in (evaluator, *without_blocks))
         variances = jackknife_variance(np.array([part.values for part in parts]))
-        tester = Tester(evaluator, self.significance, np.ones(len(targets)))
+        tester = Tester(evaluator, self.significance, np.ones(len(tests.conditions)))
         if evaluator.is_linear:
             bias = _jackknife_bias(whole, parts)
-            bias[np.any([e.too_few_rows(tests) for e in evaluators], axis=0)] = np.nan
             variances += bias**2  # That estimate is noisy too.
         else:
             bias = tester.null_means(tests, self._surrogates)
@@ -58,13 +54,6 @@ class NetNats:
         test, cmi = self.settings.test, self.settings.cmi
         kind = cmi.default_test if test == "analytic" else test
         return Surrogates(kind, _SURROGATES, self.seed)
-
-    @cached_property
-    def _without_blocks(self) -> list[Evaluator]:
-        """The estimator bound to all rows but each block of the jackknife."""
-        rows = self.design.rows
-        kept = (np.delete(rows, slice(*b)) for b in pairwise(block_edges(len(rows))))
-        return [bind_design(self.design._replace(rows=r), self.settings) for r in kept]
 
 
 def _jackknife_bias(whole: Estimates, parts: list[Estimates]) -> Floats:

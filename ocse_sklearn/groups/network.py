@@ -27,7 +27,6 @@ from .._recording import (
     check_features,
     index_warnings,
     join_names,
-    missing_trials,
     read_recording,
     stack_subjects,
 )
@@ -44,8 +43,8 @@ from ..networks import (
     through,
 )
 from ._compare import compare
-from ._conditions import make_plan, measure_and_complete
-from ._labels import read_contrast
+from ._conditions import make_plan, measure_and_complete, order_warnings
+from ._labels import misordered, read_contrast
 from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
 from ._results import population
 
@@ -64,8 +63,10 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
     Parameters
     ----------
     estimator : network or Pipeline that ends in one, default=None
-        The network to pool the subjects in. None is `OCSENetwork()`. Its `theta`,
-        `correction` and `min_cmi` also hold for the tests across subjects.
+        The network to pool the subjects in. None is `OCSENetwork()`. Its `theta` and
+        `correction` also hold for the tests across subjects, and its `min_cmi` for the
+        population's links. Put any steps that look back in time, such as a
+        `Differencer`, in here and not before, so that they know the subjects.
     n_jobs : int, default=None
         Workers for the loop over subjects, and for the network unless it has its own.
     random_state : int, Generator or RandomState, default=None
@@ -129,7 +130,8 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
     _plan: dict[str, Any]
     _pairs: NDArray  # The source, target and lag of each feature.
     _by_heterogeneity: NDArray  # Those between nodes, with that test, clearest first.
-    _noise: Floats
+    _n_rows: Floats  # By subject and feature.
+    _unit_variances: Floats
     _steps_before: Pipeline | None
     _keys: tuple[TrialKey, TrialKey]
 
@@ -177,6 +179,8 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
                 "with a recording for each, or name the column that tells them apart, "
                 'as with subjects="id".'
             )
+        is_named = stacked.given is None or subjects is not None
+        warn(misordered("y", y, names) * is_named)
         recording, _, settings, steps, features = self._read_whole(stacked, y)
         seed = draw_seed(self._generator())
         settings = replace(
@@ -189,7 +193,10 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             )
         )
         plan = make_plan(pooled, recording, settings, seed)
+        first = plan
         plan, measured = measure_and_complete(recording, names, settings, plan, n_jobs)
+        if settings.same_step:
+            warn(order_warnings(plan.given[-1] & ~first.given[-1], pooled.node_names_))
         warn(unmeasured_warnings(measured.values[:, plan.tried], names))
         fitted = {
             "subjects_": names,
@@ -197,7 +204,8 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             "lags_": pooled.lags_,
             "node_names_": pooled.node_names_,
             "_plan": plan._asdict(),
-            "_noise": measured.noise,
+            "_n_rows": by_pair(measured.n_rows, plan.tried),
+            "_unit_variances": by_pair(measured.unit_variances, plan.tried),
             "_steps_before": steps,
             "_keys": keys,
         }
@@ -235,7 +243,12 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             )
         warn(found.message for found in index_warnings(recording))
         if pooled._had_trials and stacked.given is None and recording.time[1:].all():
-            warn([missing_trials("transform")] * (pooled._trial_key is None))
+            message = (
+                "fit had labels for its rows but this call has none, so X is taken for "
+                "one recording of one subject. Pass subjects and any trials, or for a "
+                "single recording pass [X]."
+            )
+            warn([message] * (pooled._trial_key is None))
         measured = measure_subjects(recording, names, settings, plan, self.n_jobs)
         features = self._features(measured.values)
         warn(unmeasured_warnings(features, names))
@@ -305,7 +318,8 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             Every pair, the clearest first: `source`, `target`, `lag`, `difference`,
             its t `statistic`, and the corrected `pvalue`. The difference is the mean
             value under the label that sorts last, less that under the other: True less
-            False, or "patient" less "control". For a trait it is the slope per unit.
+            False, or "patient" less "control". Categories sort in their own order. For
+            a trait it is the slope per unit.
             Around a `StructuralNetwork` there is also the field `oriented`.
         """
         check_is_fitted(self)
@@ -315,9 +329,15 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
         kept = (table["source"] != table["target"]) | check_flag(
             "self_links", self_links
         )
+        if not kept.any():
+            raise ValueError(
+                "No pair is left to compare. Set self_links=True, or give the network "
+                "more targets or sources."
+            )
         found = compare(
             self._features(self.values_by_lag_)[:, kept],
-            self._features(self._noise)[kept],
+            self._n_rows[:, kept],
+            self._unit_variances[kept],
             contrast,
             correction,
             n_permutations,

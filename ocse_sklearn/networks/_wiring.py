@@ -7,7 +7,14 @@ import numpy as np
 from .._columns import centred
 from .._diagnosis import Diagnosis, Symptom
 from .._running import Job
-from .._search import Heterogeneity, fisher_z, heterogeneity, of_slopes
+from .._search import (
+    Heterogeneity,
+    fisher_z,
+    heterogeneity,
+    jackknife_blocks,
+    jackknife_variance,
+    of_slopes,
+)
 from .._types import Booleans, Floats, Integers
 from ._residuals import LEAST_SHARE, LEVEL, Residuals, unit_length
 from ._symptoms import named_pairs
@@ -61,11 +68,19 @@ def _spreads(x: Floats, y: Floats) -> Floats:
 
 def _test(x: Floats, y: Floats) -> Heterogeneity:
     """Test each pair of series, of shape (n_pairs, n_trials, n_rows)."""
-    (z, variances), lengths = fisher_z(x, y), np.full(*x.shape[1:])
+    blocks, whole = jackknife_blocks(x.shape[2]), np.einsum("pkt,pkt->kp", x, y)
+    without = [
+        np.einsum(
+            "pkt,pkt->kp", *(unit_length(np.delete(s, b, axis=2)) for s in (x, y))
+        )
+        for b in blocks
+    ]
     # The blocks of a short trial may be shorter than the residuals' memory.
-    joined = [unit_length(part.reshape(len(y), -1)) for part in (x, y)]
-    memory = of_slopes(joined[0], joined[1], None, lengths).bartlett
-    return heterogeneity(z.T, variances.T * memory, np.count_nonzero(y, axis=2).T)
+    joined = [unit_length(series.reshape(len(y), -1)) for series in (x, y)]
+    memory = of_slopes(joined[0], joined[1], None, np.full(*x.shape[1:])).bartlett
+    z = np.where(whole == 0, np.nan, fisher_z(whole))  # A trial may lack a column.
+    variances = memory * jackknife_variance(fisher_z(np.array(without)))
+    return heterogeneity(z, variances, np.count_nonzero(y, axis=2).T)
 
 
 def _equal_stretches(lengths: Integers) -> Integers:

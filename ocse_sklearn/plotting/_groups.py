@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_integer
-from .._pipelines import check_network
+from .._pipelines import steps_of
 from .._types import Floats
 from ..groups import Contrast, GroupNetwork, read_contrast
 from ..networks import link_ends, pair_names
@@ -46,7 +47,7 @@ def plot_groups(
     Parameters
     ----------
     network : estimator
-        A fitted `GroupNetwork`, or a Pipeline that ends in one.
+        A fitted `GroupNetwork`, or a Pipeline or search that holds one.
     labels : array-like of shape (n_subjects,), or dict, optional
         As in `GroupNetwork.compare`, which gives the p-values. Without labels, the
         pairs between nodes that differ most clearly among all subjects are drawn.
@@ -62,10 +63,12 @@ def plot_groups(
     matplotlib.axes.Axes
         The Axes drawn in.
     """
-    if not isinstance(group := check_network(network), GroupNetwork):
+    steps = (step for _, step in steps_of(network) if isinstance(step, GroupNetwork))
+    if (group := next(steps, None)) is None:
         raise TypeError(
-            f"network must be a fitted GroupNetwork; got {type(group).__name__}."
+            f"network must be or hold a GroupNetwork; got {type(network).__name__}."
         )
+    check_is_fitted(group)
     check_integer("max_links", max_links, 1)
     if labels is None and options:
         raise TypeError(f"{', '.join(options)} can only be given with labels.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from helpers import STRICT, binomial_bound, cohort
 from scipy import stats
@@ -125,6 +126,45 @@ def test_the_family_wise_error_holds_with_gaps_and_unequal_subjects(design):
     assert abs(wrong / 400 - 0.05) < binomial_bound(0.05, 400) - 0.05
 
 
+def test_groups_of_unequal_length_warn_and_hold_the_level_between_nodes():
+    is_short, wrong = np.arange(24) < 6, 0
+    for seed in range(40):
+        X = np.random.default_rng(seed).normal(size=(24, 200, 4))
+        with exceptions.quietly():
+            group = fit(
+                [x[: 30 if s else 200] for x, s in zip(X, is_short, strict=True)]
+            )
+        with pytest.warns(NetworkWarning, match="about one length"):
+            table = group.compare(is_short, self_links=False, n_permutations=199)
+        wrong += bool(found(table))
+    assert wrong / 40 < binomial_bound(0.05, 40)
+
+
+def test_a_short_subject_that_is_left_out_costs_nothing():
+    X = cohort(changes={(0, 3): 0.2 * PATIENTS})
+    with_one = fit([X[0, :10], *X[1:]]).compare([None, *PATIENTS[1:]])[0]
+    without = fit(X[1:]).compare(PATIENTS[1:])[0]
+    assert with_one["statistic"] == pytest.approx(without["statistic"], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "ordered",
+    [
+        lambda labels: pd.Categorical(labels, ["pre", "post"], ordered=True),
+        lambda labels: pd.Series(labels, dtype=pd.CategoricalDtype(["pre", "post"])),
+        lambda labels: pl.Series(labels, dtype=pl.Enum(["pre", "post"])),
+    ],
+)
+def test_categories_keep_their_order(group, ordered):
+    labels = ordered(np.where(PATIENTS, "post", "pre").tolist())
+    np.testing.assert_array_equal(group.compare(labels), group.compare(PATIENTS))
+
+
+def test_nothing_to_compare():
+    with pytest.raises(ValueError, match="No pair is left"):
+        fit(cohort(n_nodes=1)).compare(PATIENTS, self_links=False)
+
+
 def test_labels_never_reach_the_fit():
     X = cohort()
     one, other = (GroupNetwork(random_state=0).fit(X, y) for y in (None, PATIENTS))
@@ -137,6 +177,10 @@ def test_labels_by_name_and_subjects_left_out():
     series = pd.Series(PATIENTS, names).sort_index()
     with pytest.raises(ValueError, match=r"another order.*to_dict"):
         group.compare(series)
+    with pytest.raises(ValueError, match="another order"):
+        group.compare(series.rename({"s3": "misspelt"}))
+    with pytest.warns(NetworkWarning, match="index of y"):
+        group.fit(X, series, subjects=names)
     np.testing.assert_array_equal(
         group.compare(series.to_dict()), group.compare(PATIENTS)
     )

@@ -14,6 +14,7 @@ from helpers import (
     with_gaps,
 )
 from scipy import stats
+from scipy.signal import lfilter
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -28,6 +29,7 @@ from ocse_sklearn import (
     TransferEntropyNetwork,
     exceptions,
 )
+from ocse_sklearn.cmi import CMITags
 
 pytestmark = pytest.mark.filterwarnings("error::ocse_sklearn.NetworkWarning")
 CHAIN = {("x0", "x1"), ("x1", "x2"), ("x2", "x3")}
@@ -170,12 +172,21 @@ def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks
     assert group.heterogeneous_[between].mean() < binomial_bound(0.05, 132)
 
 
+def test_persistent_series_do_not_seem_to_differ():
+    shocks = np.random.default_rng(0).normal(size=(40, 300, 20))
+    with exceptions.quietly():
+        group = fit(lfilter([1], [1, -0.95], shocks, axis=1)[:, 100:], theta=0.99)
+    assert group.heterogeneous_.mean() < binomial_bound(0.01, 400)
+
+
 def test_heterogeneity_follows_cochrans_q_on_plain_noise():
     group = fit(np.random.default_rng(0).normal(size=(40, 200, 8)))
     q = (199 - 4) * 40 * group.values_.var(axis=0)
     textbook, ours = stats.chi2.sf(q, 39).ravel(), group.heterogeneity_pvalues_.ravel()
     assert np.corrcoef(textbook, ours)[0, 1] > 0.8
-    assert stats.kstest(ours, "uniform").pvalue > 0.001
+    assert (
+        abs(ours.mean() - textbook.mean()) < 0.1
+    )  # A jackknife errs on the safe side.
 
 
 @pytest.mark.parametrize(
@@ -245,6 +256,36 @@ def test_links_at_lag_0_count():
     names = group.get_feature_names_out()
     assert len(names) == 25 + 10
     assert len({"x3 -- x4 (lag 0)", "x4 -- x3 (lag 0)"} & {*names}) == 1
+
+
+def test_a_link_at_lag_0_whose_sign_varies_warns_and_the_remedy_works():
+    X = np.random.default_rng(0).normal(size=(20, 150, 3))
+    X[:, :, 2] += 0.7 * SIGNS[:, None] * (X[:, :, 0] + X[:, :, 1])
+    with pytest.warns(NetworkWarning, match="missed links at lag 0.*required"):
+        fit(X, StructuralNetwork)
+    group = fit(X, StructuralNetwork, required=[(0, 2), (1, 2)])
+    assert not group.adjacency_.any()
+    assert np.argwhere(group.heterogeneous_).tolist() == [[2, 0], [2, 1]]
+
+
+def test_a_trait_left_among_the_columns_is_called_constant():
+    X = cohort()
+    X[:, :, 3] = np.arange(20)[:, None]
+    with pytest.warns(NetworkWarning, match="'x3' are constant"):
+        assert len(fit(X).get_feature_names_out()) == 9
+
+
+class LinearByTag(LeastSquaresCMI):
+    def __cmi_tags__(self):
+        return CMITags(is_linear=True)
+
+
+def test_the_fast_path_gives_the_values_of_the_loop():
+    X = with_gaps(cohort(4, 80), 0.02)
+    settings = {"test": "permutation", "theta": 0.99, "nan_policy": "omit"}
+    fast, slow = (fit(X, cmi=cmi, **settings) for cmi in (None, LinearByTag()))
+    np.testing.assert_allclose(fast.values_, slow.values_)
+    np.testing.assert_allclose(fast.heterogeneity_pvalues_, slow.heterogeneity_pvalues_)
 
 
 def test_pairs_that_are_ruled_out_have_no_value():

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from helpers import STRICT, cohort, fit_strictly
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 from ocse_sklearn import GroupNetwork, OCSENetwork, plotting
 
@@ -55,6 +57,11 @@ def test_the_plots_of_a_network_show_the_population(group):
         assert len(arrows.get_paths()) >= 3
     dots = plotting.plot_matrix(group).lines[0]
     assert len(dots.get_xdata()) == group.adjacency_.sum()
+
+
+def test_the_group_may_lead_a_pipeline(group):
+    model = make_pipeline(group, "passthrough", LogisticRegression())
+    assert len(plotting.plot_groups(model, PATIENTS).get_yticklabels()) == 6
 
 
 def test_mistakes(group):

@@ -8,8 +8,9 @@ import numpy as np
 from ..._arguments import check_flag
 from ..._arrays import chunks, count, unpadded
 from ..._columns import standardize
-from ..._factor import delicate_whitener
-from .._ci_tests import Conditions
+from ..._factor import FLOOR, delicate_whitener
+from ..._types import Floats
+from .._ci_tests import CITests, Conditions
 from .._knots import rank_in_place
 from .._table import Table
 from ..base import BaseCMI, PredictiveModel
@@ -41,6 +42,15 @@ class GaussianEvaluator(LinearEngine):
     def working_bytes(cls, cmi: BaseCMI, n_samples: int, n_columns: int) -> int:
         """Count what a search holds beside a lagged table of this shape."""
         return 8 * n_columns**2
+
+    def partial_correlations(self, tests: CITests) -> Floats:
+        """Correlate the residuals of single columns; NaN if one has nothing left."""
+        found = np.empty(len(tests))
+        for some, route in self._routes(tests, tests):
+            yy = (parts := route.parts()).before()[:, 0, 0]
+            is_left = parts.live[:, 0] & (yy > FLOOR)
+            found[some] = parts.own[:, 0, 0] / np.sqrt(np.where(is_left, yy, np.nan))
+        return found
 
     def fit_models(self, parents: Conditions) -> list[PredictiveModel]:
         """Solve each target's regression from the covariances."""
