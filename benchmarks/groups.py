@@ -52,8 +52,8 @@ def fit(X, network=None, **labels):
         return GroupNetwork(network, random_state=0).fit(X, **labels)
 
 
-def differences(group, labels, **options):
-    table = group.compare(labels, n_permutations=999, **options)
+def differences(group, labels, n_permutations=999, **options):
+    table = group.compare(labels, n_permutations=n_permutations, **options)
     return set(table[table["pvalue"] <= LEVEL][["target", "source"]].tolist())
 
 
@@ -65,14 +65,15 @@ def means(work, n_seeds, digits=3):
 def false_differences(spread, seed):
     rng = np.random.default_rng(seed)
     group = fit(subjects(rng, wiring(rng, 10), spread))
-    compare = partial(differences, group, random_state=seed)
-    found = [
-        compare(PATIENTS),
-        compare(PATIENTS, correction="fdr"),
-        compare(PATIENTS, pairs=np.arange(40) % 20),
-        compare(rng.uniform(20, 80, 40)),
-    ]
-    return list(map(bool, found))
+    compare, found = partial(differences, group, random_state=seed), []
+    for order in (rng.permutation(40) for _ in range(5)):
+        found += [
+            compare(PATIENTS[order]),
+            compare(PATIENTS[order], pairs=order % 20),
+            compare(rng.uniform(20, 80, 40)),
+        ]
+    by_rate = compare(PATIENTS, correction="fdr", n_permutations=9999)
+    return *np.reshape(list(map(bool, found)), (5, 3)).mean(axis=0), bool(by_rate)
 
 
 def planted_difference(spread, is_link, seed):
@@ -98,7 +99,7 @@ def planted_difference(spread, is_link, seed):
 
 def comparisons(n_seeds, _):
     spreads = 0.02, 0.05, 0.1
-    header("Spread of the weights", "Two groups", 'under `"fdr"`', "Paired", "Trait")
+    header("Spread of the weights", "Two groups", "Paired", "Trait", 'Groups, `"fdr"`')
     for spread in spreads:
         row(spread, *means(partial(false_differences, spread), 2 * n_seeds))
     header("0.1 is added to", "Spread", "Found", "by a plain t", "Another pair too")
@@ -155,14 +156,14 @@ def population(n_seeds, _):
 
 
 def public_data(_, folder):
-    header("Data", "Network", "Splits that differ", "Side by side")
+    header("Data", "Network", "Of 200 splits", "Of 2,000", "Side by side")
     for name, Network in product(
         ("netsim_sim3", "emotions"), (OCSENetwork, StructuralNetwork)
     ):
         X = pd.read_csv(folder / name / "data.csv")
         network = Network(nan_policy="omit", random_state=0)
         group, rng = fit(X, network, trials="trial"), np.random.default_rng(0)
-        halves = [rng.permutation(len(group.subjects_)) % 2 for _ in range(200)]
+        halves = [rng.permutation(len(group.subjects_)) % 2 for _ in range(2000)]
         differ = [bool(differences(group, h, random_state=rng)) for h in halves]
         drawn = []
         for half in halves[:10]:
@@ -170,7 +171,8 @@ def public_data(_, folder):
             one, other = (network.fit(p, trials="trial").adjacency_ for p in parts)
             drawn.append((one != other).sum())
         side_by_side = f"{min(drawn)} to {max(drawn)}"
-        row(name, Network.__name__, f"{np.mean(differ):.3f}", side_by_side)
+        shares = (f"{np.mean(differ[:n]):.3f}" for n in (200, 2000))
+        row(name, Network.__name__, *shares, side_by_side)
 
 
 def speed(*_):

@@ -42,6 +42,11 @@ class Measured(NamedTuple):
         return np.maximum(weighted / np.nansum(self.n_rows, axis=0).clip(1), FLOOR)
 
 
+def null_variance(n_rows: Floats, is_signed: bool) -> Floats:
+    """Return the variance without a link: of z, or of one χ² in nats."""
+    return 1 / n_rows if is_signed else 1 / (2 * n_rows**2)
+
+
 def by_pair(array: NDArray, mask: Booleans) -> NDArray:
     """Flatten the last three axes where marked: by target, then source, then lag."""
     return np.moveaxis(array, -3, -1)[..., np.moveaxis(mask, 0, -1)]
@@ -112,6 +117,9 @@ def _measure_one(
             layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
             results = *measure(evaluator, parts, tests), n_rows[enough]
             found[:, layers, tests.targets, sources] = results
+    found[:, np.isnan(found[0])] = np.nan
+    if not plan.is_signed:  # A jackknife sees no noise in events that never coincide.
+        found[1] = np.maximum(found[1], null_variance(found[2], is_signed=False))
     return found
 
 

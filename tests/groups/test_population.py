@@ -93,11 +93,27 @@ def test_many_conditions_keep_their_signs():
     np.testing.assert_allclose(group.values_[1, 0], expected, atol=1e-10)
 
 
-def test_the_population_test_is_students():
-    group = fit(cohort())
-    np.testing.assert_allclose(
-        group.pvalues_, stats.ttest_1samp(group.values_, 0).pvalue
+def mean_test(values, variance, alternative="two-sided"):
+    """The larger p-value of Student's test and of the one with a known variance."""
+    z = values.mean(axis=0) / np.sqrt(variance / len(values))
+    fixed = stats.norm.sf(z) if alternative == "greater" else 2 * stats.norm.sf(abs(z))
+    return np.maximum(
+        stats.ttest_1samp(values, 0, alternative=alternative).pvalue, fixed
     )
+
+
+def spare_rows(group, n_rows):
+    """By lag, target and source, the rows less the other conditions, less 3."""
+    given = np.zeros(group.values_by_lag_.shape[1:])
+    for source, target, lag in group.conditions_.tolist():
+        given[lag - 1, int(target[1:]), int(source[1:])] = 1
+    return n_rows - group.lags_[-1] - (given.sum(axis=(0, 2))[:, None] - given) - 3
+
+
+def test_the_population_test_is_that_of_the_mean():
+    group = fit(cohort())
+    expected = mean_test(group.values_, 1 / spare_rows(group, 150)[0])
+    np.testing.assert_allclose(group.pvalues_, expected)
     assert between_nodes(group) == CHAIN
     np.testing.assert_array_equal(group.adjacency_, ~absent(4))
     r = np.tanh(group.values_.mean(axis=0))[group.adjacency_]
@@ -113,7 +129,7 @@ def test_a_pair_shows_its_clearest_lag_and_pays_for_the_choice():
     np.testing.assert_array_equal(
         group.values_[:, 3, 0], group.values_by_lag_[:, 1, 3, 0]
     )
-    each = stats.ttest_1samp(group.values_by_lag_, 0).pvalue
+    each = mean_test(group.values_by_lag_, 1 / spare_rows(group, 150))
     np.testing.assert_allclose(group.pvalues_, np.minimum(3 * each.min(axis=0), 1))
 
 
@@ -122,7 +138,7 @@ def test_the_networks_correction_and_cut_hold_for_the_population():
     plain, by_max, by_rate = (
         fit(X, theta=0.9, correction=correction) for correction in (None, "max", "fdr")
     )
-    raw = stats.ttest_1samp(by_max.values_, 0).pvalue
+    raw = mean_test(by_max.values_, 1 / spare_rows(by_max, 150)[0])
     np.testing.assert_allclose(by_max.pvalues_, np.minimum(4 * raw, 1))
     adjusted = stats.false_discovery_control(by_rate.pvalues_.ravel())
     np.testing.assert_array_equal(by_rate.adjacency_.ravel(), adjusted <= 0.1)
@@ -172,6 +188,14 @@ def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks
     assert group.heterogeneous_[between].mean() < binomial_bound(0.05, 132)
 
 
+@pytest.mark.parametrize("cmi", [None, SplineCMI(), DiscreteCMI()])
+def test_rare_events_that_never_coincide_are_no_link(cmi):
+    X = np.random.default_rng(0).poisson(0.01, (20, 200, 6))
+    with exceptions.quietly():
+        group = fit(X, cmi=cmi, theta=0.99)
+    assert (group.adjacency_ | group.heterogeneous_).mean() < binomial_bound(0.02, 36)
+
+
 def test_persistent_series_do_not_seem_to_differ():
     shocks = np.random.default_rng(0).normal(size=(40, 300, 20))
     with exceptions.quietly():
@@ -206,8 +230,11 @@ def test_other_estimators_give_nats_net_of_their_bias(cmi, settings):
     assert abs(null.mean()) < 3.5 * stats.sem(null)
     # The truth is log(2) / 2, of which bins and neighbours miss a part on 100 rows.
     assert 0.1 < group.values_[:, 1, 0].mean() < 0.4
-    one_sided = stats.ttest_1samp(group.values_, 0, alternative="greater").pvalue
-    np.testing.assert_allclose(group.pvalues_, one_sided)
+    one_sided = mean_test(
+        group.values_, 0.5 / spare_rows(group, 100)[0] ** 2, "greater"
+    )
+    # A spline's conditions use up more rows than one each.
+    np.testing.assert_allclose(group.pvalues_, one_sided, rtol=0.1)
     assert np.isnan(group.links_["weight"]).all()
     np.testing.assert_array_equal(group.transform(X[5]), group.transform(X[3:6])[2:])
 
