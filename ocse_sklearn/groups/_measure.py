@@ -12,7 +12,7 @@ from .._arrays import rows_of, split_by
 from .._factor import FLOOR
 from .._recording import Recording, join_names
 from .._running import Job, count_workers, one_blas_thread, stream
-from .._search import fisher_z, jackknife_blocks, jackknife_variance
+from .._search import Tester, fisher_z, jackknife_blocks, jackknife_variance
 from .._types import Booleans, Floats
 from ..cmi import CITests, Conditions, Evaluator
 from ..networks import Settings, bind_design, make_design, make_job
@@ -106,16 +106,16 @@ def _measure_one(
         bind_design(design._replace(rows=np.delete(design.rows, block)), settings)
         for block in jackknife_blocks(len(design.rows))
     ]
-    measure = (
-        _correlate if plan.is_signed else NetNats(settings, job.significance, plan.seed)
-    )
+    measure = _correlate if plan.is_signed else NetNats(settings, plan.seed)
     found = np.full((3, *plan.tried.shape), np.nan)
     for evaluator, tests, n_rows in _batches(job, plan):
         parts = [part.for_slab(tests.conditions.targets) for part in without_blocks]
         enough = ~np.any([part.too_few_rows(tests) for part in parts], axis=0)
         if len(tests := tests[enough]):
             layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
-            results = *measure(evaluator, parts, tests), n_rows[enough]
+            tester = Tester(evaluator, job.significance, np.ones(len(tests.conditions)))
+            tester.check_residuals(tests.conditions)
+            results = *measure(tester, parts, tests), n_rows[enough]
             found[:, layers, tests.targets, sources] = results
     found[:, np.isnan(found[0])] = np.nan
     if not plan.is_signed:  # A jackknife sees no noise in events that never coincide.
@@ -140,9 +140,17 @@ def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]
 
 
 def _correlate(
-    evaluator: Evaluator, parts: list[Evaluator], tests: CITests
+    tester: Tester, parts: list[Evaluator], tests: CITests
 ) -> tuple[Floats, Floats]:
     """Return Fisher's z of the partial correlations, and their variances."""
-    whole, *without = (e.partial_correlations(tests) for e in (evaluator, *parts))
+    whole, *without = (
+        e.partial_correlations(tests) for e in (tester.evaluator, *parts)
+    )
     # Without the one block in which a sparse column varies, it shows no link.
-    return fisher_z(whole), jackknife_variance(fisher_z(np.nan_to_num(without)))
+    variances = jackknife_variance(fisher_z(np.nan_to_num(without)))
+    if (odd := tester.is_robust[tests.searches]).any():
+        # The residuals' memory may outlast a block.
+        factors = tester.inflation(tests[odd])
+        least = (factors.bartlett > 1) * factors.bartlett / factors.n_rows
+        variances[odd] = np.maximum(variances[odd], least)
+    return fisher_z(whole), variances

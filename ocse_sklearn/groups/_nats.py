@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._search import Significance, Surrogates, Tester, jackknife_variance
+from .._search import Surrogates, Tester, jackknife_variance
 from .._types import Floats
 from ..cmi import CITests, Estimates, Evaluator
 from ..networks import Settings
@@ -19,23 +19,21 @@ class NetNats:
     """Measures batches of tests in one subject."""
 
     settings: Settings
-    significance: Significance
     seed: int
 
     def __call__(
-        self, evaluator: Evaluator, without_blocks: list[Evaluator], tests: CITests
+        self, tester: Tester, without_blocks: list[Evaluator], tests: CITests
     ) -> tuple[Floats, Floats]:
         """Return the nats less their bias, and their variances."""
+        evaluator = tester.evaluator
         whole, *parts = (e.measure(tests) for e in (evaluator, *without_blocks))
         variances = jackknife_variance(np.array([part.values for part in parts]))
-        tester = Tester(evaluator, self.significance, np.ones(len(tests.conditions)))
         if evaluator.is_linear:
             bias = _jackknife_bias(whole, parts)
             variances += bias**2  # That estimate is noisy too.
         else:
             bias = tester.null_means(tests, self._surrogates)
         # Memory or changing variance can raise the bias further, in every subject.
-        tester.check_residuals(tests.conditions)
         if (odd := tester.is_robust[tests.searches]).any():
             bias[odd] = np.maximum(bias[odd], self._robust_bias(tester, tests[odd]))
         return whole.values - bias, variances
