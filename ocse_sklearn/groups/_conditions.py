@@ -26,9 +26,8 @@ def make_plan(
     ends = link_ends(pooled.links_, pooled.node_names_)
     links = zip(*ends, pooled.links_["lag"].tolist(), strict=True)
     for source, target, lag in [*links, *pooled._small_links()]:
-        given[
-            lags > 0 if settings.joint_lags and lag else lags == lag, target, source
-        ] = True
+        layers = lags > 0 if settings.joint_lags and lag else lags == lag
+        given[layers, target, source] = True
     given[lags > 0] |= np.eye(n_nodes, dtype=bool)
     tags = settings.cmi.__cmi_tags__()
     is_single = max(map(len, recording.node_columns)) == 1

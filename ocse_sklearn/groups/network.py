@@ -85,7 +85,7 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
     adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         The population's links: the mean of the subjects' values is not zero.
     pvalues_ : ndarray of shape (n_nodes, n_nodes)
-        Those of that t-test, allowing for the number of lags. A link meets `level_`.
+        Those of that test, allowing for the number of lags. A link meets `level_`.
     heterogeneous_ : ndarray of bool of shape (n_nodes, n_nodes)
         The pairs whose values differ between subjects by more than their noise, so
         that at least some subjects have the link.
@@ -134,6 +134,7 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
     _unit_variances: Floats
     _steps_before: Pipeline | None
     _keys: tuple[TrialKey, TrialKey]
+    _had_labels: list[str]  # The arguments of fit that were labels, and not names.
 
     def __init__(
         self,
@@ -192,12 +193,12 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
                 recording, settings, lambda found: warn(d.message for d in found)
             )
         )
-        plan = make_plan(pooled, recording, settings, seed)
-        first = plan
-        plan, measured = measure_and_complete(recording, names, settings, plan, n_jobs)
+        first = make_plan(pooled, recording, settings, seed)
+        plan, measured = measure_and_complete(recording, names, settings, first, n_jobs)
         if settings.same_step:
             warn(order_warnings(plan.given[-1] & ~first.given[-1], pooled.node_names_))
         warn(unmeasured_warnings(measured.values[:, plan.tried], names))
+        labels = zip(("trials", "subjects"), (trials, subjects), keys, strict=True)
         fitted = {
             "subjects_": names,
             "estimator_": pooled,
@@ -208,6 +209,9 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             "_unit_variances": by_pair(measured.unit_variances, plan.tried),
             "_steps_before": steps,
             "_keys": keys,
+            "_had_labels": [
+                name for name, value, key in labels if value is not None and not key
+            ],
         }
         found = population(pooled, recording.priors, settings, plan, measured)
         self._commit(fitted | found | features)
@@ -242,13 +246,15 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
                 "out."
             )
         warn(found.message for found in index_warnings(recording))
-        if pooled._had_trials and stacked.given is None and recording.time[1:].all():
+        given = {"trials": trials, "subjects": subjects}
+        lacking = [name for name in self._had_labels if given[name] is None]
+        if lacking and stacked.given is None:
             message = (
-                "fit had labels for its rows but this call has none, so X is taken for "
-                "one recording of one subject. Pass subjects and any trials, or for a "
-                "single recording pass [X]."
+                f"fit had labels in {' and '.join(lacking)} but this call has none, so "
+                "recordings may be taken for one. Pass them; or if X is one recording "
+                "of one subject, pass [X]."
             )
-            warn([message] * (pooled._trial_key is None))
+            warn([message])
         measured = measure_subjects(recording, names, settings, plan, self.n_jobs)
         features = self._features(measured.values)
         warn(unmeasured_warnings(features, names))

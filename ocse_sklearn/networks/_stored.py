@@ -6,6 +6,7 @@ from sklearn.base import BaseEstimator
 
 # Raise this when fitted state changes, and upgrade older states in `_upgrade`.
 FORMAT_VERSION = 4
+_OPTIONAL = "feature_names_in_", "same_step_entropy_"  # Not every fit sets these.
 
 
 class StoredEstimator(BaseEstimator):
@@ -15,7 +16,7 @@ class StoredEstimator(BaseEstimator):
 
     def _commit(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit, so that a failed one leaves the last as it was."""
-        kept = {k: v for k, v in vars(self).items() if k != "feature_names_in_"}
+        kept = {k: v for k, v in vars(self).items() if k not in _OPTIONAL}
         self.__dict__ = kept | fitted
 
     def __getstate__(self) -> dict[str, Any]:

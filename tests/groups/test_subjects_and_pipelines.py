@@ -23,6 +23,7 @@ from ocse_sklearn import (
     NetworkCV,
     NetworkWarning,
     OCSENetwork,
+    StructuralNetwork,
     exceptions,
     inspection,
     metrics,
@@ -210,5 +211,14 @@ def test_other_mistakes():
         fitted.transform(TABLE[["b", "a", "c", "d", "id", "day"]])
     with pytest.raises(ValueError, match="same columns as in fit"):
         fitted.transform(TABLE, trials="id")
-    with pytest.warns(NetworkWarning, match="this call has none"):
-        group().fit(TABLE[NAMES], subjects=TABLE.id).transform(TABLE[NAMES])
+    X, labels = FORMS["mixed"]
+    with pytest.warns(
+        NetworkWarning, match="labels in subjects but this call has none"
+    ):
+        group().fit(X, **labels).transform(X)
+
+
+def test_a_refit_forgets_lag_0():
+    fitted = GroupNetwork(StructuralNetwork(**STRICT)).fit(DAYS)
+    fitted.set_params(estimator=OCSENetwork(**STRICT)).fit(DAYS)
+    np.testing.assert_array_equal(fitted.ranking(), group().fit(DAYS).ranking())
