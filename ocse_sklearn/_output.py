@@ -10,10 +10,10 @@ from ._arguments import check_choice
 
 # That wrapping knows neither categories nor trials, and expects a row for each of X's.
 class OwnOutput(TransformerMixin, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """Remembers the container that was asked for, which a subclass then makes."""
+    """Remembers the container that was asked for, which a subclass then makes.
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__(auto_wrap_output_keys=None)
+    That subclass must set ``auto_wrap_output_keys=None`` too.
+    """
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the container that `transform` returns.

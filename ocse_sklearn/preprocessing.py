@@ -37,7 +37,12 @@ __all__ = ["Differencer"]
 _LEVELS = np.linspace(0, 1, 101)
 
 
-class Differencer(OneToOneFeatureMixin, OwnOutput, StoredEstimator):
+class Differencer(
+    OneToOneFeatureMixin,
+    OwnOutput,
+    StoredEstimator,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
+):
     """Replace each value by its change, which removes trends and unit roots.
 
     The rows, their index and the names stay as they are, so trials still line up. No

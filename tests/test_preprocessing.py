@@ -101,3 +101,10 @@ def test_made_up_rows_do_not_link_the_columns():
     assert not between_nodes(
         network.set_params(robust=True).fit(changes, trials=trials)
     )
+
+
+def test_a_subclass_may_pass_scikit_learns_class_keyword():
+    class Own(Differencer, auto_wrap_output_keys=None):
+        pass
+
+    assert Own(fill="nan").fit_transform([[1], [3], [6]])[1:].tolist() == [[2], [3]]

@@ -42,7 +42,7 @@ def measure_and_complete(
     settings: Settings,
     plan: Plan,
     n_jobs: int | None,
-) -> tuple[Plan, Measured]:
+) -> tuple[Plan, Measured, Evidence]:
     """Measure the subjects, and add to the conditions what the pooled search missed.
 
     A link whose sign varies cancels in the pool. Unless it is given, whatever follows
@@ -51,12 +51,13 @@ def measure_and_complete(
     measured = measure_subjects(recording, names, settings, plan, n_jobs)
     most_parents = getattr(settings.rule, "max_parents", None) or np.inf
     while True:
-        _, *pvalues = Evidence.of(measured, plan.is_signed)
-        missed = (np.fmin(*pvalues) * plan.tried.sum() < LEVEL) & ~plan.given
+        evidence = Evidence.of(measured, plan.is_signed)
+        least = np.fmin(evidence.pvalues, evidence.heterogeneity)
+        missed = (least * plan.tried.sum() < LEVEL) & ~plan.given
         missed &= plan.given.sum(axis=(0, 2))[:, None] < most_parents
         again = missed.any(axis=(0, 2))
         if not again.any():
-            return plan, measured
+            return plan, measured, evidence
         sizes = np.nansum(measured.values ** (1 + plan.is_signed), axis=0)
         strongest = by_block(np.where(missed, sizes, -np.inf)).argmax(axis=1)
         layers, sources = np.divmod(strongest[again], len(again))

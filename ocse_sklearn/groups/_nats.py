@@ -35,12 +35,14 @@ class NetNats:
             bias = tester.null_means(tests, self._surrogates)
         # Memory or changing variance can raise the bias further, in every subject.
         if (odd := tester.is_robust[tests.searches]).any():
-            bias[odd] = np.maximum(bias[odd], self._robust_bias(tester, tests[odd]))
+            robust = self._robust_bias(tester, tests[odd], whole[odd])
+            bias[odd] = np.maximum(bias[odd], robust)
         return whole.values - bias, variances
 
-    def _robust_bias(self, tester: Tester, tests: CITests) -> Floats:
+    def _robust_bias(
+        self, tester: Tester, tests: CITests, estimates: Estimates
+    ) -> Floats:
         """Return the null mean under the robust factors, or else that of shifts."""
-        estimates = tester.measure(tests)
         if estimates.dof is None or not tester.evaluator.is_linear:
             return tester.null_means(tests, self._surrogates.far_shifts())
         factors = tester.inflation(tests).total

@@ -19,7 +19,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, measured: Measured, is_signed: bool) -> "Evidence":
-        """Run Student's t-test of the means, and the test of heterogeneity."""
+        """Test the means, and the heterogeneity."""
         values = measured.values
         counts = np.count_nonzero(~np.isnan(values), axis=0)
         counts = np.where(counts > 1, counts, np.nan)

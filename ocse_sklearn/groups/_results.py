@@ -9,7 +9,7 @@ from .._recording import Priors
 from .._search import false_discovery_level
 from .._types import Booleans, Floats
 from ..networks import BaseNetwork, Settings, link_ends, records
-from ._measure import Measured, Plan, by_pair
+from ._measure import Plan, by_pair
 from ._population import Evidence
 
 
@@ -18,16 +18,16 @@ def population(
     priors: Priors,
     settings: Settings,
     plan: Plan,
-    measured: Measured,
+    values: Floats,
+    evidence: Evidence,
 ) -> dict[str, Any]:
     """Return the attributes. Their arrays are [lag, target, source] until the end."""
     lags, tried = pooled._by_lag()[0], plan.tried
     unoriented = _unoriented(pooled, priors, tried)
-    means, *evidence, values = (
-        _mirrored(part, unoriented, priors)
-        for part in (*Evidence.of(measured, plan.is_signed), measured.values)
+    means, *raw, values = (
+        _mirrored(part, unoriented, priors) for part in (*evidence, values)
     )
-    (pvalues, level), (differing, its_level) = (_judged(p, settings) for p in evidence)
+    (pvalues, level), (differing, its_level) = (_judged(p, settings) for p in raw)
     nats = np.log(np.cosh(means)) if plan.is_signed else means
     weights = np.tanh(means) if plan.is_signed else np.full(means.shape, np.nan)
     linked, differs = (

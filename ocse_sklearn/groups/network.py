@@ -49,7 +49,12 @@ from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
 from ._results import population
 
 
-class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
+class GroupNetwork(
+    OwnOutput,
+    NetworkWrapper,
+    ReportedNetwork,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
+):
     """Links that hold across subjects, and links that differ between them.
 
     One network is fitted on the rows of all subjects, after each subject's level and
@@ -194,7 +199,9 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
             )
         )
         first = make_plan(pooled, recording, settings, seed)
-        plan, measured = measure_and_complete(recording, names, settings, first, n_jobs)
+        plan, measured, evidence = measure_and_complete(
+            recording, names, settings, first, n_jobs
+        )
         if settings.same_step:
             warn(order_warnings(plan.given[-1] & ~first.given[-1], pooled.node_names_))
         warn(unmeasured_warnings(measured.values[:, plan.tried], names))
@@ -213,7 +220,9 @@ class GroupNetwork(OwnOutput, NetworkWrapper, ReportedNetwork):
                 name for name, value, key in labels if value is not None and not key
             ],
         }
-        found = population(pooled, recording.priors, settings, plan, measured)
+        found = population(
+            pooled, recording.priors, settings, plan, measured.values, evidence
+        )
         self._commit(fitted | found | features)
         return self
 
