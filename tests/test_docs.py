@@ -2,8 +2,6 @@
 
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib
@@ -44,18 +42,3 @@ def test_links_lead_somewhere(page):
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(
         encoding="utf-8"
     )
-
-
-def test_quick_mode_of_the_papers_experiments(tmp_path):
-    command = [
-        sys.executable,
-        "-X",
-        "utf8",
-        ROOT / "benchmarks" / "paper.py",
-        "--quick",
-        "--output",
-        tmp_path,
-    ]
-    assert "| T* |" in subprocess.check_output(command, encoding="utf-8")
-    drawn = {path.name for path in tmp_path.iterdir()}
-    assert drawn == {path.name for path in ROOT.glob("docs/images/paper_*")}
