@@ -94,6 +94,7 @@ def test_many_symbols_do_not_outrank_a_true_parent(test):
     assert network.links_["source"].tolist() == ["x1"]
 
 
+@pytest.mark.slow
 @each_network
 def test_recovers_a_boolean_network(Network):
     X, A = datasets.make_boolean_network(5, 4000, random_state=0)

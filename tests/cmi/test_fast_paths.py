@@ -64,6 +64,7 @@ def test_gaussian(Network, test, variant):
     assert_loop_agrees(Network, GaussianCMI(), data, test=test, **settings)
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("correction", ["max", "fdr"])
 def test_gaussian_corrections_and_ranks(Network, correction):
@@ -80,6 +81,7 @@ def test_gaussian_with_collinear_columns(Network, test, settings):
     assert_loop_agrees(Network, GaussianCMI(), data, test=test, **settings)
 
 
+@pytest.mark.slow
 @each_network
 def test_gaussian_with_many_columns_and_batches(Network):
     data, _ = datasets.make_gaussian_network(52, 120, random_state=0)
@@ -196,6 +198,7 @@ def test_granger_shares_its_surrogates_between_targets_with_gaps_and_blocks(max_
     )
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("variant", ["plain", "vectors", "gaps"])
 def test_neighbors(Network, variant):

@@ -82,6 +82,7 @@ def test_bad_arrays(arrays, message):
         GaussianCMI().estimate(*arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sets", [(1, 0, ()), ([1, 2], [0, 3], [4]), ([0, 1], 2, [1, 2])]
 )

@@ -47,6 +47,7 @@ def test_kernel_equals_scipy_on_ties_and_outliers(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_published_values(either_search, public_data):
     folder = public_data / "estimator_values"
     cases = pd.read_csv(folder / "expected.csv").query("estimator == 'te_ksg1'")
@@ -94,6 +95,7 @@ def test_too_few_rows_for_the_window():
         OCSENetwork(KNeighborsCMI(0.1)).fit(noise(50, 2))
 
 
+@pytest.mark.slow
 def test_finds_links_without_linear_correlation():
     X, A = datasets.make_nonlinear_network(10, 1000, random_state=0)
     network = OCSENetwork(KNeighborsCMI(), n_jobs=2, random_state=0).fit(X)

@@ -71,6 +71,7 @@ def with_verdict(work):
     return result, any("oversampled" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 @each_network
 def test_values_are_those_of_qr_or_a_warning_says_oversampled(Network):
     rng, n_warned, n_draws = np.random.default_rng(0), 0, 24

@@ -85,6 +85,7 @@ def test_the_null_of_the_best_size_is_exact():
         assert np.mean(pvalues <= level) == pytest.approx(level, abs=error)
 
 
+@pytest.mark.slow
 def test_pvalues_are_uniform_under_a_bounded_common_driver():
     pvalues = []
     for seed in range(150):
@@ -93,6 +94,7 @@ def test_pvalues_are_uniform_under_a_bounded_common_driver():
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curve", [np.square, lambda z: z**3 / 2, np.abs])
 @pytest.mark.parametrize("n_samples", [300, 1500])
 def test_pvalues_are_uniform_under_a_curved_common_driver(curve, n_samples):

@@ -122,6 +122,7 @@ def test_process_is_stationary_from_its_first_row(block):
     assert_allclose(mean_square, expected, rtol=SIGMAS * np.sqrt(2 / n_copies))
 
 
+@pytest.mark.slow
 def test_long_loop_is_judged_stable_or_not_by_its_weight():
     # All its eigenvalues have one modulus, the hard case for an iterative solver.
     loop = np.roll(np.eye(320), 1, axis=0)
@@ -138,6 +139,7 @@ def test_each_node_has_exactly_n_parents_among_the_others(make, n_parents):
     assert_array_equal(np.diag(A) != 0, make is make_logistic_network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_nodes", "n_parents"), [(2, 1), (3, 2), (10, 2)])
 def test_nonlinear_links_are_strong_but_uncorrelated(n_nodes, n_parents):
     n_samples = 20_000

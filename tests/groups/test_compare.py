@@ -107,6 +107,7 @@ def test_pairs_find_what_the_spread_of_people_hides():
     assert found(group.compare(is_after, pairs=person)) == [("x0", "x1")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["groups", "pairs", "trait"])
 def test_the_family_wise_error_holds_with_gaps_and_unequal_subjects(design):
     rng = np.random.default_rng(0)
@@ -126,6 +127,7 @@ def test_the_family_wise_error_holds_with_gaps_and_unequal_subjects(design):
     assert abs(wrong / 400 - 0.05) < binomial_bound(0.05, 400) - 0.05
 
 
+@pytest.mark.slow
 def test_groups_of_unequal_length_warn_and_hold_the_level_between_nodes():
     is_short, wrong = np.arange(24) < 6, 0
     for seed in range(40):

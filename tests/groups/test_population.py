@@ -154,6 +154,7 @@ def test_no_subjects_level_or_scale_matters():
     np.testing.assert_allclose(*(g.estimator_.causation_entropy_ for g in (one, other)))
 
 
+@pytest.mark.slow
 def test_a_link_in_one_subject_of_ten_is_no_population_link():
     for seed in range(10):
         X = cohort(10, 500, changes={(3, 0): 0.6 * (np.arange(10) == 0)}, seed=seed)
@@ -177,6 +178,7 @@ def test_max_parents_limits_the_conditions_that_are_added():
     assert np.count_nonzero(group.conditions_["target"] == "x3") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cmi", [None, SplineCMI()])
 @pytest.mark.parametrize("shocks", [shared_volatility, smooth])
 def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks):
@@ -188,6 +190,7 @@ def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks
     assert group.heterogeneous_[between].mean() < binomial_bound(0.05, 132)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cmi", [None, SplineCMI(), DiscreteCMI()])
 def test_rare_events_that_never_coincide_are_no_link(cmi):
     X = np.random.default_rng(0).poisson(0.01, (20, 200, 6))
@@ -213,6 +216,7 @@ def test_heterogeneity_follows_cochrans_q_on_plain_noise():
     )  # A jackknife errs on the safe side.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cmi", "settings"),
     [
@@ -239,6 +243,7 @@ def test_other_estimators_give_nats_net_of_their_bias(cmi, settings):
     np.testing.assert_array_equal(group.transform(X[5]), group.transform(X[3:6])[2:])
 
 
+@pytest.mark.slow
 def test_splines_see_a_curve_and_a_link_of_either_sign():
     X = np.random.default_rng(0).normal(size=(20, 150, 4))
     X[:, 1:, 1] += 0.5 * X[:, :-1, 0] ** 2
@@ -261,6 +266,7 @@ def test_ranks_are_taken_within_each_subject():
     np.testing.assert_allclose(group.transform(bent), group.transform(X), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_symbols_stay_symbols():
     X = (cohort(changes={(0, 1): 0.5}) > 0).astype(int)
     assert ("x0", "x1") in between_nodes(fit(X, cmi=DiscreteCMI()))
@@ -333,6 +339,7 @@ def test_a_covariate_is_taken_out_of_each_subject_in_its_own_way():
         assert between_nodes(fit(X, covariates=[4])) == CHAIN
 
 
+@pytest.mark.slow
 def test_many_short_subjects_warn_and_the_remedy_works():
     X = cohort(200, 20)
     with pytest.warns(NetworkWarning, match=r"as subjects.*min_cmi=0\.006"):

@@ -124,6 +124,7 @@ def test_features_are_the_values_by_name():
         assert group(max_lag=2).fit_transform(DAYS).columns[1] == "x0 -> x0 (lag 2)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("container", [np.asarray, list])
 def test_a_pipeline_classifies_new_subjects(container):
     y = np.arange(30) % 2
@@ -142,6 +143,7 @@ def test_a_search_routes_the_trials():
     assert search.best_estimator_[0].node_names_.tolist() == NAMES
 
 
+@pytest.mark.slow
 def test_workers_and_pickles_change_no_bit():
     one = GroupNetwork(random_state=0).fit(DAYS)
     two = pickle.loads(pickle.dumps(clone(one).set_params(n_jobs=2).fit(DAYS)))

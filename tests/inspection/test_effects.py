@@ -74,6 +74,7 @@ def test_intervals_cover(kind):
     assert abs(np.mean(hits) - 0.8) < binomial_bound(0.8, n_runs) - 0.8
 
 
+@pytest.mark.slow
 def test_a_weak_link_looks_too_large_only_on_the_rows_that_chose_it():
     chosen = []
     for seed in range(120):
@@ -97,6 +98,7 @@ def test_any_estimator_gives_the_linear_refit_in_the_datas_units(cmi):
     np.testing.assert_allclose(found["coefficient"], expected)
 
 
+@pytest.mark.slow
 def test_a_spline_gives_its_mean_slope():
     """On a skewed source that is far from the slope of a straight line."""
     hits, n_runs = [], 60

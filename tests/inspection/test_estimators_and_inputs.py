@@ -89,6 +89,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_wrappers_and_rescaling_change_nothing(wrapper):
     X = frame()
@@ -101,6 +102,7 @@ def test_wrappers_and_rescaling_change_nothing(wrapper):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [1, 4])
 def test_a_forecast_returns_levels_after_differences(lag):
     X = frame()

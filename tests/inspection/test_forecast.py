@@ -42,6 +42,7 @@ def test_a_full_model_forecasts_as_a_var():
     np.testing.assert_allclose(width(from_two_rows)[0], (high - low)[0], rtol=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("volatile", [False, True])
 def test_bands_cover_and_the_error_is_no_higher_than_a_full_vars(volatile):
     hits, gaps, n_runs = [], [], 40
@@ -59,6 +60,7 @@ def test_bands_cover_and_the_error_is_no_higher_than_a_full_vars(volatile):
     assert np.mean(gaps) < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cmi",
     [SplineCMI(), GaussianCMI(rank=True), KNeighborsCMI(), DiscreteCMI(4)],

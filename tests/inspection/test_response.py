@@ -48,6 +48,7 @@ def test_a_full_model_responds_as_a_var(cumulative):
         np.testing.assert_allclose(ours.high - ours.mean, widths, rtol=4 / 800**0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "volatile", "gaps"])
 def test_bands_cover_although_weak_links_are_missed(kind):
     hits, missed, n_runs = [], [], 40
@@ -156,6 +157,7 @@ def test_an_unoriented_link_on_the_way_asks_for_its_direction():
     )
 
 
+@pytest.mark.slow
 def test_a_path_through_two_missed_links_is_in_the_band():
     hits, n_runs = [], 60
     for seed in range(n_runs):

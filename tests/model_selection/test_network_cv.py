@@ -41,6 +41,7 @@ def link_counts(estimator, X):
     return len(estimator.links_)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     ("network", "grid", "data"),
@@ -210,6 +211,7 @@ def test_splitters(cv, trials, n_splits):
     )
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("grid", [THETAS, {"max_lag": [1, 2]}])
 def test_workers_change_nothing_even_on_a_transposed_map(tmp_path, grid):

@@ -61,6 +61,7 @@ def test_it_finds_a_product():
     assert between_nodes(search) == {("x0", "x2"), ("x1", "x2")}
 
 
+@pytest.mark.slow
 @quietly
 def test_it_drops_a_haze():
     X, A = sparse_var(15, 8000)
@@ -88,6 +89,7 @@ def test_it_leaves_alone_what_the_network_sets(settings, searched):
     assert search.best_estimator_[-1].min_cmi == settings.get("min_cmi", "auto")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Network", [ConditionalGrangerNetwork, StructuralNetwork])
 def test_it_serves_the_other_networks(Network):
     X = noise(600, 3)

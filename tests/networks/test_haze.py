@@ -47,6 +47,7 @@ def test_otsus_threshold_leaves_the_least_variance_within_the_sides():
     assert within(otsu_threshold(values)) == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INEXACT)
 def test_a_haze_warns_and_the_remedy_finds_the_network(kind):
     data = INEXACT[kind]()
@@ -82,6 +83,7 @@ def test_a_little_correlated_noise_does_not_make_weak_links_a_haze():
     assert f1(network(min_cmi="auto").fit(data), A) > 0.95
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("Network", [OCSENetwork, StructuralNetwork])
 def test_it_is_the_network_of_the_cut_that_it_reports(Network):
@@ -114,6 +116,7 @@ def test_the_cut_ignores_the_order_and_the_units_of_the_columns():
     assert one.min_cmi_ == other.min_cmi_
 
 
+@pytest.mark.slow
 @quietly
 def test_the_meta_estimators_take_it(tmp_path):
     stable = StabilityNetwork(network(min_cmi="auto"), n_resamples=3, fraction=0.8)

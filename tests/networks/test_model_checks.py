@@ -172,6 +172,7 @@ def shocks(kind, seed, shape=(600, 6)):
     }[kind]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Gaussian", "heavy", "skewed", "volatile"])
 def test_right_models_seldom_warn(kind):
     n_warned, n_fits = 0, 60

@@ -58,6 +58,7 @@ def test_training_score_of_a_vector_node_is_its_causation_entropy():
     assert np.isfinite(network.predict(X)[1:]).all(axis=0).tolist() == [0, 1, 0, 1, 0]
 
 
+@pytest.mark.slow
 @each_estimator
 def test_score_ignores_units(cmi):
     rescaled = X * [1e-12, 1e12, 1, 3, 1e-3] + [0, 0, 1e3, -7, 0]
@@ -69,6 +70,7 @@ def test_score_ignores_units(cmi):
     assert scores[1] == pytest.approx(scores[0])
 
 
+@pytest.mark.slow
 @each_estimator
 def test_score_is_finite_for_outliers(cmi):
     network, wild = OCSENetwork(cmi, random_state=0).fit(X), X.copy()
@@ -88,6 +90,7 @@ def test_no_parents_score_zero_and_false_ones_no_more(cmi):
     assert network.fit(data[:1000]).score(data[1000:]) < 0.005
 
 
+@pytest.mark.slow
 def test_neighbor_model_learns_a_curve():
     data = noise(4000, 2)
     data[1:, 1] = 0.5 * data[1:, 1] + np.sin(3 * data[:-1, 0])

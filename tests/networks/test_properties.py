@@ -1,6 +1,7 @@
 """What must leave the analytic network unchanged, on generated cases."""
 
 import numpy as np
+import pytest
 from helpers import NETWORKS, noise, quietly, with_gaps
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -39,6 +40,7 @@ def assert_unchanged(case, X, trials, order=slice(None)):
     )
 
 
+@pytest.mark.slow
 @seeded
 @given(cases(), st.permutations(range(N_NODES)))
 def test_reordering_columns(case, order):
@@ -46,6 +48,7 @@ def test_reordering_columns(case, order):
     assert_unchanged(case, X[:, order], trials, order)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     cases(),
@@ -61,6 +64,7 @@ def test_rescaling_columns(case, changes):
     assert_unchanged(case, (X + offsets) * signs * 10**powers, trials)
 
 
+@pytest.mark.slow
 @seeded
 @given(cases(), st.permutations(range(N_TRIALS)))
 def test_reordering_trials(case, order):

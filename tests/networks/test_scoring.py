@@ -109,6 +109,7 @@ def test_a_model_that_needs_all_its_inputs_gains_nothing_without_them():
     assert network.fit(pair(50)).score(pair(11)) == pytest.approx(9 / 10)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("name", ["ecoli1", "yeast3"])
 def test_a_grid_finds_the_second_lag_of_dream3(public_data, name):

@@ -100,6 +100,7 @@ def test_frames_give_the_same_network_with_names(Network, Frame):
     assert not hasattr(named.fit(X), "feature_names_in_")
 
 
+@pytest.mark.slow
 @quietly
 @each_network
 @pytest.mark.parametrize("routing", [False, True])
@@ -158,6 +159,7 @@ def test_cross_validation_picks_a_good_theta():
     assert f1[search.best_index_] >= max(f1) - 0.02
 
 
+@pytest.mark.slow
 def test_cross_validation_picks_the_estimator():
     square = noise(600, 2)
     square[1:, 1] += square[:-1, 0] ** 2

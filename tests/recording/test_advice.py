@@ -72,6 +72,7 @@ def test_a_recorded_input_is_no_hidden_driver(levels):
     assert network.adjacency_[1:, 0].all() and "covariates" not in messages
 
 
+@pytest.mark.slow
 def test_unrelated_walks_are_differenced():
     advice = [said(noise(400, 4, seed).cumsum(axis=0)) for seed in range(40)]
     assert np.mean(["Difference them" not in a for a in advice]) < binomial_bound(
@@ -175,6 +176,7 @@ def test_channels_that_move_together_are_no_trials():
     assert "axes" not in said(together.reshape(20, 300, 16))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [3, 20])
 def test_rhythms_in_their_own_phases_are_no_channels(n_trials):
     for seed in range(10):

@@ -123,6 +123,7 @@ def test_an_unseen_level_is_the_average_one():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Meta", [StabilityNetwork, SlidingWindowNetwork])
 def test_parts_that_lack_some_levels(Meta):
     frame = (

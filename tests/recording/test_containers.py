@@ -107,6 +107,7 @@ def outcome(estimator, X):
     return list(network.node_names_), network.adjacency_.tolist(), score, said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(21))
 def test_every_container_means_the_same(seed):
     columns = draw(seed)

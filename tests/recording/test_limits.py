@@ -17,6 +17,7 @@ from ocse_sklearn import (
 from ocse_sklearn._recording import limits
 
 
+@pytest.mark.slow
 @quietly
 def test_the_need_follows_the_nodes_and_the_estimator(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
@@ -64,6 +65,7 @@ def test_the_limit_of_any_enclosing_control_group(
     assert limits.available_memory() == 5000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems ignore the limit")
 def test_a_limit_on_the_address_space():
     script = """

@@ -205,6 +205,7 @@ def test_values_that_are_no_measurements(rows, value, message):
     assert_right(np.where(data == value, np.nan, data), nan_policy="omit")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cmi", [GaussianCMI(rank=True), KNeighborsCMI()], ids=str)
 @pytest.mark.parametrize("value", [9999, -1e30])
 def test_some_estimators_bear_a_wild_value(cmi, value):

@@ -66,6 +66,7 @@ def test_workers_change_no_bit_across_slabs(Network, backend, monkeypatch):
     assert_same_network(shared, Network(**settings).fit(data), atol=0)
 
 
+@pytest.mark.slow
 def test_memory_mapped_data_changes_no_bit():
     data, _ = datasets.make_gaussian_network(60, 300, random_state=0)
     with parallel_config(backend="loky", max_nbytes=100):
@@ -73,6 +74,7 @@ def test_memory_mapped_data_changes_no_bit():
     assert_same_network(shared, OCSENetwork(**QUICK).fit(data), atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [np.asanyarray, lambda a: pd.DataFrame(a, copy=False)])
 @pytest.mark.parametrize(
     "estimator",
@@ -198,6 +200,7 @@ def estimates_spent(network, data, budget=10**9, trials=None):
     return budget - Interrupted.budget
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("correction", [None, "fdr"])
 def test_an_interrupted_fit_leaves_nothing_behind_and_resumes(tmp_path, correction):
@@ -213,6 +216,7 @@ def test_an_interrupted_fit_leaves_nothing_behind_and_resumes(tmp_path, correcti
     assert estimates_spent(network.set_params(n_jobs=2, verbose=1), X) == 0
 
 
+@pytest.mark.slow
 @quietly
 def test_nothing_stale_is_reused(tmp_path):
     def fresh(**changes):
@@ -315,6 +319,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
 def test_ctrl_c_stops_a_fit(backend):
@@ -347,6 +352,7 @@ def cluster():
         yield
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_network_even_if_a_worker_dies(
     cluster, tmp_path
 ):

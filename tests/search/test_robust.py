@@ -207,6 +207,7 @@ def test_a_subclass_that_inherits_its_estimates_is_as_robust(Base, settings, met
     assert_same_network(heir, parent, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["min_samples", "estimate", "estimate_many"])
 def test_a_subclass_of_a_linear_estimator_keeps_whites_factor(method):
     def n_false(cmi):
@@ -291,6 +292,7 @@ def test_granger_with_many_slow_conditions():
     assert fooled.mean() <= binomial_bound(0.05, 300)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("cmi", [KNeighborsCMI(), DiscreteCMI(3)], ids=str)
 def test_nonlinear_estimators_on_a_narrow_band(cmi):

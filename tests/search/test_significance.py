@@ -151,6 +151,7 @@ def null_rate(cmi, test, transform, n_draws, trials=None):
     return links / n_draws
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     ("cmi", "test", "transform"),
@@ -165,6 +166,7 @@ def test_level_holds_under_a_common_driver(cmi, test, transform):
     assert null_rate(cmi, test, transform, 150) <= binomial_bound(0.05, 150)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("test", ["permutation", "local", "shift"])
 def test_thousands_of_short_trials_keep_level_and_power(test):
@@ -182,6 +184,7 @@ def test_thousands_of_short_trials_keep_level_and_power(test):
     assert (network.adjacency_.sum() - 1) / 379 <= binomial_bound(0.05, 379)
 
 
+@pytest.mark.slow
 @quietly
 def test_shifts_keep_the_level_where_autocorrelation_fools_a_shuffle():
     rates = {}
@@ -233,6 +236,7 @@ def test_fdr_is_benjamini_hochberg_over_all_candidates(Network):
     np.testing.assert_array_equal(network.adjacency_[tested], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prune", [True, False])
 def test_fdr_of_the_search(prune):
     X, A = datasets.make_gaussian_network(200, 200, degree=10, random_state=0)
@@ -294,6 +298,7 @@ def test_min_cmi_on_simulated_returns(public_data):
     assert 2 * len(found & truth) / (len(found) + len(truth)) >= 0.8
 
 
+@pytest.mark.slow
 @quietly
 def test_level_holds_where_the_driver_acts_steeply_in_its_tails():
     network = OCSENetwork(

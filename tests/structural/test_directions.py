@@ -48,6 +48,7 @@ def test_it_does_so_with_gaps_and_covariates():
     assert arrows(network) == {("x0", "x1"), ("x1", "x2")}
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("volatility", [0.0, 0.15])
 def test_gaussian_noise_orients_nothing_even_if_its_size_changes(volatility):
@@ -137,6 +138,7 @@ def test_the_evidence_allows_for_the_residuals_under_any_test():
     assert 5 < evidence[1] < evidence[0] / 2
 
 
+@pytest.mark.slow
 @quietly
 def test_a_season_seldom_turns_a_known_direction_on_the_danube(public_data):
     path = public_data / "danube_1960_1984" / "data.csv"

@@ -67,6 +67,7 @@ def test_the_generator_is_stable_at_any_size(n_nodes):
     assert np.abs(np.linalg.eigvals(companion)).max() <= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["analytic", "auto"])
 def test_it_recovers_structural_networks(test):
     found, true = set(), set()
@@ -108,6 +109,7 @@ def test_missed_parents_of_short_series_leave_no_links_at_lag_0():
     assert n_false / n_pairs < binomial_bound(0.001, n_pairs) < removed / n_pairs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_nodes", [2, 3])
 def test_a_coin_toss_is_seldom_an_arrow(n_nodes):
     n_arrows, n_draws = 0, 30
@@ -254,6 +256,7 @@ def test_targets_change_no_link_and_are_scored_from_the_past():
     assert network.score(X) == pytest.approx(plain.score(X))
 
 
+@pytest.mark.slow
 def test_a_hidden_driver_warns_and_both_remedies_work():
     driver = noise(1000, 1, seed=1)
     X = ar1(1000, 12, 0.5) + driver
@@ -302,6 +305,7 @@ def test_explain_tells_lag_0_from_joint_lags():
     assert network.explain(2).splitlines()[2].split()[:3] == ["added", "x1", "0"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
 def test_a_stable_link_without_a_direction_is_held_both_ways():
     n_uneven = 0
