@@ -4,69 +4,78 @@ from typing import TypeVar
 
 Network = TypeVar("Network", bound=type)
 
-_PARAMETERS = """cmi : BaseCMI, default=None
-        The estimator of conditional mutual information. None is `GaussianCMI()`.
+# The common ones come first, in the order of docs/api.md.
+_PARAMETERS = """max_lag : int or "auto", default=1
+        The most rows between a cause and its effect. Each node at each lag from 1 to
+        `max_lag` is a candidate. "auto" takes the longest lag, up to 32, that the data
+        clearly needs; `lags_` shows it.
     theta : float, default=0.99
-        The paper's θ, in (0, 1): a link needs p <= 1 - theta.
-    n_permutations : int, default=100
-        The paper's r, the surrogates per test. If they are too few for `theta`, a
-        link must beat them all, and a warning says how many would do.
+        The confidence that a link must reach, in (0, 1): it needs p <= 1 - theta.
+        This is the paper's θ.
     test : {"auto", "permutation", "local", "shift", "analytic"}, default="auto"
-        The null: shuffle the source, shuffle it among rows with like conditions,
-        shift it circularly (which keeps its autocorrelation), or use the
-        estimator's formula. "auto" is "permutation" for `GaussianCMI` and `SplineCMI`,
-        and "local" for the others.
-    max_lag : int or "auto", default=1
-        Each node at each lag from 1 to `max_lag` is a candidate. "auto" takes the
-        longest lag, up to 32, that the data clearly needs; `lags_` shows it.
-    joint_lags : bool, default=False
-        Test a source's lags as one block. The link is listed once, at its strongest
-        lag, and the block's value and p-value stand at every lag of the matrices.
+        How a link is told from chance: shuffle the source, shuffle it among rows with
+        like conditions, shift it circularly (which keeps its autocorrelation), or use
+        the estimator's formula, which is fastest. "auto" is "permutation" for
+        `GaussianCMI` and `SplineCMI`, and "local" for the others.
     correction : {None, "max", "fdr"}, default=None
         What 1 - theta bounds: the error of each test, the chance of any false
         parent of a node ("max"), or the network's false discovery rate ("fdr").
-    min_cmi : float or "auto", default=0.0
-        The smallest effect, in nats, that counts as a link. Smaller significant
-        effects are still conditioned on, and are dropped at the end. "auto" drops the
-        haze of small links that an inexact model leaves on many rows, if there is one.
+    cmi : BaseCMI, default=None
+        The estimator of conditional mutual information, which decides what forms of
+        link can be seen. None is `GaussianCMI()`, for straight lines. `SplineCMI` sees
+        curves, `KNeighborsCMI` any form, and `DiscreteCMI` links between symbols.
+    covariates : list of str or int, default=None
+        Columns of X that every test is conditioned on, at the target's time step and
+        at each lag. They are not nodes. Text and categorical ones get a level each.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit" each test leaves out the rows in which one of its own columns
+        is missing.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the shuffles. Pass an int for the same network on every call.
+
+    Other Parameters
+    ----------------
     nodes : dict or list of str, default=None
         Name -> columns, by name or index, for vector-valued nodes. Each column not
         listed follows as a node of its own. A list just names the columns of an array.
     targets : list of str or int, default=None
         The nodes to explain. None is all.
+    sources : list of str or int, default=None
+        The only nodes that may drive others, such as known regulators. A node's own
+        past is always a candidate. None is all.
     forbidden : list of (source, target), default=None
         Pairs that are never tried.
     required : list of (source, target), default=None
         Pairs that are always conditioned on and kept, at every lag.
-    nan_policy : {"raise", "omit"}, default="raise"
-        With "omit" each test leaves out the rows in which one of its own columns
-        is missing.
-    n_jobs : int, default=None
-        Workers for the loop over nodes, as in joblib. It never changes the result.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the surrogates.
-    verbose : int, default=0
-        If positive, show progress over nodes on stderr.
-    memory : str, path or joblib.Memory, default=None
-        Where to keep finished nodes, so that a fit with a fixed seed can resume.
+    lags : list of int, default=None
+        Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`.
+    joint_lags : bool, default=False
+        Test a source's lags as one block. The link is listed once, at its strongest
+        lag, and the block's value and p-value stand at every lag of the matrices.
+    min_cmi : float or "auto", default=0.0
+        The smallest effect, in nats, that counts as a link. Smaller significant
+        effects are still conditioned on, and are dropped at the end. "auto" drops the
+        haze of small links that an inexact model leaves on many rows, if there is one.
+    n_factors : int, default=0
+        Condition on the past of this many leading principal components of the nodes,
+        as stand-ins for hidden drivers.
     robust : bool, default=None
         Allow for residuals that are autocorrelated, sparse or of changing variance.
         None is True with ``test="auto"``. With a test chosen by name it is False, and
         a warning says if that mattered.
-    covariates : list of str or int, default=None
-        Columns of X that every test is conditioned on, at the target's time step and
-        at each lag. They are not nodes. Text and categorical ones get a level each.
-    n_factors : int, default=0
-        Condition on the past of this many leading principal components of the nodes,
-        as stand-ins for hidden drivers.
-    lags : list of int, default=None
-        Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`.
-    sources : list of str or int, default=None
-        The only nodes that may drive others, such as known regulators. A node's own
-        past is always a candidate. None is all."""
+    n_permutations : int, default=100
+        The surrogates, or shuffled copies of the source, per test: the paper's r. If
+        they are too few for `theta`, a link must beat them all, and a warning says how
+        many would do.
+    n_jobs : int, default=None
+        Workers for the loop over nodes, as in joblib. It never changes the result.
+    verbose : int, default=0
+        If positive, show progress over nodes on stderr.
+    memory : str, path or joblib.Memory, default=None
+        Where to keep finished nodes, so that a fit with a fixed seed can resume."""
 
 _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
-        ``[target, source]``: whether there is a link at any lag.
+        ``[target, source]``: whether there is a link at any lag, self-links included.
     causation_entropy_ : ndarray of shape (n_lags, n_nodes, n_nodes)
         ``[lag, target, source]``: the nats of every candidate, link or not.
         0 for a pair that was never tried.
@@ -93,7 +102,7 @@ _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         Each node's columns in X.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of str of shape (n_features_in_,)
+    feature_names_in_ : ndarray of str of shape (n_features,)
         Defined if X was a frame with text column names."""
 
 

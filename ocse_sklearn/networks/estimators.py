@@ -28,8 +28,9 @@ class OCSENetwork(BaseNetwork):
     ----------
     {parameters}
     prune : bool, default=True
-        Run Algorithm 2.2. Without it, failures that `lookahead` stepped over stay
-        as links, unless a `correction` judges the discovery tests.
+        Remove the sources that the others make redundant (Algorithm 2.2). Without it,
+        failures that `lookahead` stepped over stay as links, unless a `correction`
+        judges the discovery tests.
     lookahead : int, default=1
         Failed tests in a row that discovery steps over before it stops; trailing
         failures are dropped. 0 is the paper's rule.
@@ -128,6 +129,7 @@ class TransferEntropyNetwork(BaseNetwork):
 
     A baseline, which cannot tell direct links from indirect ones. It tests no
     self-links, and always predicts from a node's own past as well as its parents.
+    `causation_entropy_` holds the transfer entropy, C(j -> i | i).
 
     Parameters
     ----------
