@@ -5,6 +5,7 @@ import json
 import pickle
 import pkgutil
 import pydoc
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ import ocse_sklearn
 from ocse_sklearn.networks._stored import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
+REFERENCE = (STORED.parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 MODULES = [
     "",
     "cmi",
@@ -65,10 +67,27 @@ def test_public_names_and_signatures():
     assert sorted(public_api()) == (STORED / "api.txt").read_text().splitlines()
 
 
+def test_the_reference_gives_every_public_object_a_page():
+    blocks = re.findall(r"currentmodule:: (\S+)\n(.*?)```", REFERENCE, re.S)
+    listed = [
+        f"{module}.{name}".removeprefix("ocse_sklearn.")
+        for module, block in blocks
+        for name in re.findall(r"^ +(\w+)$", block, re.M)
+    ]
+    assert sorted(listed) == sorted(name for name, _ in public_objects())
+
+
+def test_the_reference_groups_every_parameter_in_the_order_of_help():
+    cells = re.findall(r"^\| (`.*?) \|", REFERENCE, re.M)
+    grouped = re.findall(r"\w+", " ".join(cells))
+    network = ocse_sklearn.OCSENetwork
+    documented = re.findall(r"^(\w+) : ", inspect.getdoc(network), re.M)
+    assert sorted(grouped) == sorted(network().get_params())
+    assert grouped == documented[: len(grouped)]
+
+
 def test_every_public_object_is_documented():
-    reference = (STORED.parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name, value in public_objects():
-        assert name.rpartition(".")[2] in reference
         assert value.__doc__
         if (
             not (inspect.isclass(value) and issubclass(value, Warning))
@@ -134,6 +153,7 @@ def test_the_current_format_is_stored_and_a_later_one_is_refused():
         )
 
 
+@pytest.mark.slow
 def test_importing_and_fitting_load_no_extra():
     script = """
 import sys, sklearn.base

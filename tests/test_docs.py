@@ -2,9 +2,11 @@
 
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -27,12 +29,22 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out == output
 
 
-@pytest.mark.parametrize(
-    "script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda p: p.name
-)
-def test_examples(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
+def test_the_readmes_script_needs_no_matplotlib(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    runpy.run_path(str(ROOT / "docs/examples/grid_search.py"), run_name="__main__")
     assert "->" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("docs/examples/plot_*.py")), ids=lambda p: p.name
+)
+def test_gallery_draws(script, monkeypatch):
+    shown = []
+    monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf()))
+    runpy.run_path(str(script), run_name="__main__")
+    plt.close("all")
+    assert shown[0].axes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -42,3 +54,9 @@ def test_links_lead_somewhere(page):
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(
         encoding="utf-8"
     )
+
+
+def test_the_navigation_lists_every_page():
+    index = (ROOT / "docs/index.md").read_text(encoding="utf-8")
+    listed = "".join(re.findall(r"^```{toctree}\n(.*?)^```", index, re.M | re.S))
+    assert {page.stem for page in PAGES[1:]} - {"index"} <= set(listed.splitlines())
