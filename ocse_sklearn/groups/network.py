@@ -386,9 +386,9 @@ class GroupNetwork(
     def _pair_entropy(self) -> Floats:
         return np.where(np.isnan(self.pvalues_), np.nan, self._by_lag()[1].max(axis=0))
 
-    def _last_lines(self) -> str:
+    def _notes(self) -> list[str]:
         pairs = self._names(self._by_heterogeneity[self._by_heterogeneity["differs"]])
-        return (
-            f"\nTested across {len(self.subjects_)} subjects. Links that differ "
+        return [
+            f"Tested across {len(self.subjects_)} subjects. Links that differ "
             f"between them: {join_names(pairs, 10) or 'none found'}."
-        )
+        ]

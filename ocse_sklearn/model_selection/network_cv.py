@@ -212,7 +212,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         """Tabulate the links and name the settings; see `OCSENetwork.summary`."""
         links = self._chosen().summary(max_links)
         choice = _as_arguments(self.best_params_)
-        return Text(f"{links}\nChosen by cross-validation: {choice}.")
+        return Text.of(links, f"Chosen by cross-validation: {choice}.")
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair, strongest first; see `OCSENetwork.ranking`."""

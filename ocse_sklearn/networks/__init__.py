@@ -26,7 +26,6 @@ from ._prepare import bind_design as bind_design
 from ._prepare import make_design as make_design
 from ._prepare import make_job as make_job
 from ._report import ShowsLinks as ShowsLinks
-from ._report import Text as Text
 from ._reported import ReportedNetwork as ReportedNetwork
 from ._residuals import LEVEL as LEVEL
 from ._residuals import unit_length as unit_length
@@ -38,6 +37,7 @@ from ._scoring import network_score as network_score
 from ._scoring import require_history as require_history
 from ._settings import Settings as Settings
 from ._stored import StoredEstimator as StoredEstimator
+from ._text import Text as Text
 from ._wrapper import NetworkWrapper as NetworkWrapper
 from ._wrapper import Whole as Whole
 from ._wrapper import draw_seed as draw_seed

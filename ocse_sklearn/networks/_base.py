@@ -233,7 +233,7 @@ class BaseNetwork(FittedNetwork):
                 warn([message])
         return Settings.of(self, self._rule(), self._same_step)
 
-    def _last_lines(self) -> str:
+    def _notes(self) -> list[str]:
         return _report.hidden_links(self._steps, self.min_cmi_)
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:

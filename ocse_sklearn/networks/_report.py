@@ -1,6 +1,5 @@
 """A fitted network as text, and as a graph."""
 
-import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,22 +9,16 @@ from numpy.typing import NDArray
 from .._extras import import_extra
 from ._links import both_ways, is_oriented, link_ends
 from ._results import ALL_LAGS
+from ._text import Text
 
 _LEAST_PVALUE = 1e-300
 
 
-class Text(str):
-    """A string that shows as it prints, also as the last line of a notebook cell."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
 class ShowsLinks:
-    """Adds a fitted network's summary to what a notebook shows of an estimator."""
+    """Puts a fitted network's summary above what a notebook shows of an estimator."""
 
     def _repr_html_inner(self) -> str:
-        return super()._repr_html_inner() + self._links_as_html()  # type: ignore[misc]
+        return self._links_as_html() + super()._repr_html_inner()  # type: ignore[misc]
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)  # type: ignore[misc]
@@ -38,7 +31,7 @@ class ShowsLinks:
     def _links_as_html(self) -> str:
         if not hasattr(self, "links_"):
             return ""
-        return f"<pre>{html.escape(self.summary())}</pre>"  # type: ignore[attr-defined]
+        return Text.of(self.summary())._repr_html_()  # type: ignore[attr-defined]
 
 
 def summarize(
@@ -55,7 +48,8 @@ def summarize(
     links = links[np.argsort(-links["cmi"], kind="stable")]
     own = links["source"] == links["target"]
     between, shown = links[~own], links[~own][:max_links]
-    lines = [f"{_count(len(between), 'link')} among {_count(len(names), 'node')}"]
+    title = f"{_count(len(between), 'link')} among {_count(len(names), 'node')}"
+    rows, notes = [], []
     if len(shown):
         field = _evidence(links)
         sureness = (
@@ -73,28 +67,28 @@ def summarize(
         ]
         if directions is not None and (shown["lag"] == 0).any():
             columns.append(["direction", *_strengths(shown, names, directions)])
-        lines += _align(list(zip(*columns, strict=True)), n_left=3)
+        rows = list(zip(*columns, strict=True))
     if len(shown) < len(between):
-        lines.append(f"and {len(between) - len(shown)} weaker; see links_")
+        notes.append(f"and {len(between) - len(shown)} weaker; see links_")
     if n_unoriented := int(np.sum(~is_oriented(links))):
-        lines.append(
+        notes.append(
             f"The data cannot tell the direction of {_count(n_unoriented, 'link')} "
             "(--)."
         )
     if own.any():
-        lines.append(_self_links(links[own]))
-    return Text("\n".join(lines))
+        notes.append(_self_links(links[own]))
+    return Text(title, rows, n_left=3, notes=notes)
 
 
-def hidden_links(steps: NDArray, min_cmi: float) -> str:
+def hidden_links(steps: NDArray, min_cmi: float) -> list[str]:
     """Count the significant links between nodes that `min_cmi` has dropped, if any."""
     small = (steps["action"] == b"too small") & (steps["source"] != steps["target"])
     if not small.any():
-        return ""
-    return (
-        f"\nmin_cmi hides {_count(int(small.sum()), 'significant link')} below "
+        return []
+    return [
+        f"min_cmi hides {_count(int(small.sum()), 'significant link')} below "
         f"{min_cmi:g} nats; see ranking()."
-    )
+    ]
 
 
 def explain(
@@ -113,8 +107,8 @@ def explain(
     ]
     if not rows:
         return Text(f"No parent of {target} was found")
-    table = _align([("step", "source", "lag", "nats", "p-value"), *rows], n_left=2)
-    return Text("\n".join([f"How the parents of {target} were found", *table]))
+    header = "step", "source", "lag", "nats", "p-value"
+    return Text(f"How the parents of {target} were found", [header, *rows], n_left=2)
 
 
 class _EdgesOfPair(dict[Any, Any]):
@@ -185,14 +179,3 @@ def _count(number: int, noun: str) -> str:
 
 def _sign(weight: float) -> str:
     return "+" if weight > 0 else "-" if weight < 0 else "n/a"
-
-
-def _align(rows: Sequence[Sequence[str]], n_left: int) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if position < n_left else cell.rjust(width)
-            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]

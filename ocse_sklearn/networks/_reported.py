@@ -13,6 +13,7 @@ from .._types import Booleans, Floats, Integers
 from . import _report
 from ._links import records
 from ._stored import StoredEstimator
+from ._text import Text
 
 
 class ReportedNetwork(_report.ShowsLinks, StoredEstimator):
@@ -38,7 +39,8 @@ class ReportedNetwork(_report.ShowsLinks, StoredEstimator):
             A row per link: source -> target, lag, sign, nats, and its p-value or
             frequency. A link whose direction is unknown has "--" for its arrow. A
             link at lag 0 also shows the χ² for its direction. The self-links, and any
-            links that `min_cmi` hides, are counted below.
+            links that `min_cmi` hides, are counted below. A notebook shows the string
+            as an HTML table.
         """
         check_is_fitted(self)
         if max_links is not None:
@@ -48,7 +50,7 @@ class ReportedNetwork(_report.ShowsLinks, StoredEstimator):
         text = _report.summarize(
             self.links_, list(self.node_names_), max_links, resolution, directions
         )
-        return _report.Text(text + self._last_lines())
+        return Text.of(text, *self._notes())
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair of nodes by name, linked or not, strongest first.
@@ -93,9 +95,9 @@ class ReportedNetwork(_report.ShowsLinks, StoredEstimator):
         check_is_fitted(self)
         return _report.to_networkx(self.links_, list(self.node_names_))
 
-    def _last_lines(self) -> str:
-        """Return what `summary` adds below its table, each line after a break."""
-        return ""
+    def _notes(self) -> list[str]:
+        """Return the lines that `summary` adds below its table."""
+        return []
 
     def _by_lag(self) -> tuple[Integers, Floats]:
         """Return the lags, with any lag 0 last, and the nats at each."""

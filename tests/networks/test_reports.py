@@ -2,6 +2,7 @@ import io
 import pickle
 import re
 import sys
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -9,8 +10,16 @@ import pandas as pd
 import pytest
 from helpers import ar1, each_network, noise
 from scipy.signal import lfilter
+from sklearn import config_context
 
-from ocse_sklearn import DiscreteCMI, NetworkCV, OCSENetwork
+from ocse_sklearn import (
+    DiscreteCMI,
+    GroupNetwork,
+    NetworkCV,
+    OCSENetwork,
+    StabilityNetwork,
+    StructuralNetwork,
+)
 
 FRAME = pd.DataFrame(noise(2000, 4), columns=["débit <m³>", "alone", "rain $", "sun"])
 FRAME.iloc[:, 0] += (
@@ -87,16 +96,57 @@ def test_a_pvalue_is_printed_no_finer_than_it_is_known():
     assert "<1e-300" in NETWORK.summary() and "<1e-300" in NETWORK.explain(0)
 
 
-def test_a_notebook_shows_the_links():
-    search = NetworkCV(NETWORK, {"theta": [0.999, 0.99999]}, cv=2).fit(FRAME)
-    for network in (NETWORK, search):
-        bundle = network._repr_mimebundle_()
-        assert (
-            "débit &lt;m³&gt;" in bundle["text/html"]
-            and "<pre>3 links" in network._repr_html_()
-        )
-        assert network.summary() in bundle["text/plain"]
+def lines_of(html):
+    """Return the words of each paragraph and table row."""
+    parts = [p for p in ElementTree.fromstring(html).iter() if p.tag in ("p", "tr")]
+    return [" ".join(part.itertext()).split() for part in parts]
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda: NETWORK,
+        lambda: NetworkCV(NETWORK, {"theta": [0.999, 0.99999]}, cv=2).fit(FRAME),
+        lambda: StabilityNetwork(NETWORK, n_resamples=3, random_state=0).fit(FRAME),
+        lambda: GroupNetwork(NETWORK).fit(
+            [FRAME[n : n + 200] for n in range(0, 2000, 200)]
+        ),
+        lambda: StructuralNetwork(**SETTINGS).fit(FRAME),
+    ],
+    ids=["plain", "cv", "stability", "group", "structural"],
+)
+def test_a_notebook_shows_a_table_of_links_above_the_parameters(fit):
+    network = fit()
+    summary, bundle = network.summary(), network._repr_mimebundle_()
+    table = summary._repr_html_()
+    assert "<table>" in table and "débit &lt;m³&gt;" in table
+    assert lines_of(table) == [line.split() for line in summary.splitlines()]
+    for html in (bundle["text/html"], network._repr_html_()):
+        assert html.startswith(table) and "sk-top-container" in html
+    assert summary in bundle["text/plain"]
+
+
+def test_a_notebook_shows_no_table_without_links_or_diagrams():
     assert "links among" not in OCSENetwork()._repr_html_()
+    empty = OCSENetwork(**SETTINGS).fit(noise(100, 1)).summary()
+    assert lines_of(empty._repr_html_()) == [empty.split()]
+    with config_context(display="text"):
+        assert list(NETWORK._repr_mimebundle_()) == ["text/plain"]
+
+
+def test_reports_are_strings_that_keep_their_table_when_pickled():
+    for report in (NETWORK.summary(1), NETWORK.explain(0)):
+        copy = pickle.loads(pickle.dumps(report))
+        assert isinstance(copy, str) and repr(copy) == report
+        assert lines_of(copy._repr_html_()) == [s.split() for s in report.splitlines()]
+
+
+def test_a_notebook_shows_a_subclass_its_own_summary():
+    class Terse(OCSENetwork):
+        def summary(self, max_links=20):
+            return "a < b"
+
+    assert "a &lt; b" in Terse(**SETTINGS).fit(FRAME)._repr_html_()
 
 
 def test_ranking_lists_every_pair_by_name():
