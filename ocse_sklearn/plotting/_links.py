@@ -34,7 +34,7 @@ _UNSIGNED = Sign("no sign", GREY, "solid", "white")
 
 
 class Link(NamedTuple):
-    """One arrow. Of several lags, the strongest gives it its size and sign."""
+    """One arrow. Of several lags, the strongest gives it its size."""
 
     source: int
     target: int
@@ -70,10 +70,11 @@ def read_links(network: Any) -> list[Link]:
 
 
 def merge_lags(links: Sequence[Link]) -> list[Link]:
-    """Join the links of each pair, keeping them in order of strength."""
-    merged: dict[tuple[int, int, bool], Link] = {}
+    """Join a pair's links of one sign, keeping them in order of strength."""
+    merged: dict[tuple[int, int, bool, Sign], Link] = {}
     for link in links:
-        weaker = merged.pop(key := (link.source, link.target, link.oriented), None)
+        key = link.source, link.target, link.oriented, link.sign
+        weaker = merged.pop(key, None)
         lags = tuple(sorted(link.lags + (weaker.lags if weaker else ())))
         merged[key] = link._replace(lags=lags)
     return list(merged.values())

@@ -11,9 +11,10 @@ from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice
 from .._pipelines import check_network
-from ._geometry import Space, arc, rectangle
+from ._geometry import Space, rectangle
 from ._inputs import check_positions, check_scale
-from ._layout import BULGE, Layout
+from ._labels import Traffic
+from ._layout import LAYOUTS, Layout
 from ._links import (
     MOST_LINKS,
     Link,
@@ -45,9 +46,10 @@ def plot_network(
 
     Wider arrows carry more causation entropy. A positive link is solid blue, a negative
     one dashed orange, and one without a sign grey with a hollow head. A link whose
-    direction is unknown has no head. A pair's lags share one arrow, which has the
-    width and sign of the strongest. Where there is room, an arrow is labelled with its
-    lags, if they differ, and for a `StabilityNetwork` with its frequency.
+    direction is unknown has no head. A pair's lags of one sign share an arrow, which
+    has the width of the strongest, so a pair with both signs has two. Where there is
+    room, an arrow is labelled with its lags, if they differ, and for a
+    `StabilityNetwork` with its frequency. Arrows bend around nodes and names.
 
     A node is white if it has no self-link, and the darker the more of its variance
     its own past explains.
@@ -63,9 +65,11 @@ def plot_network(
     positions : mapping of str to array-like of shape (2,), optional
         The (x, y) of every node by name, which become the Axes' data coordinates.
         They take the place of `layout`.
-    layout : {"ring", "spring"}, default="ring"
-        Put the nodes clockwise around the unit circle, from the top; or put linked
-        nodes close together, by networkx, which shows chains, hubs and clusters.
+    layout : {"ring", "spring", "layered"}, default="ring"
+        "ring" puts the nodes clockwise around the unit circle, from the top. "spring"
+        puts linked nodes close together, which shows chains, hubs and clusters.
+        "layered" puts sources above their targets, so that arrows run down the page,
+        except for the weakest of each cycle.
     max_links : int, optional
         Draw only this many arrows, the strongest.
     max_nats : float, optional
@@ -78,7 +82,7 @@ def plot_network(
         The Axes drawn in.
     """
     network, max_nats = check_network(network), check_scale(max_nats)
-    check_choice("layout", layout, ("ring", "spring"))
+    check_choice("layout", layout, LAYOUTS)
     names, pairs = list(network.node_names_), merge_lags(read_links(network))
     arrangement = layout if positions is None else check_positions(positions, names)
     links, own = strongest(pairs, max_links), np.zeros(len(names))
@@ -102,9 +106,9 @@ def plot_network(
     places.fill_axes()
 
     space = Space()
-    _draw_nodes(places, own, space)
+    boxes = _draw_nodes(places, own, space)
     if links:
-        curves = _curves(places, links)
+        curves = places.routes(boxes)
         arrows = draw_arrows(
             panel.ax, curves, links, largest, places.radius, places.scale
         )
@@ -134,22 +138,8 @@ def _label(link: Link, numbered: bool) -> str:
     return f"{lags} ({link.frequency:.0%})" if lags else f"{link.frequency:.0%}"
 
 
-def _curves(layout: Layout, links: list[Link]) -> list[np.ndarray]:
-    """Return a curve for each link."""
-    nodes, curves = layout.nodes, []
-    for link in links:
-        start, end = nodes[link.source], nodes[link.target]
-        # Every arrow keeps to its right, which parts reciprocal links. On a crowded
-        # ring it also dips inward, to miss the nodes that it passes.
-        length = abs(end - start)
-        bulge = max(BULGE * length, layout.radius) * link.oriented
-        pull = -0.15 * (start + end) * length / layout.scale if layout.radial else 0
-        curves.append(arc(start, end, bulge, pull))
-    return curves
-
-
-def _draw_nodes(layout: Layout, own: np.ndarray, space: Space) -> None:
-    """Draw the nodes, shaded by their `own` past, and the names that fit."""
+def _draw_nodes(layout: Layout, own: np.ndarray, space: Space) -> list[np.ndarray]:
+    """Draw the nodes, shaded by their `own` past, and return the names' boxes."""
     lightness = np.where(own > 0, 0.2 + 0.65 * np.exp(-2 * own), 1.0)
     diameter = 2 * layout.radius
     layout.panel.ax.add_collection(
@@ -170,11 +160,14 @@ def _draw_nodes(layout: Layout, own: np.ndarray, space: Space) -> None:
     )
     for centre in layout.nodes:
         space.take(rectangle(centre, [layout.radius, layout.radius]))
+    boxes = []
     for node, centre in enumerate(layout.nodes):
         box = centre + layout.name_box(node)
         if space.claim(box):
             rotation = layout.name_rotation(node)
             _write(layout, box.mean(), layout.labels[node], 0, rotation=rotation)
+            boxes.append(box)
+    return boxes
 
 
 def _draw_labels(
@@ -187,13 +180,16 @@ def _draw_labels(
     for _, head in arrows:
         space.take(rectangle(head.mean(), [layout.radius, layout.radius]))
     # Middles come first, except on a large ring, where that is where arrows cross.
-    fractions = (0.5, 0.35, 0.65, 0.8, 0.2)
-    for label, (shaft, _) in zip(labels[::-1], arrows[::-1], strict=True):
-        if not label:
+    fractions = np.array([0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8, 0.9, 0.1])
+    fractions = fractions[::-1] if layout.radial else fractions
+    traffic = Traffic([shaft for shaft, _ in arrows])
+    for number, (shaft, _) in reversed(list(enumerate(arrows))):
+        if not (label := labels[number]):
             continue
         size = layout.panel.measure(label) + np.array([2, 0])
-        for fraction in fractions[::-1] if layout.radial else fractions:
-            spot = shaft[int(fraction * len(shaft))]
+        spots = shaft[(fractions * len(shaft)).astype(int)]
+        others = [len(traffic.through(spot, size) - {number}) for spot in spots]
+        for spot in spots[np.argsort(others, kind="stable")]:
             if space.claim(rectangle(spot, size)):
                 # The padding stops a dash from reading as a minus sign.
                 _write(layout, spot, label, 0.25, fontsize=layout.panel.fontsize - 2)
