@@ -68,7 +68,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     param_grid : dict or list of dict, default=None
         As in `GridSearchCV`. None searches in stages for the lag, the estimator and
         `theta`, and refits with ``min_cmi="auto"``. It keeps any lags, estimator or
-        `min_cmi` that the network sets.
+        `min_cmi` that the network sets, other than the defaults: ``lags=[1]`` insists
+        on one lag.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds. If X is a
