@@ -1,114 +1,141 @@
-"""Accuracy and error control on simulated networks."""
+"""How well simulated networks are recovered, and which estimator sees which link."""
+
+from functools import partial
 
 import numpy as np
-from _common import header, row
-from scipy.signal import lfilter
 
 from ocse_sklearn import (
-    ConditionalGrangerNetwork,
+    DiscreteCMI,
+    GaussianCMI,
     KNeighborsCMI,
     NetworkCV,
     OCSENetwork,
-    TransferEntropyNetwork,
+    SplineCMI,
 )
 from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
 from ocse_sklearn.metrics import false_negative_ratio, false_positive_ratio, link_f1
 
+from ._cells import as_code, decimals
+from ._running import over_seeds
+from ._simulations import sensor_noise, wiring
+from ._single_test import one_test
 
-def gaussian(n_nodes, n_samples, degree=10, missing=0.0):
-    def make(seed):
-        X, A = make_gaussian_network(
-            n_nodes, n_samples, degree=degree, random_state=seed
+SHAPES = {
+    "line": lambda x: x,
+    "threshold": lambda x: np.tanh(3 * x),
+    "square": np.square,
+    "bump": lambda x: np.exp(-(x**2)),
+    "sine": lambda x: np.sin(2 * x),
+    "fast cosine": lambda x: np.cos(3.5 * x),
+}
+
+
+def _paper(n_nodes, n_samples, degree, seed):
+    return make_gaussian_network(n_nodes, n_samples, degree=degree, random_state=seed)
+
+
+def _errors(make, settings, seed):
+    X, A = make(seed)
+    found = OCSENetwork(random_state=seed, **settings).fit(X).adjacency_
+    measures = link_f1, false_negative_ratio, false_positive_ratio
+    return *(measure(A, found) for measure in measures), np.mean(A[found] == 0)
+
+
+def linear():
+    yield "n", "T", "Settings", "F1", "ε₋", "ε₊", "False discoveries"
+    fdr = {"test": "analytic", "correction": "fdr", "theta": 0.95}
+    for shape, settings in [
+        ((50, 200), {}),
+        ((50, 200), {"n_permutations": 1000}),
+        ((50, 200), {"test": "analytic"}),
+        ((200, 200), {}),
+        ((200, 2000), {}),
+        ((200, 200), fdr),
+        ((500, 200), fdr),
+    ]:
+        runs = over_seeds(partial(_errors, partial(_paper, *shape, 10), settings), 10)
+        f1, *errors = runs.mean(axis=0)
+        spread = runs[:, 0].std(ddof=1) / len(runs) ** 0.5
+        cells = f"{f1:.3f} ± {spread:.3f}", *decimals(errors, 3)
+        yield *shape, as_code(settings), *cells
+
+
+def _cosines(n_nodes, n_parents, seed):
+    return make_nonlinear_network(n_nodes, 1000, n_parents=n_parents, random_state=seed)
+
+
+def nonlinear():
+    yield "Network", "`GaussianCMI()`", "`SplineCMI()`"
+    for label, make in [
+        ("cosine links, n=20, T=1000, degree 5", partial(_cosines, 20, 5)),
+        ("cosine links, n=100, T=1000, degree 3", partial(_cosines, 100, 3)),
+        ("linear links, n=50, T=200, degree 10", partial(_paper, 50, 200, 10)),
+    ]:
+        settings = (
+            {"cmi": cmi, "test": "analytic", "theta": 0.999}
+            for cmi in (GaussianCMI(), SplineCMI())
         )
-        X[np.random.default_rng([seed, 1]).random(X.shape) < missing] = np.nan
-        return X, A
-
-    gaps = f", {missing:.0%} missing" if missing else ""
-    return f"n={n_nodes}, T={n_samples}, degree {degree}{gaps}", make
+        runs = (over_seeds(partial(_errors, make, each), 6) for each in settings)
+        yield label, *decimals(errors[:, 0].mean() for errors in runs)
 
 
-NONLINEAR = "nonlinear, n=10, T=1000", lambda s: make_nonlinear_network(random_state=s)
-FDR = {"test": "analytic", "correction": "fdr", "theta": 0.95}
-CASES = [
-    (gaussian(50, 200), {}, 30),
-    (gaussian(50, 200), {"robust": False}, 30),
-    (gaussian(50, 200), {"n_permutations": 1000}, 10),
-    (gaussian(50, 200), {"test": "analytic"}, 10),
-    (gaussian(200, 200), {}, 10),
-    (gaussian(200, 200), {"robust": False}, 10),
-    (gaussian(200, 2000), {}, 3),
-    (gaussian(500, 300), {"theta": 0.999, "n_permutations": 1000}, 3),
-    (gaussian(200, 200), FDR, 10),
-    (gaussian(500, 200), FDR, 10),
-    (
-        gaussian(100, 1000, 5, 0.02),
-        {"test": "analytic", "theta": 0.999, "nan_policy": "omit"},
-        3,
-    ),
-    (NONLINEAR, {"cmi": KNeighborsCMI()}, 3),
-]
+def weak_curve_pvalue(cmi, shape, test, seed):
+    """Test a link that explains 4% of the variance, beside two idle conditions."""
+    x, noise, *z = np.random.default_rng(seed).normal(size=(4, 500))
+    curve = SHAPES[shape](x)
+    y = 0.2 * curve / curve.std() + noise
+    return one_test(cmi, test, 99, seed, x, y, np.transpose(z)).pvalues[0]
 
 
-def recovery():
-    header("Network", "Settings", "Seeds", "F1", "ε₋", "ε₊", "False discoveries")
-    for (label, make), settings, n_seeds in CASES:
-        results = []
-        for seed in range(n_seeds):
-            X, A = make(seed)
-            found = OCSENetwork(random_state=seed, **settings).fit(X).adjacency_
-            ratios = (
-                f(A, found)
-                for f in (link_f1, false_negative_ratio, false_positive_ratio)
-            )
-            results.append([*ratios, np.mean(A[found] == 0)])
-        f1, *errors = np.mean(results, axis=0)
-        text = ", ".join(f"`{name}={value!r}`" for name, value in settings.items())
-        spread = np.std(results, axis=0, ddof=1)[0] / n_seeds**0.5
-        row(
-            label,
-            text or "defaults",
-            n_seeds,
-            f"{f1:.3f} ± {spread:.3f}",
-            *(f"{e:.4f}" for e in errors),
-        )
+def power():
+    yield "Estimator", *SHAPES
+    for cmi in [
+        GaussianCMI(),
+        SplineCMI(max_terms=2),
+        SplineCMI(),
+        SplineCMI(max_terms=10),
+        KNeighborsCMI(n_neighbors=5),
+        KNeighborsCMI(),
+        KNeighborsCMI(n_neighbors=40),
+        DiscreteCMI(n_bins=3),
+    ]:
+        works = (partial(weak_curve_pvalue, cmi, shape, "auto") for shape in SHAPES)
+        yield f"`{cmi}`", *decimals(np.mean(over_seeds(w, 100) <= 0.01) for w in works)
 
 
-def any_false_parent(Network, test, n_samples, seed):
-    noise = np.random.default_rng(seed).normal(size=(n_samples + 100, 50))
-    X = lfilter([1], [1, -0.6], noise, axis=0)[100:]
-    found = (
-        Network(correction="max", theta=0.95, test=test, random_state=seed)
-        .fit(X)
-        .adjacency_
-    )
-    return (found & ~np.eye(50, dtype=bool)).any(axis=1)
+def _skewed(seed):
+    X, A = _paper(12, 500, 3, seed)
+    return np.exp(1.5 * X / X.std(axis=0)), A
 
 
-def family_errors():
-    lengths = (200, 1000)
-    header("Network", "test", *(f"T={T}" for T in lengths))
-    for Network in (OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork):
-        for test in ("auto", "analytic"):
-            shares = (
-                np.mean([any_false_parent(Network, test, T, s) for s in range(15)])
-                for T in lengths
-            )
-            row(f"`{Network.__name__}`", test, *(f"{share:.1%}" for share in shares))
+def _delayed_links(seed):
+    """Twelve autocorrelated nodes, each with one parent at a lag of 1 to 3."""
+    rng, nodes = np.random.default_rng(seed), np.arange(12)
+    parents, lags = (nodes + rng.integers(1, 12, 12)) % 12, rng.integers(1, 4, 12)
+    X, weights = rng.normal(size=(550, 12)), rng.choice([-0.3, 0.3], 12)
+    for t in range(3, len(X)):
+        X[t] += 0.5 * X[t - 1] + weights * X[t - lags, parents]
+    return X[50:], np.eye(12) + np.eye(12)[parents]
 
 
-def chosen_theta():
-    thetas, losses = [0.8, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999], []
-    for seed in range(5):
-        X, A = make_gaussian_network(100, 600, degree=5, random_state=seed)
-        network = OCSENetwork(test="analytic")
-        search = NetworkCV(network, {"theta": thetas}, cv=3, rule="best").fit(X)
-        f1 = [link_f1(A, network.set_params(theta=t).fit(X).adjacency_) for t in thetas]
-        losses.append(max(f1) - f1[search.best_index_])
-    header("F1 lost to the best θ, mean", "worst")
-    row(f"{np.mean(losses):.4f}", f"{np.max(losses):.4f}")
+def noisy_sensors(seed):
+    A = wiring(rng := np.random.default_rng(seed), 12)
+    return sensor_noise(rng, A, 1500), A
 
 
-if __name__ == "__main__":
-    recovery()
-    family_errors()
-    chosen_theta()
+def _by_rule(make, seed):
+    X, A = make(seed)
+    networks = OCSENetwork(random_state=0), NetworkCV(), NetworkCV(rule="one_se")
+    return [link_f1(A, network.fit(X)) for network in networks]
+
+
+def selection():
+    yield "Simulation", "`OCSENetwork()`", "`NetworkCV()`", 'with `rule="one_se"`'
+    for label, make in [
+        ("n=12, T=500, degree 2", partial(_paper, 12, 500, 2)),
+        ("n=20, T=150, degree 5", partial(_paper, 20, 150, 5)),
+        ("n=12, T=500, log-normal", _skewed),
+        ("n=12, T=500, lags 1 to 3", _delayed_links),
+        ("n=12, T=1500, sensor noise", noisy_sensors),
+    ]:
+        yield label, *decimals(over_seeds(partial(_by_rule, make), 4).mean(axis=0))

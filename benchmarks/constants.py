@@ -1,19 +1,10 @@
 """What each constant that decides a link is for: simulations with it, and without."""
 
-import argparse
 from functools import cache, partial
 from itertools import pairwise
 from unittest import mock
 
-import _inexact
 import numpy as np
-from _common import header, row
-from _nulls import NULLS
-from automatic import cut_f1
-from calibration import pvalue
-from joblib import Parallel, delayed
-from selection import noisy_sensors
-from structural import arrows, by_lag, f1, with_noise
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -26,15 +17,21 @@ from ocse_sklearn import (
     TransferEntropyNetwork,
     datasets,
 )
+from ocse_sklearn.cmi.spline import _nested
 from ocse_sklearn.metrics import link_f1
+
+from . import _simulations
+from ._nulls import NULLS
+from ._running import over_seeds
+from ._single_test import pvalue
+from .accuracy import noisy_sensors, weak_curve_pvalue
+from .automatic import cut_f1
+from .false_links import between, false_parents
+from .structural import arrows, by_lag, f1, with_noise
 
 MAX = {"test": "analytic", "theta": 0.95, "correction": "max"}
 ROBUST = {"test": "analytic", "robust": True}
 STRICT = {"test": "analytic", "theta": 0.999}
-
-
-def between(adjacency):
-    return adjacency & ~np.eye(len(adjacency), dtype=bool)
 
 
 def paper_f1(seed, shape=(50, 200), Network=OCSENetwork, **settings):
@@ -53,12 +50,6 @@ def false_discoveries(seed):
     return np.mean(A[found] == 0)
 
 
-def crowded_granger(seed):
-    X = NULLS["AR(1), the plain case"](np.random.default_rng(seed), 200, 50)
-    found = ConditionalGrangerNetwork(robust=True, **MAX).fit(X).adjacency_
-    return between(found).any(axis=1).mean()
-
-
 def slow_symbols(seed, strength=0.0):
     X = NULLS["band 8–12 Hz"](np.random.default_rng(seed), 1000, 6)
     X[1:, 1:] += strength * X[:-1, :1]
@@ -73,15 +64,18 @@ def held_out_gain(seed):
     return OCSENetwork(SplineCMI(), targets=[1], **STRICT).fit(X[:300]).score(X[300:])
 
 
-def steep_driver(seed):
-    draws, case = range(50 * seed, 50 * seed + 50), (300, 3, "steep")
-    return np.mean([pvalue(KNeighborsCMI(), "local", s, *case) <= 0.05 for s in draws])
-
-
-def weak_link(seed):
-    case = 300, 1, "linear", lambda x: 0.3 * x
+def weak_lines(seed):
     draws = range(20 * seed, 20 * seed + 20)
-    return np.mean([pvalue(KNeighborsCMI(), "local", s, *case) <= 0.05 for s in draws])
+    # The null's table depends on the penalty, so none may outlive a change of it.
+    _nested._log_excess.cache_clear()
+    pvalues = [weak_curve_pvalue(SplineCMI(), "line", "analytic", s) for s in draws]
+    _nested._log_excess.cache_clear()
+    return np.mean(np.array(pvalues) <= 0.001)
+
+
+def local_passes(case, seed):
+    draws = range(20 * seed, 20 * seed + 20)
+    return np.mean([pvalue(KNeighborsCMI(), "local", case, s) <= 0.05 for s in draws])
 
 
 def lag_0_f1(seed, shape=(20, 500), sensor_noise=0.0, **settings):
@@ -151,13 +145,15 @@ def weak_links_in_correlated_noise(seed):
     for step in (2, 5, 9):
         A += 0.1 * np.roll(np.diag(rng.choice([-1, 1], 20)), step, axis=1)
     A[range(0, 19, 3), range(1, 20, 3)] = 0.7
-    X = _inexact.run(A, rng.normal(size=(5000, 20)) + 0.22 * rng.normal(size=(5000, 1)))
+    X = _simulations.run(
+        A, rng.normal(size=(5000, 20)) + 0.22 * rng.normal(size=(5000, 1))
+    )
     return link_f1(A, OCSENetwork(min_cmi="auto", **STRICT).fit(X), self_links=False)
 
 
 def noisy_lags(seed):
     rng = np.random.default_rng(seed)
-    X = _inexact.sensor_noise(rng, _inexact.wiring(rng, 10), 30_000)
+    X = _simulations.sensor_noise(rng, _simulations.wiring(rng, 10), 30_000)
     return OCSENetwork(max_lag="auto", **STRICT).fit(X).lags_[-1]
 
 
@@ -171,7 +167,7 @@ def weak_true_links(seed):
     rng = np.random.default_rng(seed)
     sizes = np.exp(rng.uniform(np.log(0.04), np.log(0.5), (30, 30)))
     A = (rng.random((30, 30)) < 0.2) * sizes * rng.choice([-1, 1], (30, 30))
-    X = _inexact.exact(rng, A, 1500)
+    X = _simulations.exact(rng, A, 1500)
     return link_f1(A, OCSENetwork(min_cmi="auto", test="analytic").fit(X))
 
 
@@ -185,30 +181,35 @@ MEASURES = {
     "F1 of weak links in correlated noise": weak_links_in_correlated_noise,
     "links oriented by exponential noise": right_arrows,
     "F1 under sensor noise, with links of all sizes": lambda seed: cut_f1(
-        seed, _inexact.sensor_noise, size=0.4, weights=(0.1, 0.9)
+        seed, _simulations.sensor_noise, size=0.4, weights=(0.1, 0.9)
     )[1],
-    "F1 under slow sampling": lambda seed: cut_f1(seed, _inexact.slow_sampling)[1],
+    "F1 under slow sampling": lambda seed: cut_f1(seed, _simulations.slow_sampling)[1],
     "F1 under a strong leak": lambda seed: cut_f1(
-        seed, _inexact.leaking_sensors, size=0.35
+        seed, _simulations.leaking_sensors, size=0.35
     )[1],
     "F1 of many weak true links": weak_true_links,
-    "lags under sensor noise": noisy_lags,
+    "lags chosen under sensor noise, for a true 1": noisy_lags,
     "F1 of `NetworkCV()` under sensor noise": searched_f1,
     "wrong arrows under shared events": partial(
         wrong_arrows, kind="shared events", has_memory=True
     ),
     'F1 under `"max"`': partial(paper_f1, **MAX),
     'F1 under `"fdr"` at θ = 0.999': partial(paper_f1, correction="fdr", **STRICT),
-    "nodes of wide noise with a parent": wide_noise,
+    "nodes of wide noise with a parent, at 0.05": wide_noise,
     "false discoveries at a rate of 0.05": false_discoveries,
     "F1 on 100 rows": partial(paper_f1, shape=(50, 100), **ROBUST),
-    "nodes with a false Granger parent": crowded_granger,
+    "nodes with a false Granger parent": partial(
+        false_parents, Network=ConditionalGrangerNetwork, **ROBUST
+    ),
     "false links between slow symbols": slow_symbols,
     "links found between slow symbols": partial(slow_symbols, strength=0.5),
     "spline F1 on linear links": partial(paper_f1, cmi=SplineCMI(), test="analytic"),
     "score of a curve under heavy tails": held_out_gain,
-    "false links under a steep driver": steep_driver,
-    "weak links found by a local test": weak_link,
+    "false links under a steep driver": partial(local_passes, (300, 3, "steep")),
+    "weak straight links found by splines": weak_lines,
+    "weak links found by a local test": partial(
+        local_passes, (300, 1, "linear", lambda x: 0.3 * x)
+    ),
     "F1 at lag 0 on 100 rows": partial(lag_0_f1, shape=(20, 100)),
     "F1 at lag 0 under sensor noise": partial(
         lag_0_f1, shape=(15, 3000), sensor_noise=0.5
@@ -230,7 +231,7 @@ CONSTANTS = [
     (
         "_search.corrections._FIRST_PARENT_PENALTY",
         0.0,
-        "nodes of wide noise with a parent",
+        "nodes of wide noise with a parent, at 0.05",
     ),
     (
         "_search.rules.OptimalRule.selection_margin",
@@ -244,6 +245,7 @@ CONSTANTS = [
     ("_search.robust._SLOW_CONTRASTS", 0, "false links between slow symbols"),
     ("_search.robust._SLOW_CONTRASTS", np.inf, "links found between slow symbols"),
     ("cmi.spline._budget._ROWS_PER_CURVE", 0, "spline F1 on linear links"),
+    ("cmi.spline._nested._PENALTY_ROOTS", 0.0, "weak straight links found by splines"),
     ("cmi.spline._basis._TAIL", 0.0, "score of a curve under heavy tails"),
     ("cmi._cells._SHARE_MOVED", 1.0, "false links under a steep driver"),
     ("cmi._cells._CELL_SIZE", 2, "weak links found by a local test"),
@@ -282,7 +284,11 @@ CONSTANTS = [
     ("networks._haze._THICKENING", -np.inf, "F1 of many weak true links"),
     ("networks._haze._THICKENING", np.inf, "F1 under slow sampling"),
     ("networks._haze._SWAMPS", np.inf, "F1 under a strong leak"),
-    ("networks._lag_order.LEAST_SHARE", 0.0, "lags under sensor noise"),
+    (
+        "networks._lag_order.LEAST_SHARE",
+        0.0,
+        "lags chosen under sensor noise, for a true 1",
+    ),
     (
         "model_selection._stages._FALSE_PARENTS",
         0.5,
@@ -291,32 +297,30 @@ CONSTANTS = [
 ]
 
 
-def measure(name, seed, constant=None, value=None):
-    import _common  # noqa: F401  (silences the warnings in a worker too)
+# Their effects are too small to show in the usual 20 seeds.
+MORE_SEEDS = (
+    "directions claimed without evidence",
+    "links oriented by exponential noise",
+    "wrong arrows under shared events",
+)
 
-    if constant is None:
-        return MEASURES[name](seed)
+
+def _changed(measure, constant, value, seed):
     with mock.patch(f"ocse_sklearn.{constant}", value):
-        return MEASURES[name](seed)
+        return MEASURES[measure](seed)
 
 
 @cache
-def draws(name, n_seeds, *change):
-    return np.array(
-        Parallel(-1)(delayed(measure)(name, s, *change) for s in range(n_seeds))
-    )
+def _draws(measure, *change):
+    work = partial(_changed, measure, *change) if change else MEASURES[measure]
+    return over_seeds(work, 60 if measure in MORE_SEEDS else 20)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=[""], help="parts of their names")
-    parser.add_argument("--seeds", type=int, default=20)
-    arguments = parser.parse_args()
-    header("Constant", "Changed to", "Measure", "As it is", "Changed", "Standard error")
-    for constant, value, name in CONSTANTS:
-        if any(part in constant for part in arguments.only):
-            kept = draws(name, arguments.seeds)
-            changed = draws(name, arguments.seeds, constant, value)
-            error = np.std(kept - changed, ddof=1) / len(kept) ** 0.5
-            figures = (f"{x:.4f}" for x in (kept.mean(), changed.mean(), error))
-            row(f"`{constant.rpartition('.')[2]}`", value, name, *figures)
+def ablations():
+    yield "Constant", "Changed to", "Measure", "Unchanged", "Changed", "Error"
+    for constant, value, measure in CONSTANTS:
+        kept, changed = _draws(measure), _draws(measure, constant, value)
+        error = np.std(kept - changed, ddof=1) / len(kept) ** 0.5
+        figures = (f"{x:.3f}" for x in (kept.mean(), changed.mean(), error))
+        name = constant.rpartition(".")[2]
+        yield f"`{name}`", f"{value:g}".replace("inf", "∞"), measure, *figures

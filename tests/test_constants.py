@@ -11,7 +11,7 @@ PAGE = (Path(__file__).parents[1] / "docs" / "constants.md").read_text(encoding=
 
 
 @pytest.mark.parametrize(
-    ("name", "shown"), re.findall(r"^\| `(\S+)` \| (.*?) \|", PAGE, re.M)
+    ("name", "shown"), re.findall(r"^\| `(\S+\.\S+)` \| (.*?) \|", PAGE, re.M)
 )
 def test_the_value_is_that_of_the_code(name, shown):
     values = [float(number) for number in shown.replace("∞", "inf").split(", ")]

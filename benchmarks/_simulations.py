@@ -1,4 +1,4 @@
-"""Sparse networks, recorded in ways that no model with the true links fits exactly."""
+"""Sparse networks, and ways to record them that no exact model fits."""
 
 import numpy as np
 from scipy.signal import lfilter
@@ -56,3 +56,13 @@ def spikes(rng, A, n_samples, size=0.5):
     for t, chances in enumerate(rng.random(rates.shape)):
         X[t] = chances < rates[t] + excite @ X[t - 1]
     return X
+
+
+def subjects(rng, A, spread, n_subjects=40, n_samples=200, change=None):
+    """Vary each subject's weights about A, and add `change` to them."""
+    weights = A + spread * rng.normal(size=(n_subjects, *A.shape)) * (A != 0)
+    weights = weights if change is None else weights + change
+    radii = np.abs(np.linalg.eigvals(weights)).max(axis=1)
+    weights *= np.minimum(1, 0.98 / radii)[:, None, None]  # A few would explode.
+    shocks = rng.normal(size=(n_subjects, n_samples + 50, len(A)))
+    return np.array([run(*own)[50:] for own in zip(weights, shocks, strict=True)])

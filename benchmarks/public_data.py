@@ -1,0 +1,126 @@
+"""Public data sets with known networks, beside PCMCI, PCMCI+ and VARLiNGAM."""
+
+import signal
+from functools import cache, partial
+
+import numpy as np
+
+from ocse_sklearn import NetworkCV, StructuralNetwork
+
+from . import _peers
+from ._public import LAGS, MEASURED, SIMULATED, THETA, DataSet, as_cell
+from ._running import in_parallel
+from ._stored import stored
+
+PCMCI_LEVELS = ["0.001", "0.01", "0.05"]
+PCMCI_PLUS_SECONDS = 180
+# PCMCI would take hours on 360,000 rows, and PCMCI+ seldom finishes 100 nodes.
+SHORTER = [name for name in LAGS if name != "spikes_tiny"]
+SMALLER = [name for name in SHORTER if "_100_" not in name]
+ESTIMATORS = {
+    "GaussianCMI()": "Gaussian",
+    "GaussianCMI(rank=True)": "ranks",
+    "SplineCMI()": "splines",
+    "SplineCMI(interactions=True)": "products",
+}
+
+
+def _fixed(name, **settings):
+    data = DataSet(name)
+    return data.grade_network(data.fit_fixed(robust=False, **settings))
+
+
+def _cross_validated(name):
+    data = DataSet(name)
+    best = NetworkCV().fit(data.X, trials=data.trials).best_estimator_
+    choice = f"{ESTIMATORS.get(str(best.cmi), best.cmi)}, lag {best.max_lag}"
+    return data.grade_network(best) | {"choice": choice}
+
+
+def pcmci_on_public_data(name):
+    data = DataSet(name)
+    pvalues, scores = _peers.pcmci(data.recordings(), data.max_lag)
+    return {
+        level: data.grade(pvalues <= float(level), scores) for level in PCMCI_LEVELS
+    }
+
+
+def pcmci_plus_on_public_data(name):
+    def give_up(*_):
+        raise TimeoutError
+
+    data = DataSet(name)
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, PCMCI_PLUS_SECONDS)
+    try:
+        links, scores = _peers.pcmci_plus(data.recordings(), data.max_lag)
+    except TimeoutError:
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return data.grade(links.any(axis=0), scores.max(axis=0))
+
+
+def varlingam_on_public_data(name):
+    """It knows no trials or gaps, so it gets the complete rows end to end."""
+    data = DataSet(name)
+    weights = _peers.varlingam(data.X.dropna().to_numpy(float), data.max_lag)
+    sizes = np.abs(weights).max(axis=0)
+    return data.grade(sizes > 0, sizes)
+
+
+@cache
+def _ours(method):
+    return dict(zip(LAGS, in_parallel(method, LAGS), strict=True))
+
+
+def _pcmci(level=f"{1 - THETA:g}"):
+    results = stored("tigramite", pcmci_on_public_data, SHORTER)
+    return {name: by_level[level] for name, by_level in results.items()}
+
+
+def _mean(grades, names):
+    graded = [grades[name] for name in SHORTER if name in names]
+    graded = [grade for grade in graded if "F1" in grade]
+    return {figure: np.mean([g[figure] for g in graded]) for figure in ("F1", "AUROC")}
+
+
+def means():
+    yield "Method", "Settings", "Simulated", "Measured"
+    for method, settings, grades in [
+        ("`OCSENetwork`", f"fixed, level {1 - THETA:g}", _ours(_fixed)),
+        *(("PCMCI", f"fixed, level {level}", _pcmci(level)) for level in PCMCI_LEVELS),
+        ("`NetworkCV()`", "chosen from the data", _ours(_cross_validated)),
+    ]:
+        cells = (as_cell(_mean(grades, names)) for names in (SIMULATED, MEASURED))
+        yield method, settings, *cells
+
+
+def _side_by_side(names):
+    yield "Data", "Lag", "`OCSENetwork`", "PCMCI", "`NetworkCV()`", "Its choice"
+    for name, lag in names.items():
+        methods = _ours(_fixed), _pcmci(), _ours(_cross_validated)
+        grades = [method.get(name) for method in methods]
+        yield name, lag, *map(as_cell, grades), grades[-1]["choice"]
+
+
+def simulated():
+    yield from _side_by_side(SIMULATED)
+
+
+def measured():
+    yield from _side_by_side(MEASURED)
+
+
+def same_step():
+    yield "Data", "`StructuralNetwork`", 'with `min_cmi="auto"`', "PCMCI+", "VARLiNGAM"
+    ours = (
+        in_parallel(partial(_fixed, Network=StructuralNetwork, min_cmi=cut), SMALLER)
+        for cut in (0, "auto")
+    )
+    peers = [
+        stored("tigramite", pcmci_plus_on_public_data, SMALLER),
+        stored("lingam", varlingam_on_public_data, SMALLER),
+    ]
+    for name, *grades in zip(SMALLER, *ours, strict=True):
+        yield name, *map(as_cell, [*grades, *(peer[name] for peer in peers)])
