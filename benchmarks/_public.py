@@ -10,6 +10,8 @@ from sklearn.metrics import f1_score, roc_auc_score
 from ocse_sklearn import OCSENetwork
 from ocse_sklearn.metrics import pair_entropy
 
+from ._settings import STRICT
+
 # Each name has the lag that methods with fixed settings are given.
 SIMULATED = {
     "dream3_100_ecoli1": 2,
@@ -39,7 +41,6 @@ MEASURED = {
     "rivers_flood": 3,
 }
 LAGS = SIMULATED | MEASURED
-THETA = 0.999
 
 
 def data_folder():
@@ -70,13 +71,7 @@ class DataSet:
 
     def fit_fixed(self, Network=OCSENetwork, columns=None, **settings):
         """Fit with the same settings everywhere, after adding any `columns`."""
-        network = Network(
-            test="analytic",
-            theta=THETA,
-            max_lag=self.max_lag,
-            nan_policy="omit",
-            **settings,
-        )
+        network = Network(max_lag=self.max_lag, nan_policy="omit", **STRICT, **settings)
         return network.fit(self.X.assign(**columns or {}), trials=self.trials)
 
     def grade(self, links, scores):

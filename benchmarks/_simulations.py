@@ -3,6 +3,13 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from ocse_sklearn.datasets import make_gaussian_network
+
+
+def erdos_renyi(n_nodes, n_samples, degree, seed):
+    """Return the series and the weights of one of the paper's networks."""
+    return make_gaussian_network(n_nodes, n_samples, degree=degree, random_state=seed)
+
 
 def wiring(rng, n_nodes, weights=(0.2, 0.5), own=(0.2, 0.6)):
     """Two parents per node, of either sign, and a memory of its own."""

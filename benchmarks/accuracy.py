@@ -12,12 +12,13 @@ from ocse_sklearn import (
     OCSENetwork,
     SplineCMI,
 )
-from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
+from ocse_sklearn.datasets import make_nonlinear_network
 from ocse_sklearn.metrics import false_negative_ratio, false_positive_ratio, link_f1
 
 from ._cells import as_code, decimals
 from ._running import over_seeds
-from ._simulations import sensor_noise, wiring
+from ._settings import STRICT
+from ._simulations import erdos_renyi, sensor_noise, wiring
 from ._single_test import one_test
 
 SHAPES = {
@@ -28,10 +29,6 @@ SHAPES = {
     "sine": lambda x: np.sin(2 * x),
     "fast cosine": lambda x: np.cos(3.5 * x),
 }
-
-
-def _paper(n_nodes, n_samples, degree, seed):
-    return make_gaussian_network(n_nodes, n_samples, degree=degree, random_state=seed)
 
 
 def _errors(make, settings, seed):
@@ -53,7 +50,8 @@ def linear():
         ((200, 200), fdr),
         ((500, 200), fdr),
     ]:
-        runs = over_seeds(partial(_errors, partial(_paper, *shape, 10), settings), 10)
+        make = partial(erdos_renyi, *shape, 10)
+        runs = over_seeds(partial(_errors, make, settings), 10)
         f1, *errors = runs.mean(axis=0)
         spread = runs[:, 0].std(ddof=1) / len(runs) ** 0.5
         cells = f"{f1:.3f} ± {spread:.3f}", *decimals(errors, 3)
@@ -69,12 +67,9 @@ def nonlinear():
     for label, make in [
         ("cosine links, n=20, T=1000, degree 5", partial(_cosines, 20, 5)),
         ("cosine links, n=100, T=1000, degree 3", partial(_cosines, 100, 3)),
-        ("linear links, n=50, T=200, degree 10", partial(_paper, 50, 200, 10)),
+        ("linear links, n=50, T=200, degree 10", partial(erdos_renyi, 50, 200, 10)),
     ]:
-        settings = (
-            {"cmi": cmi, "test": "analytic", "theta": 0.999}
-            for cmi in (GaussianCMI(), SplineCMI())
-        )
+        settings = (STRICT | {"cmi": cmi} for cmi in (GaussianCMI(), SplineCMI()))
         runs = (over_seeds(partial(_errors, make, each), 6) for each in settings)
         yield label, *decimals(errors[:, 0].mean() for errors in runs)
 
@@ -104,7 +99,7 @@ def power():
 
 
 def _skewed(seed):
-    X, A = _paper(12, 500, 3, seed)
+    X, A = erdos_renyi(12, 500, 3, seed)
     return np.exp(1.5 * X / X.std(axis=0)), A
 
 
@@ -132,8 +127,8 @@ def _by_rule(make, seed):
 def selection():
     yield "Simulation", "`OCSENetwork()`", "`NetworkCV()`", 'with `rule="one_se"`'
     for label, make in [
-        ("n=12, T=500, degree 2", partial(_paper, 12, 500, 2)),
-        ("n=20, T=150, degree 5", partial(_paper, 20, 150, 5)),
+        ("n=12, T=500, degree 2", partial(erdos_renyi, 12, 500, 2)),
+        ("n=20, T=150, degree 5", partial(erdos_renyi, 20, 150, 5)),
         ("n=12, T=500, log-normal", _skewed),
         ("n=12, T=500, lags 1 to 3", _delayed_links),
         ("n=12, T=1500, sensor noise", noisy_sensors),

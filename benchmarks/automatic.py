@@ -12,8 +12,9 @@ from . import _simulations
 from ._cells import decimals
 from ._nulls import shared_volatility
 from ._running import over_seeds, with_warnings
+from ._settings import STRICT
 
-STRICT = {"test": "analytic", "theta": 0.999, "robust": True}
+ROBUST = STRICT | {"robust": True}
 
 
 def cut_f1(seed, record, n_samples=10_000, weights=(0.2, 0.5), **size):
@@ -21,7 +22,7 @@ def cut_f1(seed, record, n_samples=10_000, weights=(0.2, 0.5), **size):
     rng = np.random.default_rng(seed)
     A = _simulations.wiring(rng, 20, weights)
     X = record(rng, A, n_samples, **size)
-    networks = (OCSENetwork(min_cmi=cut, **STRICT).fit(X) for cut in (0, "auto"))
+    networks = (OCSENetwork(min_cmi=cut, **ROBUST).fit(X) for cut in (0, "auto"))
     return [link_f1(A, network, self_links=False) for network in networks]
 
 
@@ -48,9 +49,8 @@ def cut():
         yield label, *decimals([without.mean(), with_it.mean(), with_it.min()])
 
 
-def _paper(n_nodes, n_samples, degree, seed):
-    shape = n_nodes, n_samples
-    return datasets.make_gaussian_network(*shape, degree=degree, random_state=seed)[0]
+def _clean(n_nodes, n_samples, degree, seed):
+    return _simulations.erdos_renyi(n_nodes, n_samples, degree, seed)[0]
 
 
 def _chain(seed):
@@ -70,14 +70,14 @@ def _with_delay(n_nodes, n_samples, delay, seed):
 
 
 def _chosen_lag(make, seed):
-    return OCSENetwork(max_lag="auto", **STRICT).fit(make(seed)).lags_[-1]
+    return OCSENetwork(max_lag="auto", **ROBUST).fit(make(seed)).lags_[-1]
 
 
 def lags():
     yield "Network", "Longest true lag", "Chosen, of 40 seeds"
     for label, order, make in [
-        ("n=10, T=500, degree 2", 1, partial(_paper, 10, 500, 2)),
-        ("n=50, T=200, degree 10", 1, partial(_paper, 50, 200, 10)),
+        ("n=10, T=500, degree 2", 1, partial(_clean, 10, 500, 2)),
+        ("n=50, T=200, degree 10", 1, partial(_clean, 50, 200, 10)),
         ("one delayed link, n=10, T=500", 3, partial(_with_delay, 10, 500, 3)),
         ("one delayed link, n=10, T=1000", 11, partial(_with_delay, 10, 1000, 11)),
         ("one delayed link, n=30, T=1000", 27, partial(_with_delay, 30, 1000, 27)),
@@ -123,8 +123,8 @@ def checks():
     yield "Data", "Warning that names", "Fits that raise it"
     for label, make, text in [
         ("clean, n=3, T=100", _chain, ""),
-        ("clean, n=10, T=500", partial(_paper, 10, 500, 3), ""),
-        ("clean, n=50, T=200", partial(_paper, 50, 200, 10), ""),
+        ("clean, n=10, T=500", partial(_clean, 10, 500, 3), ""),
+        ("clean, n=50, T=200", partial(_clean, 50, 200, 10), ""),
         ("heavy-tailed noise", partial(_with_noise, _heavy), ""),
         ("skewed noise", partial(_with_noise, _skewed), ""),
         ("shared volatility", partial(_with_noise, shared_volatility), ""),

@@ -23,6 +23,7 @@ from ocse_sklearn.metrics import link_f1
 from . import _simulations
 from ._nulls import NULLS
 from ._running import over_seeds
+from ._settings import STRICT
 from ._single_test import pvalue
 from .accuracy import noisy_sensors, weak_curve_pvalue
 from .automatic import cut_f1
@@ -31,11 +32,10 @@ from .structural import arrows, by_lag, f1, with_noise
 
 MAX = {"test": "analytic", "theta": 0.95, "correction": "max"}
 ROBUST = {"test": "analytic", "robust": True}
-STRICT = {"test": "analytic", "theta": 0.999}
 
 
 def paper_f1(seed, shape=(50, 200), Network=OCSENetwork, **settings):
-    X, A = datasets.make_gaussian_network(*shape, degree=10, random_state=seed)
+    X, A = _simulations.erdos_renyi(*shape, 10, seed)
     return link_f1(A, Network(**settings).fit(X))
 
 
@@ -45,7 +45,7 @@ def wide_noise(seed):
 
 
 def false_discoveries(seed):
-    X, A = datasets.make_gaussian_network(200, 200, degree=10, random_state=seed)
+    X, A = _simulations.erdos_renyi(200, 200, 10, seed)
     found = OCSENetwork(**MAX | {"correction": "fdr"}).fit(X).adjacency_
     return np.mean(A[found] == 0)
 
@@ -85,7 +85,7 @@ def lag_0_f1(seed, shape=(20, 500), sensor_noise=0.0, **settings):
 
 
 def false_lag_0(seed, shape=(30, 500), degree=3):
-    X, _ = datasets.make_gaussian_network(*shape, degree=degree, random_state=seed)
+    X, _ = _simulations.erdos_renyi(*shape, degree, seed)
     network = StructuralNetwork(test="analytic").fit(X)
     return np.sum(network.links_["lag"] == 0) / (shape[0] * (shape[0] - 1) / 2)
 

@@ -6,7 +6,9 @@ from . import _pages
 
 
 def _table(name):
-    return _pages.as_rows(_pages.blocks()[name][1])
+    if not (text := _pages.blocks()[name][1]):
+        raise FileNotFoundError(f"It quotes {name}, which has not been made yet.")
+    return _pages.as_rows(text)
 
 
 def _rows(name, key, *values):

@@ -8,8 +8,9 @@ import numpy as np
 from ocse_sklearn import NetworkCV, StructuralNetwork
 
 from . import _peers
-from ._public import LAGS, MEASURED, SIMULATED, THETA, DataSet, as_cell
+from ._public import LAGS, MEASURED, SIMULATED, DataSet, as_cell
 from ._running import in_parallel
+from ._settings import THETA
 from ._stored import stored
 
 PCMCI_LEVELS = ["0.001", "0.01", "0.05"]

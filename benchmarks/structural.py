@@ -11,9 +11,10 @@ from ocse_sklearn.datasets import make_structural_network
 from . import _peers
 from ._cells import decimals, duration, ratio
 from ._running import over_seeds, timed
+from ._settings import STRICT
 from ._stored import stored
 
-SETTINGS = {"max_lag": 2, "test": "analytic", "theta": 0.999}
+SETTINGS = STRICT | {"max_lag": 2}
 
 
 def by_lag(network):
