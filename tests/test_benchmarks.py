@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 
 from benchmarks import __main__ as command
 from benchmarks import _pages, _stored, headlines, machine, paper
@@ -32,6 +33,12 @@ def test_the_headlines_quote_the_tables():
     assert BLOCKS[command.HEADLINES][1] == "\n".join(headlines.readme())
 
 
+def test_the_headlines_name_a_table_that_is_still_empty(monkeypatch):
+    monkeypatch.setattr(_pages, "blocks", lambda: BLOCKS | {"speed.linear": (None, "")})
+    with pytest.raises(FileNotFoundError, match=r"speed\.linear, which has not been"):
+        list(headlines.readme())
+
+
 def test_names_select_tables_and_the_headlines_follow():
     chosen = command.select(["scaling", "speed.linear"], BLOCKS)
     assert chosen == [
@@ -49,7 +56,10 @@ def test_a_run_writes_what_it_can_and_names_what_it_cannot(tmp_path, monkeypatch
     (page := tmp_path / "page.md").write_text(PAGE)
     monkeypatch.setattr(machine, "PEERS", ["pytest"])
     monkeypatch.delenv("OCSE_DATA", raising=False)
-    with pytest.raises(SystemExit, match=r"public_data\.measured is left .* OCSE_DATA"):
+    with (
+        parallel_config("sequential"),  # Workers of earlier tests keep the variable.
+        pytest.raises(SystemExit, match=r"public_data\.measured is left .* OCSE_DATA"),
+    ):
         command.main([], [page])
     written = page.read_text(encoding="utf-8")
     rows = _pages.as_rows(_pages.blocks([page])["machine.versions"][1])

@@ -49,6 +49,7 @@ def assert_loop_agrees(Network, cmi, data, **settings):
     return fast
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("test", ["analytic", "permutation", "local", "shift"])
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -73,6 +74,7 @@ def test_gaussian_corrections_and_ranks(Network, correction):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Network", [TransferEntropyNetwork, ConditionalGrangerNetwork])
 @pytest.mark.parametrize("test", ["analytic", "permutation"])
 @pytest.mark.parametrize("settings", [{}, {"nodes": {"a": [0, 1]}}])
@@ -96,6 +98,7 @@ def test_gaussian_with_many_columns_and_batches(Network):
     )
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("variant", ["plain", "joint", "vectors", "gaps"])
 def test_the_sizes_of_batches_change_nothing(Network, variant, monkeypatch):
@@ -129,6 +132,7 @@ def test_of_candidates_that_tie_the_first_is_chosen(cmi, factor):
     assert network.fit(data).links_["source"].tolist() == ["x0"]
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize(
     ("cmi", "test", "variant"),
@@ -183,6 +187,7 @@ def test_gaussian_discovery_takes_the_best_by_its_own_rows_and_width(variant):
             assert source == max(rest, key=lambda n: strength(n, target, path[:step]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_lag", [1, 2])
 def test_granger_shares_its_surrogates_between_targets_with_gaps_and_blocks(max_lag):
     data, _ = datasets.make_gaussian_network(33 // max_lag, 150, random_state=0)
@@ -206,6 +211,7 @@ def test_neighbors(Network, variant):
     assert_loop_agrees(Network, KNeighborsCMI(4, theiler=1), data.round(1), **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("Network", [TransferEntropyNetwork, ConditionalGrangerNetwork])
 @pytest.mark.parametrize("test", ["analytic", "local"])
 @pytest.mark.parametrize("variant", ["plain", "vectors", "gaps"])

@@ -110,6 +110,7 @@ def test_verbose_says_which_search_runs(either_search, capsys):
     assert ("numba" if neighbors._compiled() else "SciPy") in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_tied_data_gives_one_network_in_any_column_order_and_units():
     X = datasets.make_gaussian_network(4, 200, degree=3, random_state=0)[0].round()
     settings = {"theta": 0.9, "n_permutations": 19, "random_state": 0}

@@ -74,6 +74,7 @@ def test_units_and_signs_do_not_matter():
     assert moved == pytest.approx(SplineCMI().estimate(x[:-1], y[1:], z[:-1]))
 
 
+@pytest.mark.slow
 def test_the_null_of_the_best_size_is_exact():
     """Independent unit coordinates, beside much noise, are the null itself."""
     n_draws, dof = 200_000, 10**6
@@ -118,6 +119,7 @@ def test_it_recovers_many_curved_parents():
     assert link_f1(A, OCSENetwork(SplineCMI(), **STRICT).fit(X)) > 0.95
 
 
+@pytest.mark.slow
 @quietly
 def test_it_keeps_the_power_for_straight_links():
     X, A = datasets.make_gaussian_network(50, 200, degree=10, random_state=0)

@@ -108,6 +108,7 @@ def test_motifs_follow_their_weights_and_noise(make):
     assert_white_noise(X[1:] - X[:-1] @ A.T, variances)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "block",
     [[[0.99]], [[1 - 1e-9]], [[0.5, 0], [30, 0.5]], np.eye(3, k=-1)],

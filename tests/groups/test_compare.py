@@ -92,6 +92,7 @@ def test_a_trait_gives_slopes(varied):
     np.testing.assert_allclose(table["statistic"], [n.slope / n.stderr for n in lines])
 
 
+@pytest.mark.slow
 def test_a_trait_is_found():
     age = np.linspace(20, 80, 20)
     assert found(fit(cohort(changes={(3, 0): (age - 50) / 120})).compare(age)) == [
@@ -142,6 +143,7 @@ def test_groups_of_unequal_length_warn_and_hold_the_level_between_nodes():
     assert wrong / 40 < binomial_bound(0.05, 40)
 
 
+@pytest.mark.slow
 def test_a_short_subject_that_is_left_out_costs_nothing():
     X = cohort(changes={(0, 3): 0.2 * PATIENTS})
     with_one = fit([X[0, :10], *X[1:]]).compare([None, *PATIENTS[1:]])[0]
@@ -167,12 +169,14 @@ def test_nothing_to_compare():
         fit(cohort(n_nodes=1)).compare(PATIENTS, self_links=False)
 
 
+@pytest.mark.slow
 def test_labels_never_reach_the_fit():
     X = cohort()
     one, other = (GroupNetwork(random_state=0).fit(X, y) for y in (None, PATIENTS))
     np.testing.assert_array_equal(one.values_, other.values_)
 
 
+@pytest.mark.slow
 def test_labels_by_name_and_subjects_left_out():
     X, names = cohort(), [f"s{number}" for number in range(20)]
     group = GroupNetwork(OCSENetwork(**STRICT)).fit(X, subjects=names)

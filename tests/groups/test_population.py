@@ -133,6 +133,7 @@ def test_a_pair_shows_its_clearest_lag_and_pays_for_the_choice():
     np.testing.assert_allclose(group.pvalues_, np.minimum(3 * each.min(axis=0), 1))
 
 
+@pytest.mark.slow
 def test_the_networks_correction_and_cut_hold_for_the_population():
     X = cohort(changes={(0, 3): 0.06})
     plain, by_max, by_rate = (
@@ -146,6 +147,7 @@ def test_the_networks_correction_and_cut_hold_for_the_population():
     assert between_nodes(fit(X, theta=0.9, min_cmi=0.02)) == CHAIN
 
 
+@pytest.mark.slow
 def test_no_subjects_level_or_scale_matters():
     X, rng = cohort(), np.random.default_rng(1)
     moved = X * rng.lognormal(size=(20, 1, 4)) + 20 * rng.normal(size=(20, 1, 4))
@@ -163,6 +165,7 @@ def test_a_link_in_one_subject_of_ten_is_no_population_link():
         assert group.heterogeneous_[0, 3]
 
 
+@pytest.mark.slow
 def test_opposite_signs_are_reported_and_lend_no_link_to_a_sibling():
     group = fit(cohort(changes={(0, 3): 0.5 * SIGNS, (0, 1): 0.3}))
     assert not group.estimator_.adjacency_[3, 0]
@@ -199,6 +202,7 @@ def test_rare_events_that_never_coincide_are_no_link(cmi):
     assert (group.adjacency_ | group.heterogeneous_).mean() < binomial_bound(0.02, 36)
 
 
+@pytest.mark.slow
 def test_persistent_series_do_not_seem_to_differ():
     shocks = np.random.default_rng(0).normal(size=(40, 300, 20))
     with exceptions.quietly():
@@ -206,6 +210,7 @@ def test_persistent_series_do_not_seem_to_differ():
     assert group.heterogeneous_.mean() < binomial_bound(0.01, 400)
 
 
+@pytest.mark.slow
 def test_heterogeneity_follows_cochrans_q_on_plain_noise():
     group = fit(np.random.default_rng(0).normal(size=(40, 200, 8)))
     q = (199 - 4) * 40 * group.values_.var(axis=0)
@@ -251,6 +256,7 @@ def test_splines_see_a_curve_and_a_link_of_either_sign():
     assert between_nodes(fit(X, cmi=SplineCMI())) == {("x0", "x1"), ("x2", "x3")}
 
 
+@pytest.mark.slow
 def test_a_node_of_two_columns_gives_the_nats_of_the_theory():
     X = np.random.default_rng(0).normal(size=(40, 80, 3))
     X[:, 1:, 2] += 0.5 * X[:, :-1, 0] - 0.5 * X[:, :-1, 1]
@@ -259,6 +265,7 @@ def test_a_node_of_two_columns_gives_the_nats_of_the_theory():
         assert abs(own.mean() - nats) < 3.5 * stats.sem(own)
 
 
+@pytest.mark.slow
 def test_ranks_are_taken_within_each_subject():
     X = cohort(8)
     bent = np.concatenate([np.sinh(X[:4]), X[4:] ** 3])
@@ -272,6 +279,7 @@ def test_symbols_stay_symbols():
     assert ("x0", "x1") in between_nodes(fit(X, cmi=DiscreteCMI()))
 
 
+@pytest.mark.slow
 def test_links_at_lag_0_count():
     X = np.random.default_rng(0).normal(size=(20, 150, 5))
     X[:, 1:, 1] += 0.6 * X[:, :-1, 0]
@@ -291,6 +299,7 @@ def test_links_at_lag_0_count():
     assert len({"x3 -- x4 (lag 0)", "x4 -- x3 (lag 0)"} & {*names}) == 1
 
 
+@pytest.mark.slow
 def test_a_link_at_lag_0_whose_sign_varies_warns_and_the_remedy_works():
     X = np.random.default_rng(0).normal(size=(20, 150, 3))
     X[:, :, 2] += 0.7 * SIGNS[:, None] * (X[:, :, 0] + X[:, :, 1])
@@ -313,6 +322,7 @@ class LinearByTag(LeastSquaresCMI):
         return CMITags(is_linear=True)
 
 
+@pytest.mark.slow
 def test_the_fast_path_gives_the_values_of_the_loop():
     X = with_gaps(cohort(4, 80), 0.02)
     settings = {"test": "permutation", "theta": 0.99, "nan_policy": "omit"}
@@ -329,6 +339,7 @@ def test_pairs_that_are_ruled_out_have_no_value():
     assert np.count_nonzero(~np.isnan(group.ranking()["cmi"])) == 2
 
 
+@pytest.mark.slow
 def test_a_covariate_is_taken_out_of_each_subject_in_its_own_way():
     X = cohort(n_nodes=5, changes={(3, 4): -0.3})
     X[:, :, 0] += SIGNS[:, None] * X[:, :, 4]
@@ -347,6 +358,7 @@ def test_many_short_subjects_warn_and_the_remedy_works():
     assert between_nodes(fit(X, theta=0.99, min_cmi=0.006)) == CHAIN
 
 
+@pytest.mark.slow
 def test_a_shared_course_warns_and_the_remedy_works():
     X = cohort() + np.random.default_rng(1).normal(size=(150, 4)).cumsum(axis=0) / 3
     with pytest.warns(NetworkWarning, match=r"X - X.mean\(axis=0\)"):

@@ -67,6 +67,7 @@ def group(**settings):
     return GroupNetwork(OCSENetwork(**STRICT | settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("differenced", [False, True])
 def test_every_form_gives_the_same_values(form, differenced):
@@ -89,6 +90,7 @@ def test_no_lag_reaches_across_a_subjects_trials():
     np.testing.assert_allclose(group().fit(DAYS).values_, shuffled)
 
 
+@pytest.mark.slow
 def test_trials_alone_are_subjects_and_several_names_make_one():
     assert (
         group().fit(TABLE.drop(columns="day"), trials="id").subjects_.tolist() == PEOPLE
@@ -134,6 +136,7 @@ def test_a_pipeline_classifies_new_subjects(container):
     assert model.fit(X, y)[:-1].get_feature_names_out().tolist() == ["x3 -> x1"]
 
 
+@pytest.mark.slow
 def test_a_search_routes_the_trials():
     model = make_pipeline(group(), LogisticRegression())
     grid = {"groupnetwork__estimator__max_lag": [1, 2]}

@@ -57,6 +57,7 @@ def test_a_full_model_is_ordinary_least_squares():
     np.testing.assert_allclose(edges[plain], intervals[plain], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["plain", "autocorrelated", "uneven", "gaps", "trials"]
 )

@@ -76,6 +76,7 @@ def test_every_kind_of_model_has_bands_that_cover(cmi):
     assert abs(np.mean(hits) - 0.8) < binomial_bound(0.8, 2 * len(hits)) - 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cmi", [SplineCMI(), KNeighborsCMI()], ids=repr)
 def test_curves_are_simulated_and_not_fed_their_mean(cmi):
     X = noise(4000, 2) * [1, 0.3]
@@ -136,6 +137,7 @@ def with_covariates():
     return fit_strictly(X[:1000], covariates=["heat", "day"]), X[:1000], X[1000:]
 
 
+@pytest.mark.slow
 def test_future_covariates_are_asked_for_and_used():
     network, X, future = with_covariates()
     with pytest.raises(ValueError, match=r"'heat', 'day'.*shape \(3, 2\)"):
@@ -278,6 +280,7 @@ def test_future_covariates_are_checked():
         forecast(network, X, 2, covariates={"heat": 0, "day": "Work"})
 
 
+@pytest.mark.slow
 def test_one_covariate_may_come_in_any_form():
     network = fit_strictly(X := noise(300, 2), covariates=[1])
     forms = 2, [2, 2], [[2], [2]], {1: 2}, {"x1": [2, 2]}, pd.Series([2, 2])

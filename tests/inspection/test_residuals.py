@@ -127,6 +127,7 @@ def test_a_parent_inside_the_step_counts_although_it_is_no_target(n_factors):
     assert ahead.mean[0, 1] == pytest.approx(5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_ranks_do_not_take_the_long_tail_of_clean_data_for_a_fault():
     largest = []
     for seed in range(15):

@@ -81,6 +81,7 @@ def test_only_prior_knowledge_empties_a_band():
     assert not ruled_out.high[:, 0].any()
 
 
+@pytest.mark.slow
 def test_bands_stay_useful_with_more_nodes_than_rows():
     X = sparse_var(120, 100)[0]
     response = impulse_response(fit_strictly(X), X, 0, 3)
@@ -125,6 +126,7 @@ def test_chosen_lags_and_covariates():
     assert response.low[5, 1] < 0.7 < response.high[5, 1]
 
 
+@pytest.mark.slow
 def test_links_inside_a_step_act_at_once():
     X, A = datasets.make_structural_network(6, 20_000, random_state=0)
     known = np.argwhere(A[0] * ~A[1:].any(axis=0).T).tolist()

@@ -92,6 +92,7 @@ def test_the_scores_are_those_of_a_grid_search(network, grid, data):
     assert ours.best_score_ == pytest.approx(theirs.best_score_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "grid", [{"ocsenetwork__theta": [0.9, 0.999]}, {"ocsenetwork__max_lag": [1, 2]}]
 )
@@ -115,6 +116,7 @@ def test_trials_reach_every_step_without_routing(grid):
     assert np.isnan(ours.predict(totals, trials=trials)[::40]).all()
 
 
+@pytest.mark.slow
 def test_one_se_takes_the_sparsest_network_near_the_best():
     data, _ = datasets.make_gaussian_network(15, 200, degree=5, random_state=0)
     grid = {"theta": [0.9, 0.99, 0.999, 0.9999, 1 - 1e-12]}
@@ -172,6 +174,7 @@ def test_a_tie_goes_to_the_simplest_candidate_in_any_units(rule, units):
     assert search.best_params_ == {"max_lag": 1, "theta": 1 - 1e-8}
 
 
+@pytest.mark.slow
 @quietly
 def test_the_default_finds_the_estimator():
     curved = noise(190, 2)
@@ -226,6 +229,7 @@ def test_workers_change_nothing_even_on_a_transposed_map(tmp_path, grid):
     )
 
 
+@pytest.mark.slow
 def test_stability_can_be_searched():
     stable = StabilityNetwork(
         OCSENetwork(test="analytic"), n_resamples=4, random_state=0

@@ -28,6 +28,7 @@ def scores(search):
     return [results[f"split{fold}_test_score"] for fold in range(search.n_splits_)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [CUBE, [t[: 20 + n] for n, t in enumerate(CUBE)]])
 @pytest.mark.parametrize(
     "cv",
@@ -67,6 +68,7 @@ def test_splits_that_miss_the_trials_are_not_taken_for_rows():
     )
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("steps", [[], [Differencer()]])
 def test_runs_of_one_label_stay_apart_under_any_name(steps):

@@ -25,6 +25,7 @@ def links(search):
     return search.links_[["source", "target", "lag"]].tolist()
 
 
+@pytest.mark.slow
 def test_it_finds_a_long_delay_and_says_what_it_chose():
     search = NetworkCV().fit(sparse_var(5, 800, delay=11)[0])
     assert ("x0", "x1", 11) in links(search)
@@ -33,6 +34,7 @@ def test_it_finds_a_long_delay_and_says_what_it_chose():
     assert search.best_params_.keys() == {"cmi", "max_lag", "theta", "min_cmi"}
 
 
+@pytest.mark.slow
 def test_the_last_stage_has_true_scores_and_the_settings_remake_the_network():
     X, plain = pair(300), OCSENetwork(test="analytic", robust=True)
     search = NetworkCV(plain, cv=3).fit(X)
@@ -47,12 +49,14 @@ def test_the_last_stage_has_true_scores_and_the_settings_remake_the_network():
     assert links(plain.set_params(**search.best_params_).fit(X)) == links(search)
 
 
+@pytest.mark.slow
 def test_it_finds_a_curve_at_a_lag_that_no_line_shows():
     X = noise(400, 3)
     X[3:, 1] += X[:-3, 0] ** 2
     assert links(NetworkCV().fit(X)) == [("x0", "x1", 3)]
 
 
+@pytest.mark.slow
 def test_it_finds_a_product():
     X = noise(500, 3)
     X[1:, 2] += (X[:-1, 0] + 1) * X[:-1, 1]
@@ -70,6 +74,7 @@ def test_it_drops_a_haze():
     assert search.min_cmi_ > 0 and link_f1(A, search, self_links=False) > 0.88
 
 
+@pytest.mark.slow
 def test_it_takes_gaps():
     assert between_nodes(NetworkCV().fit(with_gaps(pair(600), 0.05))) == {("x0", "x1")}
 
@@ -98,6 +103,7 @@ def test_it_serves_the_other_networks(Network):
     assert links(search) == [("x0", "x1", 2)]
 
 
+@pytest.mark.slow
 def test_it_shows_progress_only_if_asked(capsys):
     X = pair(300)
     quiet = NetworkCV(cv=2).fit(X)

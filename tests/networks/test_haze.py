@@ -94,6 +94,7 @@ def test_it_is_the_network_of_the_cut_that_it_reports(Network):
     assert automatic.score(NOISY) == explicit.score(NOISY)
 
 
+@pytest.mark.slow
 @quietly
 def test_the_summary_counts_the_hidden_links_and_the_ranking_keeps_them():
     hazy, clear = network().fit(NOISY), network(min_cmi="auto").fit(NOISY)
@@ -106,6 +107,7 @@ def test_the_summary_counts_the_hidden_links_and_the_ranking_keeps_them():
     assert clear.ranking()[fields].tolist() == hazy.ranking()[fields].tolist()
 
 
+@pytest.mark.slow
 @quietly
 def test_the_cut_ignores_the_order_and_the_units_of_the_columns():
     order = np.random.default_rng(0).permutation(N)

@@ -36,6 +36,7 @@ def has(network, *link):
     return link in network.links_[["source", "target", "lag"]].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_nodes", "n_samples", "degree"), [(3, 100, 2), (10, 500, 2), (50, 200, 10)]
 )
@@ -102,6 +103,7 @@ def test_a_forbidden_delay_does_not_count():
     assert automatic(lags=[7]).fit(X).lags_.tolist() == [7]
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(
     "network",
@@ -116,6 +118,7 @@ def test_it_finds_the_delay_of_a_curve(network):
     assert network.fit(X).lags_[-1] == 7 and has(network, "x0", "x1", 7)
 
 
+@pytest.mark.slow
 @quietly
 def test_it_finds_a_delay_between_categories_and_numbers():
     labels = np.random.default_rng(0).integers(3, size=400)

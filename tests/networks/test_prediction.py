@@ -39,6 +39,7 @@ def test_gaussian_predictions_and_score_equal_statsmodels(Network):
     assert network.score(test) == pytest.approx(np.mean(gains))
 
 
+@pytest.mark.slow
 def test_held_out_score_estimates_the_causation_entropy():
     data, truth = datasets.make_gaussian_network(5, 100_000, degree=2, random_state=0)
     exact = np.mean(

@@ -52,6 +52,7 @@ def test_the_same_links_score_the_same_at_any_max_lag(cmi):
     assert scores[1] == pytest.approx(scores[0])
 
 
+@pytest.mark.slow
 @quietly
 def test_each_row_is_predicted_from_the_parents_that_it_has():
     train, test = pair(400), with_gaps(pair(200, seed=1), 0.2)

@@ -147,6 +147,7 @@ def test_without_routing_score_says_that_it_lacks_trials():
         )
 
 
+@pytest.mark.slow
 def test_cross_validation_picks_a_good_theta():
     data, truth = datasets.make_gaussian_network(50, 600, degree=5, random_state=0)
     thetas = [0.9, 0.99, 0.999, 0.9999, 0.999999]
@@ -236,6 +237,7 @@ def test_the_scorer_accepts_a_nested_search():
     )
 
 
+@pytest.mark.slow
 def test_the_scorer_follows_names_through_a_pipeline():
     data, truth = datasets.make_chain(3, 500, random_state=0)
     frame, network = (

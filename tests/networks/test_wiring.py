@@ -46,12 +46,14 @@ def test_opposite_signs_warn(shape, network):
         network.fit(X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::ocse_sklearn.NetworkWarning")
 def test_the_remedy_shows_the_link():
     group = GroupNetwork(OCSENetwork(**STRICT)).fit(opposite(20, 100))
     assert group.heterogeneous_[3, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 500), (40, 20), (20, 150)])
 @pytest.mark.parametrize("shocks", [None, shared_volatility, smooth])
 def test_trials_of_one_process_do_not(recwarn, shape, shocks):

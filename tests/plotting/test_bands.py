@@ -20,6 +20,7 @@ def band(strip):
     return set(strip.collections[0].get_paths()[0].vertices[:, 1])
 
 
+@pytest.mark.slow
 def test_a_response_shows_the_nodes_that_move_each_with_its_band():
     X = np.hstack([noise(500, 10, seed=1), pair(500)])
     response = impulse_response(fit_strictly(X), X, 10, 4, level=0.8, cumulative=True)
@@ -35,6 +36,7 @@ def test_a_response_shows_the_nodes_that_move_each_with_its_band():
     assert labels(plot_response(response, nodes=["x3", 0])) == ["x3", "x0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "end"),
     [
@@ -68,6 +70,7 @@ def test_nodes_without_a_forecast_are_left_out():
     assert labels(plot_forecast(forecast(fit_strictly(X, targets=[1]), X, 1))) == ["x1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_the_labels_stay_inside_given_axes(layout):
     X = pd.DataFrame(pair(200) * 1e4, columns=["a long name", "$b$"])

@@ -19,6 +19,7 @@ def texts(artists):
     return [artist.get_text() for artist in artists]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("labels", "options", "legend"),
     [
@@ -51,6 +52,7 @@ def test_lines_join_the_conditions_of_one_person(group):
     np.testing.assert_array_equal(lines.T.ravel(), group.values_[:, 0, 3])
 
 
+@pytest.mark.slow
 def test_the_plots_of_a_network_show_the_population(group):
     for plot in (plotting.plot_network, plotting.plot_unrolled):
         (arrows,) = (c for c in plot(group).collections if c.get_label() == "links")

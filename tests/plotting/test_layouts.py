@@ -115,6 +115,7 @@ def test_long_arrows_pass_between_the_nodes():
     assert len(shafts(ax)) == 15 and not hidden(ax)
 
 
+@pytest.mark.slow
 @by_structure
 @pytest.mark.parametrize("seed", range(3))
 def test_arrows_keep_clear_of_nodes_and_names(layout, seed):
@@ -177,6 +178,7 @@ def test_every_long_name_is_shown(layout, n_nodes, n_links):
     assert_all_is_shown(plot_network(drawn, layout=layout), drawn.node_names_)
 
 
+@pytest.mark.slow
 @by_structure
 def test_the_same_network_gives_the_same_picture(layout):
     first, second = BytesIO(), BytesIO()
@@ -195,6 +197,7 @@ def test_a_layout_fills_given_axes(layout):
     assert (spans > 0.5 * ax.viewLim.size).all()
 
 
+@pytest.mark.slow
 def test_the_danube_is_drawn_as_a_river(public_data):
     X = pd.read_csv(public_data / "danube_1960_1984" / "data.csv", nrows=0)
     truth = pd.read_csv(public_data / "danube_1960_1984" / "truth.csv").to_numpy()

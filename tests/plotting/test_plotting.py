@@ -159,6 +159,7 @@ def test_a_pairs_lags_share_an_arrow_and_self_links_shade_the_node():
     assert_legible(ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", [plot_network, plot_unrolled])
 def test_the_strongest_links_on_a_fixed_scale(plot):
     network = fitted("abcd", [("a", "b", 1, 0.5), ("a", "c", 1, 1), ("a", "d", 1, 2)])
@@ -179,6 +180,7 @@ def test_an_unknown_direction_has_no_head():
     assert cells(ax, "link") == {(3, 2)}
 
 
+@pytest.mark.slow
 def test_the_spring_layout_keeps_every_name_and_linked_nodes_close():
     names = [f"gene {node}" for node in range(30)]
     links = [(names[(node - 1) // 2], names[node], 1, 0.7) for node in range(1, 24)]
@@ -200,6 +202,7 @@ def test_an_unrolled_arrow_starts_at_its_lag():
     assert strings(ax.get_xticklabels()) == ["t", "t − 2", "t − 24"]
 
 
+@pytest.mark.slow
 def test_stability_shows_its_frequencies():
     X, _ = datasets.make_chain(3, 400, weight=0.25, random_state=0)
     stable = StabilityNetwork(
@@ -225,6 +228,7 @@ def test_change_is_drawn_between_the_windows_that_it_compares():
         plot_change(windows.set_params(window=900).fit(X))
 
 
+@pytest.mark.slow
 def test_matrix_has_targets_in_rows_and_greys_what_was_not_tried():
     links = [("a", "b", 1, 0.5), ("a", "b", 2, 1)]
     network = fitted(links=links, forbidden=[("c", "b")], targets=["a", "b"])
@@ -278,6 +282,7 @@ def test_new_figure_shows_every_long_name(plot, n_nodes):
     assert_legible(ax)
 
 
+@pytest.mark.slow
 @both_layouts
 @pytest.mark.parametrize("layout", [None, "tight afterwards", "constrained"])
 def test_small_subplot_thins_names_and_keeps_off_its_neighbour(plot, layout):
@@ -359,6 +364,7 @@ def test_missing_matplotlib_gives_the_install_command(plot, monkeypatch):
         plot(fitted())
 
 
+@pytest.mark.slow
 def test_import_leaves_matplotlib_alone():
     code = "import sys, ocse_sklearn.plotting; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

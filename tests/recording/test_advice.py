@@ -186,6 +186,7 @@ def test_rhythms_in_their_own_phases_are_no_channels(n_trials):
         assert "axes" not in said(waves + 0.3 * rng.normal(size=waves.shape))
 
 
+@pytest.mark.slow
 def test_names_and_dates_settle_the_axes():
     wide = ar1(300, 40, 0.8).T
     assert "X.T" in said(wide) and "transpose(" in said(wide.reshape(4, 10, 300))

@@ -151,6 +151,7 @@ def test_text_in_an_array_or_a_list():
         OCSENetwork().fit(np.arange(400).reshape(200, 2).astype("datetime64[D]"))
 
 
+@pytest.mark.slow
 def test_awkward_public_tables(public_data):
     air = pd.read_csv(public_data / "awkward" / "AirQualityUCI.csv")
     with pytest.raises(
@@ -190,6 +191,7 @@ def test_nan_from_an_estimator_is_an_error():
         OCSENetwork(Broken()).fit(X)
 
 
+@pytest.mark.slow
 @each_network
 @each_estimator
 def test_constant_duplicate_and_collinear_columns(Network, cmi):
@@ -213,6 +215,7 @@ def test_nothing_but_constants(Network, shape):
     assert len(network.links_) == network.score(noise(*shape)) == 0
 
 
+@pytest.mark.slow
 @quietly
 @each_network
 @pytest.mark.parametrize(
@@ -232,6 +235,7 @@ def test_a_noiseless_link_is_a_link(Network, cmi, test):
     assert np.isfinite([*network.links_["cmi"], network.score(data)]).all()
 
 
+@pytest.mark.slow
 @each_network
 @each_estimator
 def test_offsets_and_scales_change_nothing(Network, cmi):
@@ -243,6 +247,7 @@ def test_offsets_and_scales_change_nothing(Network, cmi):
             np.testing.assert_array_equal(network.fit(moved).adjacency_, expected)
 
 
+@pytest.mark.slow
 @each_network
 @each_estimator
 @pytest.mark.parametrize("order", "CF")

@@ -182,6 +182,7 @@ def test_granger_needs_no_factors():
     assert network.adjacency_[1, 0]
 
 
+@pytest.mark.slow
 @quietly
 def test_factors_on_simulated_returns(public_data):
     network = OCSENetwork(test="analytic", theta=0.999, max_lag=3, n_factors=3)

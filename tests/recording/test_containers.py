@@ -245,6 +245,7 @@ def test_a_lazy_polars_frame_is_refused():
     assert_refused_as_lazy(lazy, [lazy])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(dask.__version__ < "2025", reason="its frames need dask-expr")
 def test_a_dask_frame_is_refused():
     frames = pytest.importorskip("dask.dataframe")

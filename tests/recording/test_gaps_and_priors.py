@@ -44,6 +44,7 @@ def test_rows_used_and_weights_follow_each_nodes_own_columns():
         np.testing.assert_allclose(predictions[1:, node], past @ fitted.params)
 
 
+@pytest.mark.slow
 @each_network
 @each_estimator
 def test_a_missing_row_acts_like_a_break_between_trials(Network, cmi):
@@ -58,6 +59,7 @@ def test_a_missing_row_acts_like_a_break_between_trials(Network, cmi):
     )
 
 
+@pytest.mark.slow
 def test_every_kind_of_missing_value():
     gappy = with_gaps((10 * X).round(), 0.03)
     network = OCSENetwork(test="analytic", nan_policy="omit")
@@ -76,6 +78,7 @@ def test_every_kind_of_missing_value():
             OCSENetwork().fit(data)
 
 
+@pytest.mark.slow
 def test_scattered_gaps_in_a_large_network():
     data, truth = datasets.make_gaussian_network(100, 1000, degree=5, random_state=0)
     network = OCSENetwork(test="analytic", theta=0.999, nan_policy="omit")

@@ -262,6 +262,7 @@ def test_theta_mistaken_for_alpha():
     warned("not a significance level.*theta=0.95", noise(300, 6), theta=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [
@@ -337,6 +338,7 @@ def test_meta_estimators_judge_the_whole_series_once():
     assert SlidingWindowNetwork(network, step=200).fit(data).adjacency_[:, 1, 0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [None, 10, 50])
 def test_clean_simulations_are_quiet(length):
     for seed in range(15):

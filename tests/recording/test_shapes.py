@@ -163,6 +163,7 @@ def test_nulls_and_categories_of_arrow():
     assert fitted.n_samples_used_.tolist() == [478, 478]
 
 
+@pytest.mark.slow
 def test_neighbors_take_categories_and_predict_labels():
     drive = noise(400, 1)[:, 0]
     state = np.array(["low", "high", "mid"])[

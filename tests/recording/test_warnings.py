@@ -82,6 +82,7 @@ def test_a_nearly_complete_graph():
         )
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize(
     ("n_nodes", "n_samples", "degree", "radius"),

@@ -20,6 +20,7 @@ from ocse_sklearn.preprocessing import Differencer
 X, A = datasets.make_gaussian_network(10, 1500, degree=2, random_state=0)
 
 
+@pytest.mark.slow
 def test_consensus_removes_the_false_links_of_a_loose_level():
     network = OCSENetwork(test="analytic", theta=0.9)
     stable = StabilityNetwork(network, threshold=0.9, random_state=0).fit(X)
@@ -58,6 +59,7 @@ def test_resamples_are_whole_blocks_and_never_joined(
         np.testing.assert_array_equal(np.diff(labels) == 0, joined)
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("Frame", [pd.DataFrame, pl.DataFrame])
 def test_stability_repeats_for_any_frame_and_workers(Network, Frame):
@@ -70,6 +72,7 @@ def test_stability_repeats_for_any_frame_and_workers(Network, Frame):
     assert list(two.node_names_) == list(two.feature_names_in_) == list("abc")
 
 
+@pytest.mark.slow
 @each_network
 def test_sliding_windows_locate_a_change_of_wiring(Network):
     later, B = datasets.make_gaussian_network(10, 900, degree=2, random_state=1)

@@ -36,6 +36,7 @@ X, _ = datasets.make_gaussian_network(6, 150, degree=2, random_state=0)
 QUICK = {"theta": 0.95, "n_permutations": 19, "random_state": 0}
 
 
+@pytest.mark.slow
 @quietly
 @each_network
 @pytest.mark.parametrize("backend", ["threading", "loky"])
@@ -105,6 +106,7 @@ def test_shared_memory_can_be_required(estimator, n_jobs):
     np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hints", [{}, {"prefer": "threads"}, {"require": "sharedmem"}])
 def test_a_configured_number_of_workers_is_used(hints):
     seen = set()
@@ -141,6 +143,7 @@ def test_blas_has_one_thread_during_a_search_only(backend):
         assert blas_threads() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "work",
     [

@@ -70,6 +70,7 @@ NULLS = {
 }
 
 
+@pytest.mark.slow
 @quietly
 @each_network
 @pytest.mark.parametrize("null", NULLS)
@@ -187,6 +188,7 @@ def passing_on(Base, method):
     return type("Heir", (Base,), {method: override})
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("method", ["min_samples", "pvalue", "fit_model", "cells"])
 @pytest.mark.parametrize(
@@ -258,6 +260,7 @@ def test_a_true_link_between_oscillators_survives(Network):
     assert Network(random_state=0).fit(X).adjacency_[1].tolist()[0]
 
 
+@pytest.mark.slow
 def test_rare_events_warn_until_robust_is_set():
     X = np.random.default_rng(1).random((1000, 40)) < 0.005
     X[0] = True  # So that no column is constant.
@@ -282,6 +285,7 @@ def test_a_named_test_stays_textbook_and_warns(Network, test):
     assert_same_network(named, Network(test=test, robust=False, random_state=0).fit(X))
 
 
+@pytest.mark.slow
 def test_granger_with_many_slow_conditions():
     network = ConditionalGrangerNetwork(test="analytic", correction="max", theta=0.95)
     with pytest.warns(NetworkWarning, match="robust=True"):
@@ -313,6 +317,7 @@ def test_shared_volatility_misleads_nonlinear_estimators_and_they_say_so():
     )
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("shape", [(16, 1000), (21, 100), (40, 300)])
 def test_max_holds_with_more_nodes_than_rows(shape):

@@ -72,6 +72,7 @@ def test_early_stopping_is_valid_and_blind_to_batching():
         assert np.mean(results[0] <= level) <= binomial_bound(level, 4000)
 
 
+@pytest.mark.slow
 def test_pvalues_claim_only_the_surrogates_that_ran():
     class Counting(Looping):
         calls = 0
@@ -198,6 +199,7 @@ def test_shifts_keep_the_level_where_autocorrelation_fools_a_shuffle():
     assert rates["shift"] <= binomial_bound(0.05, 80) < rates["permutation"]
 
 
+@pytest.mark.slow
 @each_network
 @pytest.mark.parametrize("test", ["analytic", "permutation"])
 def test_max_bounds_the_chance_of_any_false_parent(Network, test):
@@ -215,6 +217,7 @@ def test_max_bounds_the_chance_of_any_false_parent(Network, test):
     assert np.mean(fooled) <= binomial_bound(0.05, 300)
 
 
+@pytest.mark.slow
 @quietly
 @each_network
 @pytest.mark.parametrize("cmi", [KNeighborsCMI(), DiscreteCMI(3)])

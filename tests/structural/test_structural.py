@@ -95,6 +95,7 @@ def test_it_adds_little_where_there_is_no_link_at_lag_0():
     assert network.causation_entropy_.shape == network.pvalues_.shape == (1, *A.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
 def test_missed_parents_of_short_series_leave_no_links_at_lag_0():
     n_false, n_pairs, removed = 0, 3 * 50 * 49 // 2, 0
@@ -192,6 +193,7 @@ def test_a_required_link_leaves_the_rest_alone_and_a_cycle_is_refused():
         structural(required=[(0, 1), (1, 0)]).fit(chain())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -268,6 +270,7 @@ def test_a_hidden_driver_warns_and_both_remedies_work():
         assert not (network.links_["lag"] == 0).any()
 
 
+@pytest.mark.slow
 def test_workers_checkpoints_and_pickles_change_nothing(tmp_path):
     X, _ = datasets.make_structural_network(6, 300, random_state=0)
     settings = {"test": "auto", "theta": 0.99, "max_lag": 2, "random_state": 0}
@@ -287,6 +290,7 @@ def test_cross_validation_can_compare_it_with_the_plain_network():
     assert search.best_index_ == 1 and search.oriented_.all()
 
 
+@pytest.mark.slow
 def test_resampling_keeps_lag_0():
     X = np.hstack([chain(1500)[:, :3], correlated(1500, seed=1)[:, :2]])
     stable = StabilityNetwork(structural(), n_resamples=4, random_state=0).fit(X)
