@@ -57,6 +57,7 @@ def test_workers_change_no_bit(Network, backend, settings):
     assert shared.score(X) == alone.score(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 @pytest.mark.parametrize("Network", [OCSENetwork, StructuralNetwork])
 def test_workers_change_no_bit_across_slabs(Network, backend, monkeypatch):
@@ -127,6 +128,7 @@ def blas_threads():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_blas_has_one_thread_during_a_search_only(backend):
     class Watching(BaseCMI):
