@@ -1,7 +1,7 @@
 """Large networks, long series and two workers. Each fit has a fresh process."""
 
 import re
-import time
+from functools import partial
 from pathlib import Path
 
 from joblib.externals.loky import get_reusable_executor
@@ -11,7 +11,7 @@ from ocse_sklearn.datasets import make_gaussian_network, make_nonlinear_network
 from ocse_sklearn.metrics import link_f1
 
 from ._cells import duration, ratio, rounded
-from ._running import isolated, timed
+from ._running import in_turns, isolated, timed
 
 
 def _peak_bytes():
@@ -36,13 +36,12 @@ def sizes():
 
 
 def _two_workers(X, settings):
-    OCSENetwork(**settings).fit(X[:100, :5])  # Compilation is not timed.
-    seconds = []
-    for n_jobs in (1, 2):
-        start = time.perf_counter()
+    def fit(n_jobs):
         OCSENetwork(n_jobs=n_jobs, random_state=0, **settings).fit(X)
-        seconds.append(time.perf_counter() - start)
-    get_reusable_executor().shutdown()
+        get_reusable_executor().shutdown()  # Every turn pays for its own workers.
+
+    OCSENetwork(**settings).fit(X[:100, :5])  # Compilation is not timed.
+    seconds, _ = in_turns([partial(fit, 1), partial(fit, 2)], seconds=24)
     return *map(duration, seconds), ratio(*seconds)
 
 
