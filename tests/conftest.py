@@ -1,11 +1,19 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 from ocse_sklearn.cmi.neighbors import estimator as neighbors
 
-os.environ.setdefault("MPLBACKEND", "Agg")
+plt.switch_backend("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """An open figure would reach whichever test its worker runs next."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

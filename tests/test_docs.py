@@ -44,7 +44,6 @@ def test_gallery_draws(script, monkeypatch):
     shown = []
     monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf()))
     runpy.run_path(str(script), run_name="__main__")
-    plt.close("all")
     assert shown[0].axes
 
 
