@@ -1,4 +1,4 @@
-"""Large networks, long series and two workers. Each fit has a fresh process."""
+"""Large networks, long series and two workers. Each row has a fresh process."""
 
 import re
 from functools import partial
