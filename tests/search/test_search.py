@@ -1,14 +1,18 @@
 """The search against a literal transcription of the paper, and against theory."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import LeastSquaresCMI, each_network, noise
+from helpers import LeastSquaresCMI, each_network, noise, quietly
 from scipy.linalg import sqrtm
 from statsmodels.tsa.api import VAR
 
 from ocse_sklearn import (
+    BaseCMI,
     ConditionalGrangerNetwork,
+    NetworkWarning,
     OCSENetwork,
     TransferEntropyNetwork,
     datasets,
@@ -25,11 +29,38 @@ def regression(X, i, K):
     return sm.OLS(X[1:, i], sm.add_constant(X[:-1, K])).fit()
 
 
-def significant(X, j, i, K, theta):
+def f_test(X, j, i, K, theta):
     return regression(X, i, [*K, j]).pvalues[-1] <= 1 - theta
 
 
-def aggregative_discovery(X, i, theta, lookahead):
+def shuffles(n_samples, n_permutations, seed):
+    """Read a seed's row orders off a source that holds its row numbers."""
+    orders = []
+
+    class Listening(BaseCMI):
+        def estimate(self, x, y, z=None):
+            orders.append(x[:, 0].astype(int))
+            return float((np.diff(x[:, 0]) > 0).all())
+
+    X = np.column_stack([np.arange(n_samples), noise(n_samples, 1)])
+    settings = {"n_permutations": n_permutations, "random_state": seed}
+    with pytest.warns(NetworkWarning, match="row number"):
+        TransferEntropyNetwork(
+            Listening(), test="permutation", theta=0.9, targets=[1], **settings
+        ).fit(X)
+    return orders[1 : 1 + n_permutations]
+
+
+def permutation_test(orders, X, j, i, K, theta):
+    """The paper's section 4: more than a share θ of the shuffles must fall short."""
+    values = [
+        LeastSquaresCMI().estimate(X[:-1, j][order], X[1:, i], X[:-1, K])
+        for order in orders
+    ]
+    return np.mean(values < entropy(X, j, i, K)) > theta
+
+
+def aggregative_discovery(significant, X, i, theta, lookahead):
     K, failed = [], []
     while len(failed) <= lookahead and len(K + failed) < X.shape[1]:
         rest = [j for j in range(X.shape[1]) if j not in K + failed]
@@ -41,7 +72,7 @@ def aggregative_discovery(X, i, theta, lookahead):
     return K
 
 
-def progressive_removal(X, i, K, theta):
+def progressive_removal(significant, X, i, K, theta):
     for j in list(K):
         if not significant(X, j, i, [k for k in K if k != j], theta):
             K.remove(j)
@@ -59,13 +90,33 @@ def test_equals_the_literal_algorithms(lookahead, prune, seed):
         test="analytic", theta=0.95, lookahead=lookahead, prune=prune
     ).fit(X)
     for i in range(14):
-        K = aggregative_discovery(X, i, 0.95, lookahead)
-        K = progressive_removal(X, i, K, 0.95) if prune else K
+        K = aggregative_discovery(f_test, X, i, 0.95, lookahead)
+        K = progressive_removal(f_test, X, i, K, 0.95) if prune else K
         assert np.flatnonzero(network.adjacency_[i]).tolist() == sorted(K)
         expected = [entropy(X, j, i, [k for k in K if k != j]) for j in range(14)]
         np.testing.assert_allclose(
             network.causation_entropy_[0, i], expected, atol=1e-10
         )
+
+
+@pytest.mark.slow
+@quietly
+@pytest.mark.parametrize(("theta", "n_permutations"), [(0.99, 100), (0.9, 40)])
+@pytest.mark.parametrize("seed", range(3))
+def test_equals_the_papers_permutation_test(theta, n_permutations, seed):
+    X, _ = datasets.make_gaussian_network(14, 70, degree=5, random_state=seed)
+    network = OCSENetwork(
+        test="permutation",
+        lookahead=0,
+        theta=theta,
+        n_permutations=n_permutations,
+        random_state=seed,
+    ).fit(X)
+    significant = partial(permutation_test, shuffles(70, n_permutations, seed))
+    for i in range(14):
+        K = aggregative_discovery(significant, X, i, theta, lookahead=0)
+        K = progressive_removal(significant, X, i, K, theta)
+        assert np.flatnonzero(network.adjacency_[i]).tolist() == sorted(K)
 
 
 def test_pruning_removes_a_proxy_that_discovery_prefers():
