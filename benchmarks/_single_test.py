@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from ocse_sklearn._search import Significance, Surrogates, Tester, persistence
+from ocse_sklearn._search import SignificanceTest, Surrogates, persistence
 from ocse_sklearn.cmi import Conditions, Table, bind
 
 
@@ -16,11 +16,11 @@ def one_test(cmi, test, n_permutations, seed, x, y, z):
     evaluator = bind(cmi, table).for_slab(zero)
     kind = cmi.default_test if test == "auto" else test
     surrogates = None if kind == "analytic" else Surrogates(kind, n_permutations, seed)
-    how = Significance(surrogates, len(y), test == "auto", persistence(evaluator))
-    tester = Tester(evaluator, how, np.array([0.05]))
+    run = SignificanceTest(
+        surrogates, persistence(evaluator) if test == "auto" else None
+    )
     conditions = Conditions(zero, zero, np.arange(1, n_sources)[None])
-    tester.check_residuals(conditions)
-    return tester.test(conditions.one_each(zero))
+    return run(evaluator, conditions.one_each(zero), levels=0.05)
 
 
 def driven(rng, n_samples, n_drivers, shape, link=None):

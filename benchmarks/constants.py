@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 
 from ocse_sklearn import (
-    ConditionalGrangerNetwork,
     DiscreteCMI,
     KNeighborsCMI,
     NetworkCV,
@@ -27,7 +26,7 @@ from ._settings import STRICT
 from ._single_test import pvalue
 from .accuracy import noisy_sensors, weak_curve_pvalue
 from .automatic import cut_f1
-from .false_links import between, false_parents
+from .false_links import between
 from .structural import arrows, by_lag, f1, with_noise
 
 MAX = {"test": "analytic", "theta": 0.95, "correction": "max"}
@@ -194,13 +193,8 @@ MEASURES = {
         wrong_arrows, kind="shared events", has_memory=True
     ),
     'F1 under `"max"`': partial(paper_f1, **MAX),
-    'F1 under `"fdr"` at θ = 0.999': partial(paper_f1, correction="fdr", **STRICT),
     "nodes of wide noise with a parent, at 0.05": wide_noise,
     "false discoveries at a rate of 0.05": false_discoveries,
-    "F1 on 100 rows": partial(paper_f1, shape=(50, 100), **ROBUST),
-    "nodes with a false Granger parent": partial(
-        false_parents, Network=ConditionalGrangerNetwork, **ROBUST
-    ),
     "false links between slow symbols": slow_symbols,
     "links found between slow symbols": partial(slow_symbols, strength=0.5),
     "spline F1 on linear links": partial(paper_f1, cmi=SplineCMI(), test="analytic"),
@@ -225,26 +219,13 @@ MEASURES = {
 }
 # The constant, the value that takes it away, and what shows the difference.
 CONSTANTS = [
-    ("_search.rules._LOOSE_FALSE_PARENTS", 0.05, 'F1 under `"max"`'),
-    ("_search.rules.LOOSE_LEVEL", 0.0, 'F1 under `"fdr"` at θ = 0.999'),
-    ("_search.corrections._RANK_EXPONENT", 0.0, 'F1 under `"max"`'),
-    (
-        "_search.corrections._FIRST_PARENT_PENALTY",
-        0.0,
-        "nodes of wide noise with a parent, at 0.05",
-    ),
-    (
-        "_search.rules.OptimalRule.selection_margin",
-        1.0,
-        "false discoveries at a rate of 0.05",
-    ),
-    ("_search.significance.SUSPECT", 2.0, "F1 on 100 rows"),
-    ("_search.robust._CLEARLY", 0.0, "F1 on 100 rows"),
-    ("_search.robust._CROWDING_SLOPE", 0.0, "nodes with a false Granger parent"),
-    ("_search.residual_tests.CROWDED", np.inf, "nodes with a false Granger parent"),
+    ("_search.rules._ROWS_PER_NAT", 0.0, "false discoveries at a rate of 0.05"),
+    ("_search.rules._ROWS_PER_NAT", 0.0, "nodes of wide noise with a parent, at 0.05"),
+    ("_search.rules._ROWS_PER_NAT", 0.0, 'F1 under `"max"`'),
+    ("_search.rules._ROWS_PER_NAT", 1.0, 'F1 under `"max"`'),
     ("_search.robust._SLOW_CONTRASTS", 0, "false links between slow symbols"),
     ("_search.robust._SLOW_CONTRASTS", np.inf, "links found between slow symbols"),
-    ("cmi.spline._budget._ROWS_PER_CURVE", 0, "spline F1 on linear links"),
+    ("cmi.spline._basis._ROWS_PER_CURVE", 0, "spline F1 on linear links"),
     ("cmi.spline._nested._PENALTY_ROOTS", 0.0, "weak straight links found by splines"),
     ("cmi.spline._basis._TAIL", 0.0, "score of a curve under heavy tails"),
     ("cmi._cells._SHARE_MOVED", 1.0, "false links under a steep driver"),
@@ -279,13 +260,13 @@ CONSTANTS = [
         0.0,
         "links oriented by exponential noise",
     ),
-    ("networks._haze._BEHIND", 0.0, "F1 of weak links in correlated noise"),
-    ("networks._haze._WIDTH", np.inf, "F1 under sensor noise, with links of all sizes"),
-    ("networks._haze._THICKENING", -np.inf, "F1 of many weak true links"),
-    ("networks._haze._THICKENING", np.inf, "F1 under slow sampling"),
-    ("networks._haze._SWAMPS", np.inf, "F1 under a strong leak"),
+    ("_fit.haze._RESIDUAL_RATIO", 0.0, "F1 of weak links in correlated noise"),
+    ("_fit.haze._WIDTH", np.inf, "F1 under sensor noise, with links of all sizes"),
+    ("_fit.haze._THICKENING", -np.inf, "F1 of many weak true links"),
+    ("_fit.haze._THICKENING", np.inf, "F1 under slow sampling"),
+    ("_fit.haze._SWAMPS", np.inf, "F1 under a strong leak"),
     (
-        "networks._lag_order.LEAST_SHARE",
+        "_fit.lag_order.LEAST_SHARE",
         0.0,
         "lags chosen under sensor noise, for a true 1",
     ),

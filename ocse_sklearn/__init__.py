@@ -5,6 +5,7 @@ Every matrix is indexed ``[target, source]``, and information is in nats.
 
 from . import (
     datasets,
+    diagnostics,
     inspection,
     metrics,
     model_selection,
@@ -15,6 +16,7 @@ from . import (
 from ._causation_entropy import causation_entropy
 from ._version import __version__
 from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
+from .diagnostics import diagnose
 from .exceptions import NetworkWarning
 from .groups import GroupNetwork
 from .model_selection import NetworkCV
@@ -40,6 +42,8 @@ __all__ = [
     "__version__",
     "causation_entropy",
     "datasets",
+    "diagnose",
+    "diagnostics",
     "inspection",
     "metrics",
     "model_selection",

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._layout import Layout
 from ._recording import (
-    MESSAGES,
-    Layout,
     Reading,
     check_lags,
-    is_oversampled,
     join_names,
     lagged_values,
     read_recording,
     usable_rows,
 )
 from .cmi import BaseCMI, check_cmi
+from .diagnostics import MESSAGES, is_oversampled
 from .exceptions import warn
 
 

@@ -15,7 +15,7 @@ _DIRECT = 2**18  # So few products are formed before a transform has started.
 _FAR = 4.5  # In standard deviations.
 
 
-def slabs(columns: Floats) -> list[slice]:
+def column_chunks(columns: Floats) -> list[slice]:
     """Split the columns into runs small enough to copy."""
     return chunks(columns.shape[1], _SLAB // len(columns))
 
@@ -48,7 +48,7 @@ def standardize(columns: Floats) -> tuple[Floats, Floats]:
     NaN stays NaN, and a constant column becomes zeros.
     """
     means, scales = np.empty((2, columns.shape[1]))
-    for part in slabs(columns):
+    for part in column_chunks(columns):
         slab = columns[:, part]
         low, high = np.fmin.reduce(slab), np.fmax.reduce(slab)
         constant = is_constant(low, high)

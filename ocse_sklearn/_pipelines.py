@@ -3,7 +3,7 @@
 from typing import Any
 
 from sklearn import config_context
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
@@ -95,3 +95,11 @@ def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) 
     # Pipeline cannot route to a last step without fit_transform, such as a frozen one.
     padded = Pipeline([*steps.steps, (".", "passthrough")])
     return call(padded, "fit_transform", X, trials)
+
+
+def silenced(estimator: Any) -> Any:
+    """Return an unfitted copy in which no step of ours runs a check that only warns."""
+    for _, step in steps_of(copy := clone(estimator)):
+        if hasattr(step, "_silence"):
+            step._silence()
+    return copy

@@ -24,8 +24,3 @@ def warn(messages: Iterable[str]) -> None:
         ):
             level, frame = level + 1, frame.f_back
         warnings.warn(message, NetworkWarning, stacklevel=level)
-
-
-def quietly() -> warnings.catch_warnings:
-    """Silence work that would repeat or distort the warnings about the whole of X."""
-    return warnings.catch_warnings(action="ignore", category=NetworkWarning)

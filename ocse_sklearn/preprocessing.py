@@ -86,6 +86,7 @@ class Differencer(
     _lag: int
     _had_trials: bool
     _trial_key: TrialKey
+    _warns = True
 
     def __init__(
         self,
@@ -138,7 +139,7 @@ class Differencer(
                 'weakens links and can make false ones. Set fill="nan", and '
                 'nan_policy="omit" in the network.'
             )
-            warn([message])
+            warn([message] * self._warns)
         fitted = {
             "columns_": np.array(columns, dtype=np.intp),
             "quantiles_": quantiles,
@@ -171,7 +172,7 @@ class Differencer(
         table, columns = stacked.table, self.columns_.tolist()
         check_features(self, table)
         if self._had_trials and stacked.labels is None:
-            warn([missing_trials("transform")])
+            warn([missing_trials("transform")] * self._warns)
         time = stacked.time
         changes = _changes(table, columns, time, self._lag)
         changes[time == self._lag - 1] = self.quantiles_[50]
@@ -201,6 +202,9 @@ class Differencer(
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _silence(self) -> None:
+        self._warns = False
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         return (

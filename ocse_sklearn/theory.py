@@ -203,7 +203,7 @@ def _stationary_covariance(A: np.ndarray, variances: np.ndarray) -> np.ndarray:
     # The solver breaks down on a stable A with a huge gain, such as a long chain of
     # weight 2, and does not always say so: judge it by its residual instead.
     with (
-        warnings.catch_warnings(action="ignore"),
+        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
         suppress(ValueError, linalg.LinAlgError),
     ):
         phi = linalg.solve_discrete_lyapunov(A, noise)

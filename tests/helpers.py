@@ -1,5 +1,7 @@
 """Independent implementations and small tools that the tests share."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -7,9 +9,9 @@ from scipy.signal import lfilter
 from ocse_sklearn import (
     BaseCMI,
     ConditionalGrangerNetwork,
+    NetworkWarning,
     OCSENetwork,
     TransferEntropyNetwork,
-    exceptions,
 )
 from ocse_sklearn._arrays import padded
 from ocse_sklearn.cmi import Conditions, Table, bind
@@ -20,9 +22,13 @@ quietly = pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
 STRICT = {"test": "analytic", "theta": 0.9999}
 
 
+def ignoring_warnings():
+    return warnings.catch_warnings(action="ignore", category=NetworkWarning)
+
+
 def fit_strictly(X, Network=OCSENetwork, **settings):
     """Fit with no false links to speak of, and without the fit's own warnings."""
-    with exceptions.quietly():
+    with ignoring_warnings():
         return Network(**STRICT | settings).fit(X)
 
 

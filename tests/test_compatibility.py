@@ -23,6 +23,7 @@ MODULES = [
     "",
     "cmi",
     "datasets",
+    "diagnostics",
     "inspection",
     "metrics",
     "plotting",

@@ -1,32 +1,21 @@
-"""Read X once: names, categories, trials, nodes, priors, limits, warnings and lags."""
+"""Read X once: containers, names, categories, trials and priors."""
 
 from .columns import (
+    AnyTable,
     Columns,
-    Table,
+    check_features,
     column_names,
     concatenate,
+    feature_attributes,
+    has_text_names,
     holds_numbers,
     is_missing,
     join_names,
     name_of,
 )
-from .conditions import NOTHING_DERIVED, Derived, check_labels, present_factors
-from .containers import as_array, named_columns
-from .design import Design, lay_out
-from .diagnostics import (
-    MESSAGES,
-    SHORT,
-    Needs,
-    axis_warnings,
-    index_warnings,
-    is_oversampled,
-    size_warnings,
-    survey,
-)
-from .features import check_features, feature_attributes, has_text_names
-from .frames import as_frame, with_columns
+from .containers import as_array, as_frame, named_columns, with_columns
+from .dates import Clock, Times, duration, time_level, usual_step
 from .lags import (
-    Layout,
     check_lags,
     lagged_values,
     missing_trials,
@@ -35,75 +24,15 @@ from .lags import (
     time_in_trial,
     usable_rows,
 )
-from .limits import check_fits_in_memory
+from .limits import check_fits_in_memory, check_indicators_fit
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
-from .subjects import Subjects, stack_subjects
-from .tables import decode, numeric_columns, read_numbers, read_values
 from .trials import (
     Runs,
     Stacked,
     TrialKey,
-    ignored_labels,
     numbered_as_they_come,
     stack,
+    stack_subjects,
 )
-
-__all__ = [
-    "MESSAGES",
-    "NOTHING_DERIVED",
-    "SHORT",
-    "Columns",
-    "Derived",
-    "Design",
-    "Layout",
-    "Names",
-    "Needs",
-    "Priors",
-    "Reading",
-    "Recording",
-    "Runs",
-    "Stacked",
-    "Subjects",
-    "Table",
-    "TrialKey",
-    "as_array",
-    "as_frame",
-    "axis_warnings",
-    "check_features",
-    "check_fits_in_memory",
-    "check_labels",
-    "check_lags",
-    "column_names",
-    "concatenate",
-    "decode",
-    "feature_attributes",
-    "has_text_names",
-    "holds_numbers",
-    "ignored_labels",
-    "index_warnings",
-    "is_missing",
-    "is_oversampled",
-    "join_names",
-    "lagged_values",
-    "lay_out",
-    "missing_trials",
-    "name_of",
-    "named_columns",
-    "numbered_as_they_come",
-    "numeric_columns",
-    "present_factors",
-    "read_numbers",
-    "read_recording",
-    "read_values",
-    "replayable",
-    "require_rows",
-    "run_lengths",
-    "size_warnings",
-    "stack",
-    "stack_subjects",
-    "survey",
-    "time_in_trial",
-    "usable_rows",
-    "with_columns",
-]
+from .values import decode, numeric_columns, read_numbers, read_values

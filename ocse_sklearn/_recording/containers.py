@@ -1,7 +1,9 @@
-"""Read any container of one recording as an array, or as `Columns`."""
+"""Read any container of one recording as an array or as `Columns`, and go back."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import narwhals as nw
@@ -9,11 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from .columns import Columns, Table, name_of
-from .dimensions import in_our_order, is_labelled_array
+from .._types import Floats
+from .columns import AnyTable, Columns, column_names, is_missing, name_of
+
+# By axis, the surest names first. Time chooses first, as it decides the most.
+_NAMES = {
+    -2: ("times?|t|dates?|datetime|steps?|time_?(step|point|stamp)s?", "samples?"),
+    -3: ("trials?|epochs?|runs?", "subjects?", "samples?"),
+    -1: ("ch|chans?|channels?|variables?|features?|nodes?|sensors?",),
+}
 
 
-def as_table(X: Any) -> Table:
+def as_table(X: Any) -> AnyTable:
     """Return named columns as `Columns`, and anything else as a 2-D array."""
     if isinstance(X := named_columns(X), Columns):
         if 0 in X.shape:
@@ -168,3 +177,90 @@ def _is_plain(dtype: Any) -> bool:
 
 def _is_category(dtype: Any) -> bool:
     return str(dtype).lower().startswith(("categor", "enum", "dictionary"))
+
+
+def is_labelled_array(X: Any) -> bool:
+    """Tell whether X is an xarray `DataArray`."""
+    return hasattr(X, "dims") and hasattr(X, "coords") and hasattr(X, "ndim")
+
+
+def names_its_time(X: Any) -> bool:
+    """Tell whether a dimension of a `DataArray` is named as time."""
+    return any(_fits(pattern, dim) for pattern in _NAMES[-2] for dim in X.dims)
+
+
+def _fits(pattern: str, dim: Any) -> bool:
+    return bool(re.fullmatch(pattern, str(dim).lower()))
+
+
+def in_our_order(X: Any) -> Any:
+    """Transpose a `DataArray` to (trials, time, channels), as far as its names tell.
+
+    The other dimensions keep their order, and anything else is returned as it is.
+    """
+    if not is_labelled_array(X):
+        return X
+    left, placed = list(X.dims), {}
+    for axis, patterns in _NAMES.items():
+        # Of two names that fit alike, the one in its place stays there.
+        order = sorted(left, key=lambda dim: X.dims.index(dim) != X.ndim + axis)
+        found = [dim for pattern in patterns for dim in order if _fits(pattern, dim)]
+        if found and -axis <= X.ndim:
+            placed[axis] = left.pop(left.index(found[0]))
+    axes = range(-X.ndim, 0)
+    return X.transpose(*(placed[n] if n in placed else left.pop(0) for n in axes))
+
+
+def as_frame(table: AnyTable, library: str | None = None) -> Any:
+    """Return a frame of this library, or else of the table's own, if it has one."""
+    if not isinstance(table, Columns) or not (library := library or table.library):
+        return table
+    if library == table.library and table.frame is not None:
+        return table.frame
+    if library == "pyarrow":  # No transformer of scikit-learn gives such a table back.
+        return table
+    names = column_names(table)
+    vectors = (
+        _for_library(vector, place in table.categorical, library)
+        for place, vector in enumerate(table.vectors)
+    )
+    backend: Any = library
+    frame = nw.from_dict(dict(zip(names, vectors, strict=True)), backend=backend)
+    if table.categorical:
+        labels = nw.col(*(names[place] for place in table.categorical))
+        frame = frame.with_columns(labels.cast(nw.Categorical))
+    native = frame.to_native()
+    if frame.implementation.is_pandas_like():
+        native.columns = nw.get_native_namespace(frame).Index(table.columns)
+        native.index = native.index if table.index is None else table.index
+    return native
+
+
+def with_columns(table: AnyTable, columns: list[int], values: Floats) -> AnyTable:
+    """Copy a table, with these values in place of some columns."""
+    if not isinstance(table, Columns):
+        table = np.array(table, dtype=object if table.dtype == object else np.float64)
+        table[:, columns] = values
+        return table
+    new = dict(zip(columns, values.T, strict=True))
+    # The other columns of a frame keep types that only its library knows.
+    frame = table.frame
+    if nw.dependencies.is_pandas_like_dataframe(frame):
+        frame = frame.copy()
+        for place, vector in new.items():
+            frame.isetitem(place, vector)
+    elif nw.dependencies.is_polars_dataframe(frame):
+        names = [table.columns[place] for place in new]
+        frame = frame.with_columns(type(frame)(dict(zip(names, values.T, strict=True))))
+    else:
+        frame = None
+    return replace(table.with_vectors(new), frame=frame)
+
+
+def _for_library(vector: NDArray, is_category: bool, library: str) -> Any:
+    if not is_category and vector.dtype != object:
+        return vector
+    values = np.where(is_missing(vector), np.array(None), vector).tolist()
+    if is_category and library == "polars":  # Its categories can only be text.
+        return [None if value is None else str(value) for value in values]
+    return values

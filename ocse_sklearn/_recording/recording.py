@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from .._arrays import split_by
 from .._columns import is_constant, standardize
 from .._types import Booleans, Floats, Integers
-from .columns import Columns, Table, column_names, name_of
-from .features import feature_attributes
+from .columns import AnyTable, Columns, column_names, feature_attributes, name_of
 from .lags import require_rows, time_in_trial
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, lists_names, resolve_nodes, resolve_priors
-from .tables import read_values
-from .trials import Stacked, TrialKey, stack
+from .trials import TrialKey, stack
+from .values import read_values
 
 
 class Reading(NamedTuple):
@@ -122,7 +121,7 @@ class Recording:
 
 def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
     """Check X and its trials, and resolve every name. The cheap checks come first."""
-    stacked = X if isinstance(X, Stacked) else stack(X, trials)
+    stacked = stack(X, trials)
     table, time, label_columns = stacked.table, stacked.time, stacked.label_columns
     if reading.known_categories is None:
         require_rows(time, reading.lags[-1])
@@ -150,13 +149,12 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
     priors = resolve_priors(
         nodes, reading.targets, reading.forbidden, reading.required, reading.sources
     )
-    index = getattr(table, "index", None)
     return Recording(
         values,
         columns,
         categories,
         time,
-        index,
+        stacked.row_index,
         features,
         nodes,
         node_columns,
@@ -170,7 +168,7 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
 
 
 def _name(
-    table: Table, reading: Reading, label_columns: list[int]
+    table: AnyTable, reading: Reading, label_columns: list[int]
 ) -> tuple[Names, Names, list[list[int]], list[int]]:
     names, groups = column_names(table), reading.nodes
     if lists_names(groups):

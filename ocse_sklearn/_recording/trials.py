@@ -1,4 +1,4 @@
-"""Several recordings in one X, and the labels that tell them apart."""
+"""Several recordings in one X, and the labels that tell trials and subjects apart."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,21 +11,26 @@ from numpy.typing import NDArray
 
 from .._types import Integers
 from .columns import (
+    AnyTable,
     Columns,
-    Table,
     column_names,
     concatenate,
+    has_text_names,
     is_missing,
     join_names,
     name_of,
 )
-from .containers import as_array, as_table, named_columns
-from .dimensions import in_our_order, is_labelled_array, names_its_time
-from .features import has_text_names
-from .frames import as_frame
+from .containers import (
+    as_array,
+    as_frame,
+    as_table,
+    in_our_order,
+    is_labelled_array,
+    named_columns,
+    names_its_time,
+)
 from .lags import time_in_trial
 
-_SHORTEST_RUN = 5
 TrialKey = str | list[str] | None  # The columns or index levels that label the trials.
 
 
@@ -40,11 +45,12 @@ class Runs:
 class Stacked(NamedTuple):
     """X as one table, with its trials."""
 
-    table: Table
+    table: AnyTable
     labels: NDArray | None  # One per row.
     key: TrialKey = None
     given: Any = None  # X itself, if it held the trials apart.
     subjects: Integers | None = None  # Each row's, counted from 0.
+    first_index: Any = None  # That of X before any transformers, which may drop it.
 
     @property
     def time(self) -> Integers:
@@ -70,7 +76,15 @@ class Stacked(NamedTuple):
 
     def with_table(self, X: Any) -> "Stacked":
         """Read what some transformers have made of the `joined` X."""
-        return stack(X, self._trials)._replace(given=self.given, subjects=self.subjects)
+        made = stack(X, self._trials)._replace(given=self.given, subjects=self.subjects)
+        has_rows = len(made.table) == len(self.table)
+        return made._replace(first_index=self.row_index if has_rows else None)
+
+    @property
+    def row_index(self) -> Any:
+        """The index that the user gave the rows, or None."""
+        own = getattr(self.table, "index", None)
+        return own if self.first_index is None else self.first_index
 
     @property
     def _trials(self) -> Any:
@@ -101,6 +115,8 @@ def stack(X: Any, trials: Any, remembered: TrialKey = None) -> Stacked:
 
     Without `trials`, the columns or levels that were `remembered` from a fit stand in.
     """
+    if isinstance(X, Stacked):
+        return X
     if not holds_trials(X):
         table = as_table(X)
         if trials is None and has_labels(table, remembered):
@@ -125,23 +141,6 @@ def stack(X: Any, trials: Any, remembered: TrialKey = None) -> Stacked:
     return Stacked(concatenate(tables), labels, given=X)
 
 
-def ignored_labels(y: Any, stacked: Stacked) -> list[str]:
-    """Return a warning if `y`, which no network uses, looks like the trials."""
-    if y is None or stacked.labels is not None:
-        return []
-    labels = np.asarray(y)
-    if labels.shape not in ((len(stacked.table),), (len(stacked.table), 1)):
-        return []
-    texts = labels.ravel().astype(str)
-    n_runs = 1 + np.count_nonzero(texts[1:] != texts[:-1])
-    if not 2 <= n_runs <= min(len(texts) / _SHORTEST_RUN, 2 * len(set(texts.tolist()))):
-        return []
-    return [
-        f"y is ignored, but looks like the labels of {n_runs} trials, so lags may "
-        "reach across recordings. Pass them by name: fit(X, trials=labels)."
-    ]
-
-
 def numbered_as_they_come(labels: Iterable[Any]) -> Integers:
     """Code labels from 0, in the order in which they first appear."""
     numbers: dict[Any, int] = {}
@@ -159,7 +158,7 @@ def holds_trials(X: Any) -> bool:
     return isinstance(first := named_columns(X[0]), Columns) or np.ndim(first) == 2
 
 
-def _with_labels(table: Table, trials: Any) -> Stacked:
+def _with_labels(table: AnyTable, trials: Any) -> Stacked:
     if trials is None:
         return Stacked(table, None)
     if isinstance(trials, Runs):
@@ -169,7 +168,7 @@ def _with_labels(table: Table, trials: Any) -> Stacked:
 
 
 def read_labels(
-    table: Table, given: Any, parameter: str
+    table: AnyTable, given: Any, parameter: str
 ) -> tuple[list[NDArray], list[str]]:
     """Return vectors with a label per row, and their names if they were named."""
     if names := _names_in(given, table):
@@ -193,7 +192,7 @@ def read_labels(
     return vectors, names
 
 
-def has_labels(table: Table, key: TrialKey) -> bool:
+def has_labels(table: AnyTable, key: TrialKey) -> bool:
     """Tell whether the table has the columns or levels that a key names."""
     return bool(key) and {*_listed(key)} <= {*_label_names(table)}
 
@@ -203,7 +202,7 @@ def as_key(names: list[str]) -> TrialKey:
     return names[0] if len(names) == 1 else names or None
 
 
-def _names_in(trials: Any, table: Table) -> list[str]:
+def _names_in(trials: Any, table: AnyTable) -> list[str]:
     """Return the names that `trials` gives, or none if it gives labels."""
     if not hasattr(trials, "__len__") or isinstance(trials, str):
         return [name_of(trials)]
@@ -228,7 +227,7 @@ def _listed(key: TrialKey) -> list[str]:
     return [key] if isinstance(key, str) else key or []
 
 
-def _label_names(table: Table) -> list[str]:
+def _label_names(table: AnyTable) -> list[str]:
     """List the columns, coordinates and index levels that could label trials."""
     if not isinstance(table, Columns):
         return []
@@ -250,3 +249,101 @@ def _named_labels(table: Any, name: str, parameter: str) -> NDArray:
         return table.coordinates[name]
     level = list(map(name_of, table.index.names)).index(name)
     return np.asarray(table.index.get_level_values(level))
+
+
+class Subjects(NamedTuple):
+    """X as one table, with who is in it."""
+
+    stacked: Stacked
+    names: NDArray  # In the order in which they first appear.
+    keys: tuple[TrialKey, TrialKey]  # What `trials` and `subjects` have named.
+
+
+def stack_subjects(
+    X: Any,
+    trials: Any,
+    subjects: Any,
+    remembered: tuple[TrialKey, TrialKey] = (None, None),
+) -> Subjects:
+    """Join the recordings, and find each row's subject.
+
+    Without `subjects`, that is the entry of X that holds the row, or else its trial.
+    """
+    stacked, entries = _join(X)
+    table = stacked.table
+    trials, subjects = (
+        key if given is None and has_labels(table, key) else given
+        for given, key in zip((trials, subjects), remembered, strict=True)
+    )
+    parts, trial_names = (
+        ([], []) if trials is None else read_labels(table, trials, "trials")
+    )
+    if subjects is None:
+        owners, names = [_implied(X, table, entries, parts)], list[str]()
+    else:
+        owners, names = read_labels(
+            table, _by_row(subjects, table, entries), "subjects"
+        )
+    numbers = numbered_as_they_come(combined(owners).tolist())
+    held = [] if stacked.labels is None else [stacked.labels]
+    stacked = stacked._replace(
+        labels=combined([numbers, *held, *parts]),
+        key=as_key([*dict.fromkeys(names + trial_names)]),
+        subjects=numbers,
+    )
+    firsts = np.unique(numbers, return_index=True)[1]
+    own = [owner[firsts] for owner in owners]
+    if len(own) > 1:
+        own = [np.fromiter(zip(*(o.tolist() for o in own), strict=True), object)]
+    return Subjects(stacked, own[0], (as_key(trial_names), as_key(names)))
+
+
+def _join(X: Any) -> tuple[Stacked, Integers | None]:
+    """Stack all recordings, and give each row's entry of X if it has entries."""
+    is_nested = getattr(X, "ndim", None) == 4 or (
+        isinstance(X, list | tuple) and any(map(holds_trials, X))
+    )
+    if not is_nested:
+        return (stacked := stack(X, None)), stacked.labels
+    entries = [
+        list(in_our_order(entry)) if holds_trials(entry) else [entry]
+        for entry in in_our_order(X)
+    ]
+    stacked = stack([trial for entry in entries for trial in entry], None)
+    of_trials = np.arange(len(entries)).repeat(list(map(len, entries)))
+    return stacked, of_trials[stacked.labels]
+
+
+def _implied(
+    X: Any, table: AnyTable, entries: Integers | None, parts: list[NDArray]
+) -> NDArray:
+    """Label the subjects by the entries of X, or by the first labels of the trials."""
+    if entries is not None:
+        if is_labelled_array(X := in_our_order(X)):
+            return X[X.dims[0]].values[entries]
+        return entries
+    if not parts:
+        return np.zeros(len(table), dtype=np.intp)
+    first = parts[0]
+    if parts[1:] and (first[1:] != first[:-1]).sum() >= len({*first.tolist()}):
+        raise ValueError(
+            "trials has several labels for each row, and the rows are not grouped by "
+            "the first. Say which of them tells the subjects apart, as with "
+            'subjects="id".'
+        )
+    return first
+
+
+def _by_row(subjects: Any, table: AnyTable, entries: Integers | None) -> Any:
+    """Spread labels that were given for the entries of X over their rows."""
+    if entries is None or np.ndim(subjects) == 0:
+        return subjects
+    labels, n_entries = as_array(subjects), entries[-1] + 1
+    if len(labels) == len(table) or has_labels(table, list(map(str, labels))):
+        return subjects
+    if len(labels) != n_entries:
+        raise ValueError(
+            f"subjects needs a label for each of the {n_entries} recordings in X, or "
+            f"the name of a column that holds them; got {len(labels)} labels."
+        )
+    return labels[entries]

@@ -1,31 +1,95 @@
-"""The three ways to choose the parents of a slab of targets.
+"""The ways to choose the parents of a slab of targets.
 
-Each works in two parts, because a false discovery rate sets its level only after
-seeing every target: `screen` gathers evidence, and `decide` applies a level to it.
+Each rule has two parts, because a false discovery rate sets its level only after seeing
+every target: `discover` gathers the evidence, and `decide` applies a level to it.
 """
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
 
 from .._arrays import NONE, concatenate, count, rows_of, union
-from .._types import Floats, Integers
-from ..cmi import Conditions, Evaluator
-from .corrections import backward_elimination, joint_levels, test_parents
-from .findings import Findings, Screening
-from .searches import Searches
-from .significance import LOOSE_LEVEL, Tester
-from .steps import Action, Steps
-from .stepwise import Discovery, Pruning, discover
+from .._types import Booleans, Floats, Integers
+from ..cmi import CITests, Conditions, Estimates, Evaluator
+from .algorithms import aggregative_discovery, progressive_removal
+from .significance import Action, Outcomes, SignificanceTest
 
-# Under a correction, discovery admits about this many false parents per target.
-_LOOSE_FALSE_PARENTS = 2.0
+# The rows that a test gives up under a correction, per nat of choice among candidates.
+_ROWS_PER_NAT = 0.5
+
+
+@dataclass
+class Slab:
+    """Searches that take each step together. Each is a target with its level."""
+
+    evaluator: Evaluator
+    significance: SignificanceTest
+    targets: Integers
+    levels: Floats
+    candidates: Booleans  # (n_searches, n_blocks), over all that can be a parent
+    # Padded lists of blocks:
+    covariates: Integers
+    required: Integers
+    own_past: Integers
+    # Whether a target has several rows, the loosest first, which often ask alike.
+    repeats: bool = False
+
+    def given(self, K: Integers, who: Integers | None = None) -> Conditions:
+        """Condition the searches `who` on covariates, required parents and K."""
+        who = np.arange(len(self.targets)) if who is None else who
+        given = np.concatenate([self.covariates[who], self.required[who], K], axis=1)
+        return Conditions(who, self.targets[who], given)
+
+    def sequential(self, K: Integers) -> CITests:
+        """Test each entry of K given those before it."""
+        return self.given(K[:, :0]).sequential(K)
+
+    def open_to(self, conditions: Conditions) -> Booleans:
+        """Mark the candidates that each row is not yet given."""
+        given = conditions.contain(self.candidates.shape[1])
+        return self.candidates[conditions.searches] & ~given
+
+    def strongest(self, conditions: Conditions) -> tuple[Integers, Estimates]:
+        """Return each row's best candidate, and its estimate."""
+        if not self.repeats:
+            return self.evaluator.strongest(conditions, self.open_to(conditions))
+        firsts, kinds = conditions.distinct()
+        sources, estimates = replace(self, repeats=False).strongest(conditions[firsts])
+        return sources[kinds], estimates[kinds]
+
+    def test(
+        self,
+        tests: CITests,
+        family: Booleans | None = None,
+        shares: Floats | None = None,
+        estimates: Estimates | None = None,
+    ) -> Outcomes:
+        """Run some tests of these searches, and each only once."""
+        if not self.repeats:
+            levels = self.levels[tests.searches]
+            return self.significance(
+                self.evaluator, tests, levels, family, shares, estimates
+            )
+        firsts, kinds = tests.distinct()
+        shares = None if shares is None else shares[firsts]
+        estimates = None if estimates is None else estimates[firsts]
+        found = replace(self, repeats=False).test(
+            tests[firsts], family, shares, estimates
+        )
+        return replace(found[kinds], searches=tests.searches)
 
 
 @dataclass(frozen=True)
 class OptimalRule:
-    """Optimal causation entropy: discover, then prune."""
+    """Optimal causation entropy: discover, then prune.
+
+    Under a correction every test also pays for the search. Parents that were picked
+    for their fit shrink the residual more than as many fixed ones would, and so flatter
+    each other. A test given k of m candidates therefore gives up ln C(m, k) / 2 rows.
+    """
 
     correction: str | None
     prune: bool
@@ -33,97 +97,179 @@ class OptimalRule:
     max_parents: int | None
     given_everything: ClassVar[bool] = False
     is_pairwise: ClassVar[bool] = False
-    # The p-values of selected parents run small: on short series, Benjamini-Hochberg at
-    # the full rate lets through up to twice the false discoveries that it promises.
-    selection_margin: ClassVar[float] = 0.5
 
-    def check(self, evaluator: Evaluator, searches: Searches, names: list[str]) -> None:
+    def check(self, slab: Slab, names: list[str]) -> None:
         """Refuse a target that this rule cannot search."""
-        for target, n_required in zip(
-            searches.targets, count(searches.required), strict=True
-        ):
+        for target, n_required in zip(slab.targets, count(slab.required), strict=True):
             if self.max_parents is not None and n_required > self.max_parents:
                 raise ValueError(
                     f"required gives {names[target]!r} {n_required} parents, counting "
                     f"each lag, but max_parents={self.max_parents}. Raise max_parents."
                 )
 
-    def parents(self, tester: Tester, searches: Searches) -> Integers:
-        """Discover and prune at the nominal levels, and measure nothing else."""
-        found = self._discover(tester, searches, tester.levels)
-        return (
-            Pruning(tester, searches, tester.levels, found).K if self.prune else found.K
-        )
+    def given(self, slab: Slab, K: Integers) -> Conditions:
+        """Return the conditions of the final tests."""
+        return slab.given(K)
 
-    def screen(self, tester: Tester, searches: Searches) -> Screening:
-        """Grow the sets of parents."""
-        n_candidates, levels = searches.candidates.sum(axis=1), tester.levels
+    def discover(self, slab: Slab) -> Outcomes:
+        """Run Algorithm 2.1, and return its tests, search by search."""
+        most, levels, log = slab.candidates.sum(axis=1), slab.levels, [Outcomes.blank()]
         if self.correction is not None:
-            # Parents not yet found act as noise, so a strict level would stop early.
-            loose = _LOOSE_FALSE_PARENTS / np.maximum(n_candidates, 1)
-            levels = np.minimum(loose, np.maximum(levels, LOOSE_LEVEL))
-        found, joint = self._discover(tester, searches, levels), None
-        if self.correction is not None and self.prune:
-            joint = joint_levels(tester, searches, found.K)
-        K = (joint or found).K if self.correction == "fdr" else found.K[:, :0]
-        lowest = np.ones(K.shape)
-        lowest[K != NONE] = tester.test(searches.sequential(K)).pvalues
-        if joint is not None and K.size:
-            # Elimination stops at the first to pass, which saves all before it.
-            backwards = np.maximum(lowest, joint.levels)[:, ::-1]
-            lowest = np.minimum.accumulate(backwards, axis=1)[:, ::-1]
-        evidence = (K != NONE).nonzero()[0], lowest[K != NONE]
-        return Screening(n_candidates, tester.is_robust, *evidence, found, joint)
+            # The level is not known yet, so go on while a candidate beats what the best
+            # of as many would reach by chance.
+            levels = 1 / np.maximum(most, 1)
+        if self.max_parents is not None:
+            most = np.minimum(most, self.max_parents - count(slab.required))
+
+        def best_candidate(who: Integers, K: Integers) -> tuple[Integers, Booleans]:
+            p, estimates = slab.strongest(conditions := slab.given(K, who))
+            tests = conditions.one_each(p)
+            found = slab.test(tests, None, self._shares(slab, tests), estimates)
+            passed = found.levels <= levels[who]
+            log.append(
+                found.marked(np.where(passed, Action.ADDED, Action.STEPPED_OVER))
+            )
+            return p, passed
+
+        tried, n_parents = aggregative_discovery(best_candidate, most, self.lookahead)
+        found = by_search(log)
+        is_trailing = np.arange(tried.shape[1]) >= n_parents[:, None]
+        found.actions[is_trailing[tried != NONE]] = Action.REJECTED
+        return found
 
     def decide(
-        self, tester: Tester, searches: Searches, screening: Screening, levels: Floats
-    ) -> Findings:
-        """Prune at `levels`."""
-        assert screening.discovery is not None
-        K, values, by_max = screening.discovery.K, None, self.correction == "max"
-        steps = [screening.discovery.steps]
-        if self.correction is None and self.prune:
-            pruning = Pruning(tester, searches, levels, screening.discovery)
-            K, (values, more) = pruning.K, pruning.report()
-            steps += more
-        elif screening.joint is not None:
-            sizes = screening.n_candidates if by_max else np.ones(len(K), dtype=np.intp)
-            K, removed = screening.joint.supported(levels, sizes)
-            K, more = backward_elimination(tester, searches, K, levels, by_max)
-            steps += [removed, *more]
-        elif self.correction is not None:
-            K, tests = K.copy(), searches.sequential(K)
-            outcomes = test_parents(tester, searches, tests, by_max)
-            passed = tester.passes(outcomes, levels[tests.searches])
-            actions = np.where(passed, Action.KEPT, Action.REMOVED)
-            steps.append(Steps.of(tests, actions, outcomes))
-            K[K != NONE] = np.where(passed, tests.sources, NONE)
-        given = searches.given(K)
-        if values is None:
-            values = np.zeros(K.shape)
-            if len(tests := given.listed(K)):
-                values[K != NONE] = tester.measure(tests).values
-        required, of_required = _test_required(tester, searches, given)
-        parents = np.hstack([searches.required, K])
-        every = concatenate([*steps, required])
-        values = np.hstack([of_required, values])
-        return Findings(
-            parents, values, given, searches.covariates, every, every, parents
-        )
+        self, slab: Slab, found: Outcomes, levels: Floats
+    ) -> tuple[Outcomes, list[Outcomes]]:
+        """Return the parents, with their values given each other, and all the tests."""
+        kept, log = found[found.actions != Action.REJECTED], [found]
+        K = rows_of(kept.sources, kept.searches, len(levels))
+        if self.prune:
+            prune = self._eliminate if self.correction else _prune
+            log += prune(slab, kept, K, levels)
+            return log[-1], log
+        if self.correction is not None:
+            judged = self._test_parents(slab, slab.sequential(K))
+            passed = judged.levels <= levels[judged.searches]
+            log.append(judged.marked(np.where(passed, Action.KEPT, Action.REMOVED)))
+            kept, K[K != NONE] = judged[passed], np.where(passed, judged.sources, NONE)
+        if len(kept):
+            kept.values = slab.evaluator.measure(slab.given(K).listed(K)).values
+        return kept, log
 
-    def values(
-        self, evaluator: Evaluator, searches: Searches, findings: Findings
-    ) -> Floats:
+    def parents(self, slab: Slab) -> Integers:
+        """Search at the slab's own levels, with no correction."""
+        plain = replace(self, correction=None)
+        kept = plain.decide(slab, plain.discover(slab), slab.levels)[0]
+        return rows_of(kept.sources, kept.searches, len(slab.targets))
+
+    def values(self, slab: Slab, given: Conditions, _: Outcomes) -> Floats:
         """Measure the candidates that are not parents, given those that are."""
-        return evaluator.values(findings.given, searches.open_to(findings.given))
+        return slab.evaluator.values(given, slab.open_to(given))
 
-    def _discover(
-        self, tester: Tester, searches: Searches, levels: Floats
-    ) -> Discovery:
-        most = searches.candidates.sum(axis=1)
-        if self.max_parents is not None:
-            most = np.minimum(most, self.max_parents - count(searches.required))
-        return discover(tester, searches, levels, most, self.lookahead)
+    def _shares(self, slab: Slab, tests: CITests) -> Floats | None:
+        """Return the share of each test's rows that the search has left it."""
+        if self.correction is None:
+            return None
+        chosen = tests.conditions.given[
+            :, slab.covariates.shape[1] + slab.required.shape[1] :
+        ]
+        k = count(chosen)[tests.rows] - tests.drops_one()
+        m = slab.candidates.sum(axis=1)[tests.searches]
+        nats = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
+        n_rows = np.maximum(slab.evaluator.gaps.n_rows(tests), 1)
+        return np.clip(1 - _ROWS_PER_NAT * nats / n_rows, 0, 1)
+
+    def _test_parents(self, slab: Slab, tests: CITests) -> Outcomes:
+        """Test under a correction. For "max", a parent must beat all its rivals."""
+        own = Conditions(tests.searches, tests.targets, tests.given())
+        family = slab.open_to(own) if self.correction == "max" else None
+        tests = own.one_each(tests.sources)
+        return slab.test(tests, family, self._shares(slab, tests))
+
+    def _eliminate(
+        self, slab: Slab, _: Outcomes, K: Integers, levels: Floats
+    ) -> list[Outcomes]:
+        """Remove the weakest parent that fails, until all pass given each other."""
+        who, removed, kept = count(K).nonzero()[0], [], [Outcomes.blank()]
+        while len(who):
+            conditions, left = slab.given(K[who], who), K[who]
+            strengths = np.zeros(left.shape)
+            strengths[left != NONE] = slab.evaluator.measure(
+                conditions.listed(left)
+            ).strengths()
+            order = _judging_order(slab, conditions, left, strengths)
+            ranked = np.take_along_axis(left, order, axis=1)
+            judged, failed = (
+                Outcomes.blank(left.shape),
+                np.zeros(left.shape, dtype=bool),
+            )
+            # One test usually settles a round, so the others wait until it has passed.
+            for turn in (np.arange(K.shape[1]) == 0, np.arange(K.shape[1]) > 0):
+                asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)
+                tests = conditions.listed(np.where(asked, ranked, NONE))
+                judged[asked] = self._test_parents(slab, tests)
+                failed[asked] = judged.levels[asked] > levels[tests.searches]
+            first = failed & (failed.cumsum(axis=1) == 1)
+            goes_on = first.sum(axis=1) > 0
+            removed.append(judged[first].marked(Action.REMOVED))
+            kept.append(
+                judged[(ranked != NONE) & ~goes_on[:, None]].marked(Action.KEPT)
+            )
+            K[who[goes_on], order[first]] = NONE
+            who = who[goes_on & (count(K[who]) > 0)]
+        return [*removed, by_search(kept)]
+
+
+def _prune(slab: Slab, found: Outcomes, K: Integers, levels: Floats) -> list[Outcomes]:
+    """Run Algorithm 2.2. Return the tests of the parents removed, and of those kept."""
+    n_found, places = count(K), np.broadcast_to(np.arange(K.shape[1]), K.shape)
+    judged, surrogates = Outcomes.blank(K.shape), slab.significance.surrogates
+    judged[K != NONE] = found
+    # Each condition costs a local test much of its power, so there the doubtful
+    # parents, found last, go before the others are judged.
+    keys = -places if surrogates and surrogates.kind == "local" else places
+    order = _judging_order(slab, slab.given(K), K, keys)
+    rows = np.arange(len(K))[:, None]
+    K, judged = K[rows, order], judged[rows, order]
+
+    def is_significant(who: Integers, place: int, left: Integers) -> Booleans:
+        # Discovery has tested its last parent given all the others.
+        new = (order[who, place] < n_found[who] - 1) | (count(left) < n_found[who])
+        tests = slab.given(left[new], who[new]).one_each(left[new, place])
+        judged[who[new], place] = slab.test(tests)
+        return judged.levels[who, place] <= levels[who]
+
+    left = progressive_removal(is_significant, K)
+    # A parent reports its test given the final others. There is only one pass, so that
+    # test can fail after a later removal. The parent then keeps its earlier p-value.
+    removed = left != K
+    again = (left != NONE) & (removed[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    final = slab.test(slab.given(left).listed(np.where(again, left, NONE)))
+    passed = final.levels <= levels[final.searches]
+    judged.values[again] = final.values
+    judged.pvalues[again] = np.where(passed, final.pvalues, judged.pvalues[again])
+    return [
+        judged[removed].marked(Action.REMOVED),
+        judged[left != NONE].marked(Action.KEPT),
+    ]
+
+
+def _judging_order(
+    slab: Slab, conditions: Conditions, K: Integers, keys: NDArray
+) -> Integers:
+    """Sort the places of K by `keys`, with the padding last.
+
+    Parents that are mostly missing go first, since they starve the others' tests.
+    """
+    used, gaps = K != NONE, slab.evaluator.gaps
+    mostly_observed = np.ones(K.shape, dtype=bool)
+    if gaps.exist:
+        alone = replace(conditions, given=K[:, :0])
+        tests = alone.listed(K)
+        mostly_observed[used] = (
+            2 * gaps.n_rows(tests) >= gaps.n_rows(alone.alone())[tests.rows]
+        )
+    return np.lexsort([keys, mostly_observed, ~used], axis=1)
 
 
 @dataclass(frozen=True)
@@ -132,20 +278,19 @@ class FixedRule:
 
     correction: str | None
     given_everything: bool
-    selection_margin: ClassVar[float] = 1.0
 
     @property
     def is_pairwise(self) -> bool:
         """Whether no other source is given, so that indirect links pass too."""
         return not self.given_everything
 
-    def check(self, evaluator: Evaluator, searches: Searches, names: list[str]) -> None:
+    def check(self, slab: Slab, names: list[str]) -> None:
         """Refuse a target that this rule cannot search."""
         if not self.given_everything:
             return
-        given = self._given(searches)
+        given, evaluator = self.given(slab), slab.evaluator
         sizes = evaluator.gaps.n_rows(given.alone()), evaluator.n_regressors(given)
-        for target, n_rows, n_regressors in zip(searches.targets, *sizes, strict=True):
+        for target, n_rows, n_regressors in zip(slab.targets, *sizes, strict=True):
             n_columns = int(n_regressors + evaluator.target_widths[target])
             needed = max(n_columns + 1, evaluator.cmi.min_samples(n_columns))
             if n_rows < needed:
@@ -156,65 +301,45 @@ class FixedRule:
                     "conditions on few at a time, or lower max_lag."
                 )
 
-    def screen(self, tester: Tester, searches: Searches) -> Screening:
+    def given(self, slab: Slab, _: Integers | None = None) -> Conditions:
+        """Return the conditions of all tests."""
+        conditions, first = slab.given(slab.own_past[:, :0]), slab.own_past
+        if self.given_everything:
+            first = np.indices(slab.candidates.shape)[1]
+        return replace(conditions, given=union(first, conditions.given))
+
+    def discover(self, slab: Slab) -> Outcomes:
         """Test every candidate."""
-        given = self._given(searches)
-        tested = (
-            searches.candidates if self.given_everything else searches.open_to(given)
-        )
-        tests, n_candidates = given.marked(tested), tested.sum(axis=1)
-        tester.check_residuals(given[n_candidates > 0])
-        outcomes = tester.test(tests, tested if self.correction == "max" else None)
-        evidence = n_candidates, tester.is_robust, tests.searches, outcomes.pvalues
-        return Screening(*evidence, every_test=(tests, outcomes))
+        family = slab.candidates if self.correction == "max" else None
+        return slab.test(self.given(slab).marked(slab.candidates), family)
 
     def decide(
-        self, tester: Tester, searches: Searches, screening: Screening, levels: Floats
-    ) -> Findings:
-        """Keep the candidates that pass at `levels`."""
-        assert screening.every_test is not None
-        (tests, outcomes), n_searches = screening.every_test, len(searches)
-        passed = tester.passes(outcomes, levels[tests.searches])
-        actions = np.where(passed, Action.ADDED, Action.REJECTED)
-        every = Steps.of(tests, actions, outcomes)
-        required, of_required = _test_required(tester, searches, tests.conditions)
-        added = every[passed]
-        parents = np.hstack(
-            [searches.required, rows_of(added.sources, added.searches, n_searches)]
-        )
-        values = np.hstack(
-            [of_required, rows_of(added.values, added.searches, n_searches)]
-        )
-        also = searches.covariates
-        if not self.given_everything:
-            also = np.hstack([also, searches.own_past])
-        steps, tested = concatenate([required, added]), concatenate([required, every])
-        return Findings(parents, values, tests.conditions, also, steps, tested, parents)
+        self, slab: Slab, found: Outcomes, levels: Floats
+    ) -> tuple[Outcomes, list[Outcomes]]:
+        """Return the candidates that pass, and all the tests."""
+        passed = found.levels <= levels[found.searches]
+        found.marked(np.where(passed, Action.ADDED, Action.REJECTED))
+        return found[passed], [found]
 
-    def values(
-        self, evaluator: Evaluator, searches: Searches, findings: Findings
-    ) -> Floats:
+    def values(self, slab: Slab, _: Conditions, log: Outcomes) -> Floats:
         """Return the values of all tests."""
-        values, tested = np.zeros(searches.candidates.shape), findings.tested
-        values[tested.searches, tested.sources] = tested.values
+        values = np.zeros(slab.candidates.shape)
+        values[log.searches, log.sources] = log.values
         return values
-
-    def _given(self, searches: Searches) -> Conditions:
-        conditions = searches.given(searches.own_past[:, :0])
-        first = searches.own_past
-        if self.given_everything:
-            first = np.indices(searches.candidates.shape)[1]
-        return replace(conditions, given=union(first, conditions.given))
 
 
 Rule: TypeAlias = OptimalRule | FixedRule
 
 
-def _test_required(
-    tester: Tester, searches: Searches, given: Conditions
-) -> tuple[Steps, Floats]:
-    """Test the required parents, only to report on them. Also return their values."""
-    tests, values = given.listed(searches.required), np.zeros(searches.required.shape)
-    steps = Steps.of(tests, Action.REQUIRED, tester.test(tests))
-    values[searches.required != NONE] = steps.values
-    return steps, values
+def by_search(log: list[Outcomes]) -> Outcomes:
+    """Join tests search by search, and within each in the order in which they ran."""
+    joined = concatenate(log)
+    return joined[joined.searches.argsort(kind="stable")]
+
+
+def false_discovery_level(pvalues: Floats, n_candidates: int, rate: float) -> float:
+    """Return Benjamini and Hochberg's (1995) level; unlisted candidates have p = 1."""
+    ordered = np.sort(pvalues[pvalues <= rate])
+    levels = rate * np.arange(1, len(ordered) + 1) / max(n_candidates, 1)
+    met = levels[ordered <= levels]
+    return float(met[-1]) if len(met) else rate / max(n_candidates, 1)

@@ -1,12 +1,13 @@
 """Local permutations: the rows that may swap, and the part of a source that moves."""
 
+from functools import reduce
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._columns import canonical_order, standardize_bulk
 from .._types import Floats, Integers
-from ._codes import joint_codes
 
 # Larger cells blur the source's tie to the conditions, and give false links; pairs
 # leave half of the rows in place, and cost power.
@@ -108,3 +109,25 @@ def reorder_about(trend: Floats, x: Floats, orders: Integers, onto: Floats) -> F
         moved = column[orders] + (shape - shape[orders])
         np.put_along_axis(out, moved.argsort(axis=1), np.sort(values), axis=1)
     return variants.transpose(1, 2, 0)
+
+
+def joint_codes(columns: Floats) -> Integers:
+    """Label the distinct rows from 0, never forming the product of the alphabets."""
+    if columns.shape[1] == 0:
+        return np.zeros(len(columns), dtype=np.intp)
+    return reduce(pair_codes, map(renumber, columns.T))
+
+
+def pair_codes(major: Integers, minor: Integers) -> Integers:
+    """Label the distinct pairs from 0, in the order of `major`."""
+    return renumber(major * (minor.max() + 1) + minor)
+
+
+def renumber(values: Floats | Integers) -> Integers:
+    """Label the distinct values from 0, in their order."""
+    if values.min() >= 0 and values.max() < 4 * len(values):
+        whole = values.astype(np.intp, copy=False)
+        if whole is values or (whole == values).all():  # Small codes need no sort.
+            occurs = np.bincount(whole) > 0
+            return whole if occurs.all() else (occurs.cumsum() - 1)[whole]
+    return np.unique(values, return_inverse=True)[1]

@@ -112,14 +112,12 @@ class CITests:
             given = {*self.conditions.given[row].tolist()} - {source, NONE}
             yield positions, self.conditions.targets.item(row), sorted(given)
 
-    def distinct(self) -> tuple["CITests", Integers]:
-        """Return each test once, and where every test stands among those."""
-        firsts, kinds = self.conditions.distinct()
-        base = self.sources.max(initial=0) + 2
-        keys, places = np.unique(
-            kinds[self.rows] * base + self.sources + 1, False, True
-        )
-        return CITests(self.conditions[firsts], keys // base, keys % base - 1), places
+    def distinct(self) -> tuple[Integers, Integers]:
+        """Return the first test of each distinct kind, and the kind of every test."""
+        kinds = self.conditions.distinct()[1][self.rows]
+        keys = kinds * (self.sources.max(initial=0) + 2) + self.sources
+        _, firsts, labels = np.unique(keys, return_index=True, return_inverse=True)
+        return (ordered := np.sort(firsts)), ordered.searchsorted(firsts)[labels]
 
 
 @dataclass

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Unmapped, chunks, label_rows
+from .._factor import orthonormal_basis
 from .._types import Booleans, Floats, Integers
 from ._ci_tests import CITests
 
@@ -28,6 +29,7 @@ class Table(Unmapped):
     target_blocks: Blocks
     trial_lengths: Integers  # The runs of rows that are consecutive in time.
     n_lagged: int  # The leading sources that are pasts of targets, and not covariates.
+    shared: Sequence[int] = ()  # The blocks that every test is given.
 
     @property
     def n_sources(self) -> int:
@@ -49,6 +51,28 @@ class Table(Unmapped):
     def copy(self) -> Self:
         """Return a table whose columns may be overwritten."""
         return replace(self, columns=self.columns.copy(order="F"))
+
+    def given_shared(self) -> tuple[Self, int]:
+        """Regress the shared blocks out of centred columns, and count the rows used up.
+
+        Those blocks are then empty. No test changes, by Frisch and Waugh's theorem.
+        """
+        is_kept = np.ones(self.columns.shape[1], dtype=bool)
+        is_kept[self.columns_of(self.shared)] = False
+        basis, left = (
+            orthonormal_basis(self.columns[:, ~is_kept]),
+            self.columns[:, is_kept],
+        )
+        left -= (left.T @ basis / len(left) @ basis.T).T
+        places = is_kept.cumsum() - 1
+        sources, targets = (
+            [tuple(places[c] for c in block if is_kept[c]) for block in blocks]
+            for blocks in (self.source_blocks, self.target_blocks)
+        )
+        table = replace(
+            self, columns=left, source_blocks=sources, target_blocks=targets
+        )
+        return table, basis.shape[1]
 
     def with_sources(self, more: Floats, blocks: Blocks) -> Self:
         """Return a table with `more` source columns after the others, in new blocks."""

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._fit import LEVEL, Settings
+from .._links import link_ends
 from .._recording import Recording, join_names
 from .._types import Booleans
-from ..networks import LEVEL, BaseNetwork, Settings, link_ends
+from ..networks import BaseNetwork
 from ._measure import Measured, Plan, by_block, measure_subjects
 from ._population import Evidence
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,16 @@ from numpy.typing import NDArray
 
 from .._arrays import rows_of, split_by
 from .._factor import FLOOR
+from .._fit import SUSPECT, Settings, make_design, make_job, noise_pvalues
+from .._heterogeneity import fisher_z, jackknife_blocks, jackknife_variance
+from .._parallel import count_workers, one_blas_thread, stream
 from .._recording import Recording, join_names
-from .._running import Job, count_workers, one_blas_thread, stream
-from .._search import Tester, fisher_z, jackknife_blocks, jackknife_variance
+from .._search import Job, Surrogates, SurrogateTests
 from .._types import Booleans, Floats
-from ..cmi import CITests, Conditions, Evaluator
-from ..networks import Settings, bind_design, make_design, make_job
-from ._nats import NetNats
+from ..cmi import CITests, Conditions, Estimates, Evaluator, bind
+
+# The mean of so many adds a twentieth to the variance of a value without a link.
+_SURROGATES = 20
 
 
 class Plan(NamedTuple):
@@ -101,21 +105,23 @@ def _measure_one(
             f"In subject {name!r}, who must be measured alone: {error} Or leave "
             "that subject out."
         ) from error
-    job = make_job(subject, design, settings, bind_design(design, settings), plan.seed)
+    job = make_job(subject, design, settings, plan.seed)
     without_blocks = [
-        bind_design(design._replace(rows=np.delete(design.rows, block)), settings)
+        bind(settings.cmi, design._replace(rows=np.delete(design.rows, block)).table())
         for block in jackknife_blocks(len(design.rows))
     ]
-    measure = _correlate if plan.is_signed else NetNats(settings, plan.seed)
+    kind = settings.cmi.default_test if settings.test == "analytic" else settings.test
+    nats = partial(_net_nats, Surrogates(kind, _SURROGATES, plan.seed))
+    measure: Any = _correlate if plan.is_signed else nats
     found = np.full((3, *plan.tried.shape), np.nan)
     for evaluator, tests, n_rows in _batches(job, plan):
         parts = [part.for_slab(tests.conditions.targets) for part in without_blocks]
         enough = ~np.any([part.too_few_rows(tests) for part in parts], axis=0)
         if len(tests := tests[enough]):
             layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
-            tester = Tester(evaluator, job.significance, np.ones(len(tests.conditions)))
-            tester.check_residuals(tests.conditions)
-            results = *measure(tester, parts, tests), n_rows[enough]
+            # Only where the noise is not plain are the robust factors worth their time.
+            odd = (noise_pvalues(evaluator, tests.conditions) < SUSPECT)[tests.rows]
+            results = *measure(job, [evaluator, *parts], tests, odd), n_rows[enough]
             found[:, layers, tests.targets, sources] = results
     found[:, np.isnan(found[0])] = np.nan
     if not plan.is_signed:  # A jackknife sees no noise in events that never coincide.
@@ -126,7 +132,7 @@ def _measure_one(
 def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]]:
     """Yield the tests that the rows allow, with the rows that each has to spare."""
     tried = plan.tried & job.varying & job.varying[:, None]
-    for targets in job.slabs(np.flatnonzero(tried.any(axis=(0, 2))).tolist()):
+    for targets in job.split(np.flatnonzero(tried.any(axis=(0, 2))).tolist()):
         evaluator = job.evaluator.for_slab(targets)
         rows, blocks = by_block(plan.given[:, targets]).nonzero()
         conditions = Conditions(
@@ -140,17 +146,55 @@ def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]
 
 
 def _correlate(
-    tester: Tester, parts: list[Evaluator], tests: CITests
+    job: Job, evaluators: list[Evaluator], tests: CITests, odd: Booleans
 ) -> tuple[Floats, Floats]:
-    """Return Fisher's z of the partial correlations, and their variances."""
-    whole, *without = (
-        e.partial_correlations(tests) for e in (tester.evaluator, *parts)
-    )
+    """Return Fisher's z of the partial correlations, and their variances.
+
+    The first evaluator has all rows, and each other lacks a block of the jackknife.
+    """
+    whole, *without = (own.partial_correlations(tests) for own in evaluators)
     # Without the one block in which a sparse column varies, it shows no link.
     variances = jackknife_variance(fisher_z(np.nan_to_num(without)))
-    if (odd := tester.is_robust[tests.searches]).any():
-        # The residuals' memory may outlast a block.
-        factors = tester.inflation(tests[odd])
-        least = (factors.bartlett > 1) * factors.bartlett / factors.n_rows
-        variances[odd] = np.maximum(variances[odd], least)
+    if odd.any():  # The residuals' memory may outlast a block.
+        factors = job.significance.inflation(evaluators[0], tests[odd]).bartlett
+        n_rows = np.maximum(job.evaluator.gaps.n_rows(tests[odd]), 1)
+        variances[odd] = np.maximum(variances[odd], (factors > 1) * factors / n_rows)
     return fisher_z(whole), variances
+
+
+def _net_nats(
+    surrogates: Surrogates,
+    job: Job,
+    evaluators: list[Evaluator],
+    tests: CITests,
+    odd: Booleans,
+) -> tuple[Floats, Floats]:
+    """Do the same for nats less their bias, which a mean would take for a link."""
+    evaluator, (whole, *parts) = (
+        evaluators[0],
+        (own.measure(tests) for own in evaluators),
+    )
+    variances = jackknife_variance(np.array([part.values for part in parts]))
+    if evaluator.is_linear:
+        bias = _jackknife_bias(whole, parts)
+        variances += bias**2  # That estimate is noisy too.
+    else:
+        bias = SurrogateTests(evaluator, surrogates).null_means(tests)
+    # Memory or changing variance can raise the bias further, in every subject.
+    if odd.any() and evaluator.is_linear and whole.dof is not None:
+        factors = job.significance.inflation(evaluator, tests[odd]).total
+        inflated = factors * whole.dof[odd] / np.maximum(2 * whole.n_samples[odd], 1)
+        bias[odd] = np.maximum(bias[odd], np.where(factors > 1, inflated, -np.inf))
+    elif odd.any():
+        shifted = SurrogateTests(evaluator, surrogates.far_shifts()).null_means(
+            tests[odd]
+        )
+        bias[odd] = np.maximum(bias[odd], shifted)
+    return whole.values - bias, variances
+
+
+def _jackknife_bias(whole: Estimates, parts: list[Estimates]) -> Floats:
+    """Estimate a bias that falls as 1 / rows, as a regression's (Quenouille 1956)."""
+    gain = whole.statistics - np.mean([part.statistics for part in parts], axis=0)
+    more = whole.n_samples - np.mean([part.n_samples for part in parts], axis=0)
+    return whole.values - gain / np.maximum(2 * more, 1)

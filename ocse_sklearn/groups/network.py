@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -19,34 +20,27 @@ from .._arguments import (
     check_integer,
     check_n_jobs,
 )
+from .._links import fields_of, pair_names, records
 from .._output import OwnOutput
 from .._recording import (
     Columns,
+    Stacked,
     TrialKey,
     as_frame,
     check_features,
-    index_warnings,
     join_names,
     read_recording,
     stack_subjects,
 )
 from .._types import Booleans, Floats, Seed
+from ..diagnostics import Finding, index_warnings
 from ..exceptions import warn
-from ..networks import (
-    BaseNetwork,
-    NetworkWrapper,
-    ReportedNetwork,
-    draw_seed,
-    fields_of,
-    pair_names,
-    records,
-    through,
-)
+from ..networks import BaseNetwork, NetworkWrapper, ReportedNetwork, draw_seed, through
 from ._compare import compare
 from ._conditions import make_plan, measure_and_complete, order_warnings
 from ._labels import misordered, read_contrast
 from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
-from ._results import population
+from ._population import population
 
 
 class GroupNetwork(
@@ -186,25 +180,22 @@ class GroupNetwork(
                 'as with subjects="id".'
             )
         is_named = stacked.given is None or subjects is not None
-        warn(misordered("y", y, names) * is_named)
+        warn(misordered("y", y, names) * is_named * self._network().diagnose)
         recording, _, settings, steps, features = self._read_whole(stacked, y)
         seed = draw_seed(self._generator())
         settings = replace(
-            settings, random_state=seed, n_jobs=settings.n_jobs or n_jobs, reviews=False
+            settings, random_state=seed, n_jobs=settings.n_jobs or n_jobs
         )
         pooled = clone(self._network()).set_params(random_state=seed)
-        pooled._commit(
-            pooled._infer(
-                recording, settings, lambda found: warn(d.message for d in found)
-            )
-        )
+        pooled._commit(pooled._infer(recording, settings))
         first = make_plan(pooled, recording, settings, seed)
         plan, measured, evidence = measure_and_complete(
             recording, names, settings, first, n_jobs
         )
-        if settings.same_step:
+        if settings.same_step and settings.diagnose:
             warn(order_warnings(plan.given[-1] & ~first.given[-1], pooled.node_names_))
-        warn(unmeasured_warnings(measured.values[:, plan.tried], names))
+        if settings.diagnose:
+            warn(unmeasured_warnings(measured.values[:, plan.tried], names))
         labels = zip(("trials", "subjects"), (trials, subjects), keys, strict=True)
         fitted = {
             "subjects_": names,
@@ -254,10 +245,10 @@ class GroupNetwork(
                 "trials and subjects must name the same columns as in fit, or be left "
                 "out."
             )
-        warn(found.message for found in index_warnings(recording))
+        warn(index_warnings(recording) if settings.diagnose else ())
         given = {"trials": trials, "subjects": subjects}
         lacking = [name for name in self._had_labels if given[name] is None]
-        if lacking and stacked.given is None:
+        if lacking and stacked.given is None and settings.diagnose:
             message = (
                 f"fit had labels in {' and '.join(lacking)} but this call has none, so "
                 "recordings may be taken for one. Pass them; or if X is one recording "
@@ -266,7 +257,7 @@ class GroupNetwork(
             warn([message])
         measured = measure_subjects(recording, names, settings, plan, self.n_jobs)
         features = self._features(measured.values)
-        warn(unmeasured_warnings(features, names))
+        warn(unmeasured_warnings(features, names) if settings.diagnose else ())
         return self._as_output(features, names)
 
     def fit_transform(
@@ -370,6 +361,13 @@ class GroupNetwork(
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
+
+    def _stack(self, X: Any, trials: Any) -> Stacked:
+        return stack_subjects(X, trials, None, self._keys).stacked
+
+    def _findings(self, stacked: Stacked) -> Iterator[Finding]:
+        check_features(self, stacked.table)
+        return self.estimator_._findings(through(self._steps_before, stacked))
 
     def _features(self, by_lag: Floats) -> Floats:
         return by_pair(by_lag, self._plan["tried"])

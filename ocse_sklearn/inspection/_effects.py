@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import check_real
+from .._links import records
 from ..exceptions import warn
-from ..networks import records
-from ._errors import margin, slope_errors
 from ._reading import Inspected
-from ._regression import equations, undetermined
+from ._regression import equations, margin, slope_errors, undetermined
 
 
 def effects(

@@ -20,7 +20,6 @@ from .._recording import (
     join_names,
     named_columns,
 )
-from ..exceptions import quietly
 from ._noise import Mechanism
 from ._reading import Inspected
 
@@ -34,8 +33,7 @@ def extended(
     known = _known_future(inspected, covariates, needed, modelled, steps)
     longer = _longer(inspected, known, steps)
     try:
-        with quietly():
-            ahead = Inspected.of(inspected.estimator, longer, None, "forecast")
+        ahead = Inspected.of(inspected.estimator, longer, None, "forecast", warns=False)
     except ValueError as error:
         raise ValueError(f"With the rows of covariates added: {error}") from error
     values = ahead.series.values.copy()

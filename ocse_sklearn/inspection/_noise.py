@@ -1,14 +1,20 @@
-"""A node as the network's model of it: what its parents give, and its own noise."""
+"""A node as the network's model of it, and many such models run forward at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from .._columns import root_mean_square
-from .._recording import SHORT, lagged_values, usable_rows
+from .._columns import centred, order_by_contents, root_mean_square
+from .._recording import lagged_values, usable_rows
 from .._types import Floats, Integers
+from ..diagnostics import SHORT
 from ._reading import Inspected
+from ._stages import Simulated
+
+_NORMAL_ROWS = 10  # Independent normal noise counts as so many rows of residuals.
 
 
 @dataclass
@@ -73,3 +79,73 @@ def _scale(model: Any, residuals: Floats) -> Floats:
             f"least {SHORT}."
         )
     return np.where(trained > 0, trained, root_mean_square(residuals))
+
+
+def simulate(
+    ahead: Inspected,
+    nodes: list[Mechanism],
+    first: int,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> Simulated:
+    """Fill in the gaps of the nodes, from row `first` on."""
+    values, n_rows = ahead.series.values, len(nodes[0].noise)
+    nodes = _in_order(nodes, values[:n_rows])
+    derived, simulated = ahead.derived, Simulated()
+    has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
+    pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
+    draws = _stationary_bootstrap(pool, n_paths, rng)
+    for row in range(first, len(values)):
+        gaps = np.isnan(values[row])
+        if not (missing := [node for node in nodes if gaps[node.columns].any()]):
+            continue
+        now = simulated[row] = np.tile(values[row], (n_paths, 1))
+        # All nodes take their noise from the same rows, which keeps it correlated.
+        drawn = next(draws)
+        for node in missing:
+            x, own = np.empty((n_paths, len(node.inputs))), node.columns
+            for place, (lag, column) in enumerate(node.inputs.tolist()):
+                x[:, place] = simulated.get(row - lag, values[row - lag])[..., column]
+            sample = node.sample(x, _smoothed(node.noise, drawn, rng), rng)
+            now[:, own] = np.where(gaps[own], sample, now[:, own])
+        simulated[row] = derived.extend(now[:, : ahead.table.shape[1]])
+    return {row: simulated.pop(row)[:, ahead.columns] for row in list(simulated)}
+
+
+def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:
+    """Put each node after its parents at lag 0, and else go by their contents."""
+    order = order_by_contents(values[:, [node.columns[0] for node in nodes]])
+    place = {
+        c: rank for rank, number in enumerate(order) for c in nodes[number].columns
+    }
+    parents = {}
+    for rank, number in enumerate(order):
+        lags, columns = nodes[number].inputs.T
+        parents[rank] = sorted(place[c] for c in columns[lags == 0] if c in place)
+    return [nodes[order[rank]] for rank in TopologicalSorter(parents).static_order()]
+
+
+def _stationary_bootstrap(
+    rows: Integers, n_paths: int, rng: np.random.Generator
+) -> Iterator[Integers]:
+    """Yield a row for each path, in runs of ∛T on average (Politis and Romano 1994).
+
+    The runs keep what memory the model has left in its residuals.
+    """
+    places = rng.integers(len(rows), size=n_paths)
+    while True:
+        yield rows[places % len(rows)]
+        jumps = rng.random(n_paths) < 1 / np.cbrt(len(rows))
+        places = np.where(jumps, rng.integers(len(rows), size=n_paths), places + 1)
+
+
+def _smoothed(noise: Floats, rows: Integers, rng: np.random.Generator) -> Floats:
+    """Blend rows of residuals with normal noise, the more of it the fewer they are."""
+    n_rows = _NORMAL_ROWS + np.count_nonzero(~np.isnan(noise[:, 0]))
+    share, drawn = _NORMAL_ROWS / n_rows, noise[rows]
+    # A value that outweighs all these rows of training noise together is a fault.
+    drawn[np.abs(drawn) > np.sqrt(n_rows)] = np.nan
+    normal = rng.normal(size=drawn.shape)
+    blend = np.sqrt(1 - share) * drawn + np.sqrt(share) * normal
+    # Noise that sums to zero leaves no chance in the mean of a linear model.
+    return centred(np.where(np.isnan(drawn), normal, blend))

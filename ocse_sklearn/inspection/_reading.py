@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from .._fit import Series
+from .._layout import Derived
+from .._links import is_oriented, link_ends
 from .._pipelines import check_network, steps_of
 from .._recording import (
+    AnyTable,
     Columns,
-    Derived,
     Names,
     Stacked,
-    Table,
     as_frame,
     column_names,
     join_names,
@@ -22,7 +24,7 @@ from .._recording import (
     stack,
 )
 from .._types import Floats, Integers
-from ..networks import FittedNetwork, Series, is_oriented, link_ends
+from ..networks import FittedNetwork
 from ..preprocessing import Differencer
 from ._stages import Passage, Stage
 
@@ -37,7 +39,9 @@ class Inspected:
     series: Series
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, trials: Any, caller: str) -> "Inspected":
+    def of(
+        cls, estimator: Any, X: Any, trials: Any, caller: str, warns: bool = True
+    ) -> "Inspected":
         """Find the network, and take X through any steps before it."""
         network, steps = check_network(estimator), steps_of(estimator)[:-1]
         if not isinstance(network, FittedNetwork):
@@ -45,9 +49,9 @@ class Inspected:
                 f"{caller} needs the model of one process, which a "
                 f"{type(network).__name__} lacks. Fit a network on one subject."
             )
-        given = X if isinstance(X, Stacked) else stack(X, trials, network._trial_key)
+        given = stack(X, trials, network._trial_key)
         outer = Passage.of(steps, given)
-        series = network._series(outer.tables[-1], caller)
+        series = network._series(outer.tables[-1], caller if warns else None)
         # A StabilityNetwork has taken X through steps of its own.
         inner = Passage.of(network._own_steps(), outer.tables[-1])
         passage = Passage(steps + inner.steps, outer.tables + inner.tables[1:])
@@ -66,7 +70,7 @@ class Inspected:
         return self.passage.tables[0]
 
     @property
-    def table(self) -> Table:
+    def table(self) -> AnyTable:
         """X as the network gets it."""
         return self.passage.tables[-1].table
 
@@ -120,7 +124,7 @@ class Inspected:
         return list(takewhile(lambda stage: stage.takes_numbers, stages))
 
     @cached_property
-    def origin(self) -> tuple[Table, list[int]]:
+    def origin(self) -> tuple[AnyTable, list[int]]:
         """The earliest table that has the `columns`, and their places in it."""
         if self.stages:
             return self.stages[-1].before, self.stages[-1].sources

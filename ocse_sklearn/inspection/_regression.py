@@ -1,4 +1,4 @@
-"""Least squares of a node on its parents, on the rows of X."""
+"""Least squares of a node on its parents, with errors that allow for its noise."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,10 +8,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
-from .._columns import centred, standardize
+from .._columns import centred, normalized, standardize
 from .._factor import orthonormal_basis
-from .._recording import lagged_values, present_factors
+from .._layout import present_factors
+from .._recording import lagged_values, run_lengths
+from .._search import variance_factors
 from .._types import Booleans, Floats, Integers
 from ._reading import Inspected
 
@@ -169,3 +172,42 @@ def _mean_slopes(x: Floats, y: Floats, places: Integers, model: Any) -> Slopes:
         bends[:, place] = centred(rates @ terms.values[width:]) / len(x)
     values, determined = centred(y) @ weights, terms.determined[:width]
     return Slopes(values, determined, weights, terms.noise, terms.dof, bends)
+
+
+def slope_errors(equation: Equation, rows: Integers) -> tuple[Floats, Floats]:
+    """Return the standard errors of an equation's links, and their degrees of freedom.
+
+    They are the textbook ones, times the factors of Bartlett and White where the
+    residuals call for them, as in a network's robust tests. `rows` include the gaps.
+    """
+    slopes, linked = equation.slopes, equation.linked
+    observed = np.isin(rows, equation.rows)
+    weights, noise = np.zeros((linked.sum(), len(rows))), np.zeros(len(rows))
+    weights[:, observed], noise[observed] = slopes.weights[:, linked].T, slopes.noise
+    squares = np.square(weights).sum(axis=1)
+    # What the other inputs leave of the source is weights / squares.
+    target = slopes.values[linked, None] * weights + squares[:, None] * noise
+    factors = variance_factors(
+        normalized(weights),
+        normalized(target),
+        None if observed.all() else np.broadcast_to(observed, weights.shape),
+        run_lengths(rows),
+        margin=2.0,  # So that plain noise gets the textbook errors.
+    )
+    variances = factors.total * squares * (noise @ noise) / slopes.dof
+    variances += np.square(batch_sums(slopes.bends[:, linked].T)).sum(axis=1)
+    return np.sqrt(variances), np.maximum(slopes.dof / factors.bartlett, 1)
+
+
+def batch_sums(terms: Floats) -> Floats:
+    """Sum the T terms along the last axis in runs of ∛T, which are nearly independent.
+
+    This is the method of batch means.
+    """
+    n_terms = terms.shape[-1]
+    return np.add.reduceat(terms, np.arange(0, n_terms, round(np.cbrt(n_terms))), -1)
+
+
+def margin(errors: Floats, dof: Floats | int, level: float) -> Floats:
+    """Return half the width of Student's interval."""
+    return errors * stdtrit(dof, (1 + level) / 2)

@@ -11,9 +11,8 @@ import numpy as np
 from .._columns import order_by_contents, standardize
 from .._types import Booleans, Floats
 from ._dynamics import LinearSystem
-from ._errors import batch_sums
 from ._reading import Inspected
-from ._regression import Equation, Inputs
+from ._regression import Equation, Inputs, batch_sums
 
 # An equation gets one more input for so many rows, and no more than so many in all.
 _ROWS_PER_INPUT, _MOST_INPUTS = 10, 100

@@ -12,8 +12,8 @@ import numpy as np
 from .._columns import standardize
 from .._pipelines import transformed_by
 from .._recording import (
+    AnyTable,
     Stacked,
-    Table,
     as_frame,
     column_names,
     has_text_names,
@@ -35,8 +35,8 @@ class Stage:
 
     name: str
     step: Any
-    before: Table
-    after: Table
+    before: AnyTable
+    after: AnyTable
     sources: list[int]
     results: list[int]
 
@@ -115,9 +115,9 @@ class Stage:
             return bool((2 * wrong.sum(axis=0) <= (self.taken != 0).sum(axis=0)).all())
         return False
 
-    def _inverse(self, table: Table) -> Floats:
+    def _inverse(self, table: AnyTable) -> Floats:
         # A step may complain of values that we have made up.
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             restored = self.step.inverse_transform(as_frame(table))
         return read_numbers(stack(restored, None).table, self.sources)
 
@@ -155,7 +155,7 @@ class Passage:
 
 
 def _sources(
-    step: Any, before: Table, after: Table, columns: list[int]
+    step: Any, before: AnyTable, after: AnyTable, columns: list[int]
 ) -> list[int] | None:
     """Match columns by their names, or by position if the step tells none."""
     try:
@@ -171,7 +171,7 @@ def _sources(
     return [places[name] for name in names] if {*names} <= {*places} else None
 
 
-def _keep_their_places(before: Table, after: Table, columns: list[int]) -> bool:
+def _keep_their_places(before: AnyTable, after: AnyTable, columns: list[int]) -> bool:
     """Tell whether each rises, or falls, with the column that stood in its place."""
     if before.shape != after.shape:
         return not columns

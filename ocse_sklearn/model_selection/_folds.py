@@ -16,13 +16,24 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
-from .._pipelines import call, innermost, take_apart, transformed
-from .._recording import Runs, Stacked
-from .._running import count_workers, one_blas_thread, stream, with_progress
+from .._arrays import chunks, unpadded
+from .._fit import (
+    Series,
+    Settings,
+    fit_scorer,
+    make_design,
+    make_job,
+    mean_gain,
+    network_score,
+    require_history,
+)
+from .._parallel import count_workers, one_blas_thread, stream, with_progress
+from .._pipelines import call, innermost, silenced, take_apart, transformed
+from .._recording import Reading, Runs, Stacked, read_recording
+from .._search import Job, Outcomes, Runner
 from .._types import Floats, Integers
-from ..exceptions import quietly
+from ..cmi import Evaluator, bind
 from ..networks import BaseNetwork
-from ._path import score_path
 
 # These act only on the tests, so their candidates share a fold's cross-products.
 _OF_TESTS = (
@@ -96,7 +107,7 @@ class Folds:
         """Do as `evaluate` on any splits, but only return the first error."""
         models, config = self.models(candidates), get_config()
         results, errors = np.full((2, len(models), len(splits)), np.nan), []
-        with one_blas_thread(), quietly():
+        with one_blas_thread():
             groups = _sharing_groups(models, [*map(self.named, candidates)])
             places = list(product(groups, range(len(splits))))
             # The configuration does not reach joblib's workers by itself.
@@ -160,11 +171,11 @@ def _sharing_groups(models: list[Any], candidates: list[Candidate]) -> list[list
 
 
 def _can_share(model: Any) -> bool:
-    """Tell whether `score_path` computes what this model's own methods would."""
+    """Tell whether `_score_path` computes what this model's own methods would."""
     network = take_apart(model)[2]
     if not all(
         getattr(type(network), name, None) is getattr(BaseNetwork, name)
-        for name in ("fit", "score", "_infer")
+        for name in ("fit", "score", "_Fit")
     ):
         return False
     settings = network._settings()  # A bad value is an error, not a failed fold.
@@ -175,17 +186,86 @@ def _score_group(
     models: list[Any], train: Part, test: Part, config: dict[str, Any]
 ) -> Floats | Exception:
     try:
-        with one_blas_thread(), config_context(**config), quietly():
+        with one_blas_thread(), config_context(**config):
             if not _can_share(models[0]):
                 return _fit_and_score(models[0], train, test)
-            steps = take_apart(clone(models[0]))[0]
-            settings = [take_apart(clone(model))[2]._settings() for model in models]
+            steps = take_apart(silenced(models[0]))[0]
+            settings = [take_apart(silenced(model))[2]._settings() for model in models]
             train = transformed(steps, *train, fit=True), train[1]
-            return score_path(settings, train, (transformed(steps, *test), test[1]))
+            return _score_path(settings, train, (transformed(steps, *test), test[1]))
     except Exception as error:  # As in GridSearchCV, it costs only these candidates.
         return error
 
 
 def _fit_and_score(model: Any, train: Part, test: Part) -> Floats:
-    fitted = call(clone(model), "fit", *train)
+    fitted = call(silenced(model), "fit", *train)
     return np.array([[call(fitted, "score", *test)], [len(innermost(fitted).links_)]])
+
+
+def _score_path(
+    settings: Sequence[Settings], train: tuple[Any, Any], test: tuple[Any, Any]
+) -> Floats:
+    """Return what `score` and ``len(links_)`` would give; shape (2, len(settings)).
+
+    All share the fold's table. Those that differ only in θ are rows of one search.
+    """
+    first = settings[0]
+    recording = read_recording(*train, first.reading)
+    design = make_design(recording, first)
+    reading = Reading(
+        first.nan_policy, first.lags, known_categories=recording.categories
+    )
+    held_out = read_recording(*test, reading)
+    require_history(held_out.time, first.lags[-1])
+    fitted = Series(design.values, recording.time)
+    scored = Series(design.derived.extend(held_out.values), held_out.time)
+    evaluator, seed = bind(first.cmi, design.table()), first.draw_seed()
+    found, known = (
+        np.zeros((2, len(settings))),
+        dict[tuple[int, frozenset[int]], float](),
+    )
+    for numbers in _by_search(settings):
+        job = make_job(recording, design, settings[numbers[0]], seed, evaluator)
+        job.levels = job.final_levels = np.array([settings[n].level for n in numbers])
+        job.check(recording.nodes.names)
+        gains = []
+        for target, fits in Runner().search(job, _fit_models).items():
+            for blocks, model, n_samples, _ in fits:
+                if (key := (target, frozenset(blocks))) not in known:
+                    place = design.layout.inputs(blocks), recording.node_columns[target]
+                    scorer = fit_scorer(
+                        first.cmi, fitted, *place, model, n_samples, first.lags[-1]
+                    )
+                    known[key] = mean_gain(scorer, scored, *place)
+                gains.append(known[key])
+            found[1, numbers] += [n_links for *_, n_links in fits]
+        found[0, numbers] = [
+            *map(network_score, np.reshape(gains, (-1, len(numbers))).T)
+        ]
+    return found
+
+
+def _by_search(settings: Sequence[Settings]) -> list[list[int]]:
+    """Group settings that differ only in θ. The loosest goes furthest, and leads."""
+    groups = defaultdict(list)
+    for number in sorted(range(len(settings)), key=lambda n: -settings[n].level):
+        own = settings[number]
+        groups[own.rule, own.n_permutations, own.min_cmi, own.robust].append(number)
+    return list(groups.values())
+
+
+def _fit_models(
+    job: Job, evaluator: Evaluator, targets: Integers, found: Outcomes | None
+) -> list[list[tuple]]:
+    """List the predictors, model, rows and number of links, by target and level."""
+    results = job.choose(slab := job.slab(evaluator, targets), found)[0]
+    links = [result.above(job.min_cmi) for result in results]
+    firsts, kinds = (predictors := job.predictors(slab.targets, links)).distinct()
+    distinct = predictors[firsts]
+    models = [
+        *zip(
+            unpadded(distinct.given), *job.fit_models(evaluator, distinct), strict=True
+        )
+    ]
+    fits = [(*models[kind], len(own)) for kind, own in zip(kinds, links, strict=True)]
+    return [fits[some] for some in chunks(len(fits), len(job.levels))]

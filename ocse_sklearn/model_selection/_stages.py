@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._fit import LADDER, Settings, longest_order, markov_order
 from .._recording import Recording
 from ..cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
-from ..networks import LADDER, BaseNetwork, Settings, longest_order, markov_order
+from ..networks import BaseNetwork
 from ._choice import best_first
 from ._folds import Candidate, Folds
 

@@ -3,33 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_n_jobs, check_verbose
-from .._pipelines import call, innermost, take_apart, transformed
-from .._recording import (
-    SHORT,
-    Reading,
-    Stacked,
-    axis_warnings,
-    check_labels,
-    feature_attributes,
-    ignored_labels,
-    read_recording,
-    stack,
-)
+from .._layout import check_labels
+from .._pipelines import call, innermost, silenced, take_apart, transformed
+from .._recording import Reading, Stacked, feature_attributes, read_recording, stack
 from .._types import Floats, Key
-from ..exceptions import quietly, warn
+from ..diagnostics import SHORT, axis_warnings, diagnose, ignored_labels
+from ..exceptions import warn
 from ..networks import (
     BaseNetwork,
     FittedNetwork,
@@ -151,7 +142,6 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         """
         check_choice("rule", self.rule, ("best", "one_se"))
         estimator, stacked = self._estimator(), stack(X, trials)
-        warn(ignored_labels(y, stacked))
         if not isinstance(take_apart(estimator)[2], FittedNetwork):
             raise ValueError(
                 "estimator must be a network with a score, such as OCSENetwork(), or a "
@@ -159,16 +149,20 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             )
         if isinstance(network := take_apart(estimator)[2], BaseNetwork):
             network._settings()  # Makes lists of any iterators, which cannot be cloned.
+        warns = (
+            network if isinstance(network, BaseNetwork) else network._network()
+        ).diagnose
+        warn(ignored_labels(y, stacked) if warns else ())
         splits = make_splits(self.cv, stacked)
         how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
         folds = Folds(estimator, stacked, splits, *how)
-        misplaced = _check_axes(stacked)
+        misplaced = _check_axes(stacked, warns)
         if self.param_grid is None:
             candidates, for_refit = self._search_in_stages(folds)
         else:
             candidates, for_refit = list(ParameterGrid(self.param_grid)), {}
         models = folds.models(candidates)
-        if _vary_differencing(models):
+        if warns and _vary_differencing(models):
             message = (
                 "param_grid varies a Differencer, but the scores of levels and of "
                 "their changes cannot be compared: levels always look more "
@@ -180,8 +174,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
         chosen = candidates[index] | for_refit
         folds.say(f"Fitting all rows with {_as_arguments(chosen)}.")
-        with quietly() if misplaced else nullcontext():  # It explains all the rest.
-            best = call(folds.models([chosen])[0], "fit", *folds.whole)
+        best = _refit(folds.models([chosen])[0], folds, is_explained=misplaced)
         self._commit(
             {
                 "best_estimator_": best,
@@ -268,7 +261,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             )
         settings, folds = network._settings(), replace(folds, prefix=prefix)
         X, trials = folds.whole
-        table = transformed(steps and clone(steps), X, trials, fit=True)
+        table = transformed(steps and silenced(steps), X, trials, fit=True)
         reading = settings.reading
         if network.cmi is None:
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
@@ -282,7 +275,24 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         return state | {"verbose": 0} if version < 4 else state
 
 
-def _check_axes(stacked: Stacked) -> bool:
+def _refit(model: Any, folds: Folds, is_explained: bool) -> Any:
+    """Fit all rows, and diagnose them unless a warning has explained all the rest."""
+    steps, _, network = take_apart(model)
+    if not (
+        isinstance(network, BaseNetwork)
+        and network.diagnose
+        and (steps or is_explained)
+    ):
+        return call(model, "fit", *folds.whole)
+    # A step may drop the user's index, so the checks wait until they can be given it.
+    network.diagnose = False
+    call(model, "fit", *folds.whole)
+    network.diagnose = True
+    warn(() if is_explained else (f.message for f in diagnose(model, folds.stacked)))
+    return model
+
+
+def _check_axes(stacked: Stacked, warns: bool) -> bool:
     """Warn of axes in the wrong order now, and not after a search that takes long."""
     n_rows, n_columns = stacked.table.shape
     if n_rows < SHORT and n_columns > _FAR_WIDER * n_rows:
@@ -295,7 +305,7 @@ def _check_axes(stacked: Stacked) -> bool:
         recording = read_recording(stacked, None, Reading("omit", (1,)))
     except ValueError:  # It takes the estimator to read it, or to say what is wrong.
         return False
-    warn(messages := [found.message for found in axis_warnings(recording)])
+    warn(messages := axis_warnings(recording) if warns else [])
     return bool(messages)
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,13 +13,28 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._fit import (
+    ALL_LAGS,
+    Fit,
+    Series,
+    Settings,
+    forecast,
+    gain_on_whole_rows,
+    mean_gain,
+    network_score,
+    require_history,
+)
+from .._layout import NOTHING_DERIVED, Derived
+from .._parallel import one_blas_thread
 from .._recording import (
-    NOTHING_DERIVED,
     Names,
+    Reading,
+    Recording,
     Stacked,
+    TrialKey,
     check_features,
     decode,
-    ignored_labels,
+    missing_trials,
     read_recording,
     replayable,
     stack,
@@ -26,14 +43,9 @@ from .._recording import (
 from .._search import Rule
 from .._types import Floats, Integers, Key, Seed
 from ..cmi import BaseCMI, PredictiveModel
+from ..diagnostics import Finding, ignored_labels, index_warnings, run_checks
 from ..exceptions import warn
-from . import _report
-from ._fit import fit_network
-from ._fitted import FittedNetwork
-from ._forecast import forecast
-from ._results import ALL_LAGS
-from ._scoring import Series, gain_on_whole_rows
-from ._settings import Settings
+from ._report import ReportedNetwork, explain, hidden_links
 
 _COLLECTIONS = (
     "nodes",
@@ -46,14 +58,97 @@ _COLLECTIONS = (
 )
 
 
+class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
+    """Scores the links that a subclass has found."""
+
+    # Pipeline.score routes sample_weight=None, and fails unless that is listed.
+    __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
+
+    node_columns_: list[list[int]]
+    n_features_in_: int
+    _scorers: list[PredictiveModel | None] | None  # None in pickles of format 1.
+    _model_inputs: list[Integers]
+    _targets: Integers
+    _categories: dict[int, NDArray]
+    _derived: dict[str, Any]
+    _had_trials: bool
+    _trial_key: TrialKey
+
+    def score(
+        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+    ) -> float:
+        """Measure how much the inferred parents help to predict X.
+
+        On held-out rows this estimates the causation entropy that the network
+        captures, so false parents and missed parents both lower it.
+
+        Every network is scored on the same rows: all in which a node is observed, after
+        the first of each trial. Where some parents are not available, it predicts from
+        the rest. The rows must be consecutive, so never use a splitter that shuffles,
+        or `HalvingGridSearchCV` with its default resource.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            A series with the training columns.
+        y : None
+            Ignored.
+        trials : array-like of shape (n_samples,), default=None
+            Each row's recording.
+
+        Returns
+        -------
+        float
+            The log-likelihood gain over predicting from nothing, in nats per node
+            and time step. Both models were fitted on the training data.
+        """
+        check_is_fitted(self)
+        series = self._series(stack(X, trials, self._trial_key), "score")
+        require_history(series.time, self.lags_[-1])
+        return network_score(np.array([self._gain(series, t) for t in self._targets]))
+
+    def _node_model(self, node: int) -> tuple[Any, Integers]:
+        """Return a target's model given its parents, and the (lag, column) it reads."""
+        assert self._scorers is not None
+        return self._scorers[node], self._model_inputs[node]
+
+    def _small_links(self) -> list[tuple[int, int, int]]:
+        """List the significant links that `min_cmi` hides, as (source, target, lag)."""
+        return []
+
+    def _own_steps(self) -> list[tuple[str, Any]]:
+        """Return the named steps through which `_series` takes X."""
+        return []
+
+    def _gain(self, series: Series, target: int) -> float:
+        assert self._scorers is not None
+        inputs, columns = self._model_inputs[target], self.node_columns_[target]
+        return mean_gain(self._scorers[target], series, inputs, columns)
+
+    @abstractmethod
+    def _series(self, stacked: Stacked, method: str | None) -> Series:
+        """Read a series with the training columns. With no `method`, do not warn."""
+
+    def _read(
+        self, stacked: Stacked, network: BaseNetwork, method: str | None
+    ) -> Series:
+        reading = Reading(network.nan_policy, (1,), known_categories=self._categories)
+        recording = read_recording(stacked, None, reading)
+        if method and network.diagnose:
+            warn(index_warnings(recording))
+            if self._had_trials and stacked.labels is None:
+                warn([missing_trials(method)])
+        return Series(Derived(**self._derived).extend(recording.values), recording.time)
+
+
 class BaseNetwork(FittedNetwork):
     """Fits, scores and reports; a subclass says how parents are chosen."""
 
     __metadata_request__fit: ClassVar = {"trials": True}
     __metadata_request__predict: ClassVar = {"trials": True}
 
-    # From a recording and settings to the fitted attributes. Workers can run it too.
-    _infer: ClassVar = staticmethod(fit_network)
+    diagnose = True  # For a subclass that sets the other parameters itself.
+    _Fit: ClassVar[type[Fit]] = Fit
     _same_step: ClassVar[bool] = False
 
     pvalues_: Floats
@@ -87,6 +182,7 @@ class BaseNetwork(FittedNetwork):
         n_factors: int = 0,
         lags: Sequence[int] | None = None,
         sources: Sequence[Key] | None = None,
+        diagnose: bool = True,
     ) -> None:
         self.cmi = cmi
         self.theta = theta
@@ -110,6 +206,7 @@ class BaseNetwork(FittedNetwork):
         self.n_factors = n_factors
         self.lags = lags
         self.sources = sources
+        self.diagnose = diagnose
 
     def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
         """Infer the network.
@@ -134,13 +231,10 @@ class BaseNetwork(FittedNetwork):
             stays as it was.
         """
         settings = self._settings()
-        warn(ignored_labels(y, stacked := stack(X, trials)))
+        stacked = stack(X, trials)
+        warn(ignored_labels(y, stacked) if settings.diagnose else ())
         recording = read_recording(stacked, None, settings.reading)
-        self._commit(
-            self._infer(
-                recording, settings, lambda found: warn(d.message for d in found)
-            )
-        )
+        self._commit(self._infer(recording, settings))
         return self
 
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
@@ -191,7 +285,7 @@ class BaseNetwork(FittedNetwork):
                 f"The parents of {names[node]!r} were not sought. Add it to targets."
             )
         steps = self._steps[self._steps["target"] == node]
-        return _report.explain(names[node], steps, names, self._resolution)
+        return explain(names[node], steps, names, self._resolution)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -214,7 +308,39 @@ class BaseNetwork(FittedNetwork):
             steps["lag"][steps["lag"] == 0] = ALL_LAGS
         if version < 4 and "adjacency_" in state:
             state["min_cmi_"] = float(state["min_cmi"])
-        return state
+        return state | {"diagnose": True} if version < 5 else state
+
+    @classmethod
+    def _infer(cls, recording: Recording, settings: Settings) -> dict[str, Any]:
+        """Return the fitted attributes. Workers can run this too."""
+        with one_blas_thread():
+            fit = cls._Fit(recording, settings, settings.draw_seed())
+            if settings.diagnose:
+                warn(found.message for found in run_checks(fit, fit.search))
+            else:
+                fit.search()
+            return fit.attributes()
+
+    def _stack(self, X: Any, trials: Any) -> Stacked:
+        return stack(X, trials, self._trial_key)
+
+    def _findings(self, stacked: Stacked) -> Iterator[Finding]:
+        """Check the fitted links against a series that has the training columns."""
+        check_features(self, stacked.table)
+        settings = replace(
+            self._settings(), lags=self.lags_.tolist(), chooses_lags=False
+        )
+        fit = self._Fit(
+            read_recording(stacked, None, settings.reading), settings, seed=0
+        )
+        if fit.recording.node_columns != self.node_columns_:
+            raise ValueError(
+                "trials must name the same columns as in fit, or be left out."
+            )
+        return run_checks(fit, partial(fit.restore, self))
+
+    def _silence(self) -> None:
+        self.diagnose = False
 
     @abstractmethod
     def _rule(self) -> Rule:
@@ -225,7 +351,11 @@ class BaseNetwork(FittedNetwork):
         for name in _COLLECTIONS:
             given = getattr(self, name)
             setattr(self, name, replayable(given))
-            if isinstance(given, Iterator) and not getattr(self, name):
+            if (
+                isinstance(given, Iterator)
+                and not getattr(self, name)
+                and self.diagnose
+            ):
                 message = (
                     f"{name} is an iterator that gives nothing, so something may have "
                     "used it up. Pass a list."
@@ -234,7 +364,7 @@ class BaseNetwork(FittedNetwork):
         return Settings.of(self, self._rule(), self._same_step)
 
     def _notes(self) -> list[str]:
-        return _report.hidden_links(self._steps, self.min_cmi_)
+        return hidden_links(self._steps, self.min_cmi_)
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:
         return self.models_[node], self._model_inputs[node]
@@ -252,9 +382,9 @@ class BaseNetwork(FittedNetwork):
         every = forecast(values, rows, self._targets.tolist(), *place, self.models_)
         return every[:, : self.n_features_in_]
 
-    def _series(self, stacked: Stacked, method: str) -> Series:
+    def _series(self, stacked: Stacked, method: str | None) -> Series:
         check_features(self, stacked.table)
-        return self._read(stacked, self.nan_policy, method)
+        return self._read(stacked, self, method)
 
     def _gain(self, series: Series, target: int) -> float:
         if self._scorers is not None:

@@ -67,6 +67,10 @@ _PARAMETERS = """max_lag : int or "auto", default=1
         The surrogates, or shuffled copies of the source, per test: the paper's r. If
         they are too few for `theta`, a link must beat them all, and a warning says how
         many would do.
+    diagnose : bool, default=True
+        Check the data, the model and the links, and warn of what may make them wrong.
+        False saves that time and changes no result; `ocse_sklearn.diagnose` can run
+        the checks later.
     n_jobs : int, default=None
         Workers for the loop over nodes, as in joblib. It never changes the result.
     verbose : int, default=0

@@ -1,15 +1,21 @@
-"""A fitted network as text, and as a graph."""
+"""A fitted network as text, as a ranking and as a graph."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
 
+from .._arguments import check_flag, check_integer
 from .._extras import import_extra
-from ._links import both_ways, is_oriented, link_ends
-from ._results import ALL_LAGS
-from ._text import Text
+from .._fit import ALL_LAGS
+from .._links import both_ways, is_oriented, link_ends, records
+from .._types import Booleans, Floats, Integers
+from ._stored import StoredEstimator
 
 _LEAST_PVALUE = 1e-300
 
@@ -34,7 +40,107 @@ class ShowsLinks:
         return Text.of(self.summary())._repr_html_()  # type: ignore[attr-defined]
 
 
-def summarize(
+class ReportedNetwork(ShowsLinks, StoredEstimator):
+    """Reports the links that a subclass has found."""
+
+    adjacency_: Booleans
+    causation_entropy_: Floats
+    links_: NDArray
+    lags_: Integers
+    node_names_: NDArray
+
+    def summary(self, max_links: int | None = 20) -> str:
+        """Tabulate the links between nodes, strongest first, and sum up the rest.
+
+        Parameters
+        ----------
+        max_links : int or None, default=20
+            The most rows to show; None shows all.
+
+        Returns
+        -------
+        str
+            A row per link: source -> target, lag, sign, nats, and its p-value or
+            frequency. A link whose direction is unknown has "--" for its arrow. A
+            link at lag 0 also shows the χ² for its direction. The self-links, and any
+            links that `min_cmi` hides, are counted below. A notebook shows the string
+            as an HTML table.
+        """
+        check_is_fitted(self)
+        if max_links is not None:
+            check_integer("max_links", max_links, 1)
+        resolution = getattr(self, "_resolution", 0.0)
+        directions = getattr(self, "direction_evidence_", None)
+        text = _summarize(
+            self.links_, list(self.node_names_), max_links, resolution, directions
+        )
+        return Text.of(text, *self._notes())
+
+    def ranking(self, self_links: bool = False) -> NDArray:
+        """List every pair of nodes by name, linked or not, strongest first.
+
+        Parameters
+        ----------
+        self_links : bool, default=False
+            Whether to list each node with itself too.
+
+        Returns
+        -------
+        structured ndarray of shape (n_pairs,)
+            Fields `source` and `target`, the `lag` with the most nats, those as `cmi`,
+            and `linked`. Pairs that were never tried come last, with NaN for `cmi`.
+        """
+        check_is_fitted(self)
+        lags, nats = self._by_lag()
+        counted = ~np.eye(len(self.node_names_), dtype=bool) | check_flag(
+            "self_links", self_links
+        )
+        targets, sources = np.nonzero(counted)
+        best, names = self._pair_entropy()[counted], self.node_names_.astype(str)
+        return records(
+            source=names[sources],
+            target=names[targets],
+            lag=lags[nats.argmax(axis=0)[counted]],
+            cmi=best,
+            linked=self.adjacency_[counted],
+        )[np.argsort(-best, kind="stable")]
+
+    def to_networkx(self) -> Any:
+        """Return the network as a directed graph, from source to target.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Every node, in order, and an edge per row of `links_`, with `lag`,
+            `cmi`, `pvalue` or `frequency` and, where the link has a weight,
+            `coefficient`. Each edge has a key of its own. A link whose direction is
+            unknown gives an edge each way, with ``oriented=False``.
+        """
+        check_is_fitted(self)
+        return _as_graph(self.links_, list(self.node_names_))
+
+    def _notes(self) -> list[str]:
+        """Return the lines that `summary` adds below its table."""
+        return []
+
+    def _by_lag(self) -> tuple[Integers, Floats]:
+        """Return the lags, with any lag 0 last, and the nats at each."""
+        if (present := getattr(self, "same_step_entropy_", None)) is None:
+            return self.lags_, self.causation_entropy_
+        return np.append(self.lags_, 0), np.concatenate(
+            [self.causation_entropy_, [present]]
+        )
+
+    def _pair_entropy(self) -> Floats:
+        """Return each pair's most nats at any lag, or NaN if it was never tried."""
+        nats = self._by_lag()[1]
+        tried = nats.any(axis=0) | self.adjacency_
+        if (pvalues := getattr(self, "pvalues_", None)) is not None:
+            tried |= ~np.isnan(pvalues).all(axis=0)
+        return np.where(tried, nats.max(axis=0), np.nan)
+
+
+def _summarize(
     links: NDArray,
     names: Sequence[str],
     max_links: int | None,
@@ -128,7 +234,7 @@ class _EdgesOfPair(dict[Any, Any]):
         super().__delitem__(self._key(key))
 
 
-def to_networkx(links: NDArray, names: Sequence[str]) -> Any:
+def _as_graph(links: NDArray, names: Sequence[str]) -> Any:
     """Build the graph from plain Python values, which every file format can hold."""
     graph = import_extra("networkx", "plot").MultiDiGraph()
     graph.edge_key_dict_factory = _EdgesOfPair
@@ -179,3 +285,67 @@ def _count(number: int, noun: str) -> str:
 
 def _sign(weight: float) -> str:
     return "+" if weight > 0 else "-" if weight < 0 else "n/a"
+
+
+class Text(str):
+    """A string that shows as it prints, and in a notebook as a table.
+
+    The first of the `rows` is the header, and the first `n_left` columns align left.
+    """
+
+    _parts: tuple[str, Sequence[Sequence[str]], int, Sequence[str]]
+
+    def __new__(
+        cls,
+        title: str,
+        rows: Sequence[Sequence[str]] = (),
+        n_left: int = 0,
+        notes: Sequence[str] = (),
+    ) -> Text:
+        text = super().__new__(cls, "\n".join([title, *_align(rows, n_left), *notes]))
+        text._parts = title, rows, n_left, notes
+        return text
+
+    @classmethod
+    def of(cls, text: str, *more_notes: str) -> Text:
+        """Add notes to a `Text`, or to the plain string of an overridden method."""
+        title, rows, n_left, notes = getattr(text, "_parts", (text, (), 0, ()))
+        return cls(title, rows, n_left, [*notes, *more_notes])
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        title, rows, n_left, notes = self._parts
+        parts = [_paragraph(title)]
+        if rows:
+            header = _row("th", rows[0], n_left)
+            body = "".join(_row("td", row, n_left) for row in rows[1:])
+            parts.append(f"<table><thead>{header}</thead><tbody>{body}</tbody></table>")
+        parts += map(_paragraph, notes)
+        # The classes stop MathJax from reading names with $ as formulas.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _align(rows: Sequence[Sequence[str]], n_left: int) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if position < n_left else cell.rjust(width)
+            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _paragraph(text: str) -> str:
+    return f'<p style="margin: 0.4em 0; white-space: pre-wrap">{escape(text)}</p>'
+
+
+def _row(tag: str, cells: Sequence[str], n_left: int) -> str:
+    tagged = (
+        f'<{tag} style="text-align: {"left" if position < n_left else "right"}; '
+        f'padding: 0.2em 0.6em">{escape(cell)}</{tag}>'
+        for position, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(tagged)}</tr>"

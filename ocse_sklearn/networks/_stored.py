@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 # Raise this when fitted state changes, and upgrade older states in `_upgrade`.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _OPTIONAL = "feature_names_in_", "same_step_entropy_"  # Not every fit sets these.
 
 

@@ -8,21 +8,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._arguments import check_generator
-from .._pipelines import take_apart, transformed
-from .._recording import (
-    Design,
-    Recording,
-    Stacked,
-    feature_attributes,
-    ignored_labels,
-    read_recording,
-)
+from .._fit import Settings, make_design, with_chosen_lags
+from .._layout import Design
+from .._pipelines import silenced, take_apart, transformed
+from .._recording import Recording, Stacked, feature_attributes, read_recording
 from .._types import Seed
+from ..diagnostics import ignored_labels
 from ..exceptions import warn
 from ._base import BaseNetwork
-from ._lag_order import with_chosen_lags
-from ._prepare import make_design
-from ._settings import Settings
 from ._stored import StoredEstimator
 from .estimators import OCSENetwork
 
@@ -68,7 +61,7 @@ class NetworkWrapper(MetaEstimatorMixin, StoredEstimator):
         A pipeline's first steps see it uncut, since they may look back in time.
         """
         settings = self._network()._settings()
-        warn(ignored_labels(y, stacked))
+        warn(ignored_labels(y, stacked) if settings.diagnose else ())
         steps = take_apart(clone(self.estimator, safe=False))[0]
         features = feature_attributes(stacked.table)
         recording = read_recording(
@@ -77,6 +70,9 @@ class NetworkWrapper(MetaEstimatorMixin, StoredEstimator):
         settings = with_chosen_lags(recording, settings)  # The same for every part.
         design = make_design(recording, settings)
         return Whole(recording, design, settings, steps, features)
+
+    def _silence(self) -> None:
+        self.estimator = silenced(self.estimator or self._network())
 
     def _generator(self) -> np.random.Generator:
         seed = self.random_state

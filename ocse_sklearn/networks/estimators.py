@@ -84,6 +84,7 @@ class OCSENetwork(BaseNetwork):
         prune: bool = True,
         lookahead: int = 1,
         max_parents: int | None = None,
+        diagnose: bool = True,
     ) -> None:
         super().__init__(
             cmi,
@@ -108,6 +109,7 @@ class OCSENetwork(BaseNetwork):
             n_factors=n_factors,
             lags=lags,
             sources=sources,
+            diagnose=diagnose,
         )
         self.prune = prune
         self.lookahead = lookahead

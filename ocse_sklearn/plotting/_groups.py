@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_integer
+from .._links import link_ends, pair_names
 from .._pipelines import steps_of
 from .._types import Floats
 from ..groups import Contrast, GroupNetwork, read_contrast
-from ..networks import link_ends, pair_names
 from ._panel import BLUE, GREY, LIGHT_GREY, ORANGE, Panel, legend_entry, mpl
 
 if TYPE_CHECKING:

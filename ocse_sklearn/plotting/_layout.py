@@ -1,27 +1,27 @@
 """Where the nodes, their names and the arrows go in a network drawing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from ._components import arrange
+from .._extras import import_extra
 from ._geometry import Places, arc, rectangle, ring, spline, to_xy
-from ._labels import Traffic, beside, choose_sides
 from ._layered import layered, layered_cell
 from ._links import Link
 from ._panel import Panel
-from ._routes import route
-from ._spring import spring, spring_cell
+from ._routes import Traffic, beside, choose_sides, route
 
 _BULGE = 0.06  # Of an arrow, as a share of its length.
 _MOST_UPRIGHT_NAMES = 10
-# How to place a component, the room for a node, and the side that has room for a name.
-_BY_STRUCTURE = {
-    "spring": (spring, spring_cell, 1j),
-    "layered": (layered, layered_cell, 1),
-}
-LAYOUTS = ("ring", *_BY_STRUCTURE)
+_ASPECT = np.array([1.3, 1])  # The shape that the packing aims at.
+_MARGIN = 10  # Between components, in points.
+_AROUND_A_NAME, _LEAST_CELL = np.array([6, 24]), 54  # In points.
+_LINK_LENGTH = 75  # In points.
+_CELLS_PER_ITEM = np.array([1.5, 4])  # The least and most, for each node and pair.
 
 
 class Layout:
@@ -169,3 +169,96 @@ def _stretch(places: Places, cell: np.ndarray, size: np.ndarray) -> Places:
     return Places(
         to_xy(places.nodes) @ factors, [to_xy(via) @ factors for via in places.via]
     )
+
+
+def arrange(
+    place: Callable[[np.ndarray, Sequence[Link]], Places],
+    cell: Callable[[np.ndarray], np.ndarray],
+    sizes: np.ndarray,
+    links: Sequence[Link],
+) -> Places:
+    """Pack the components, largest first, above rows of the nodes without a link.
+
+    `place` lays out one component, and `cell` gives the room that one of its nodes
+    needs. Both take the `sizes` of the names. All lengths are in points.
+    """
+    joined = DisjointSet(range(len(sizes)))
+    for link in links:
+        joined.merge(link.source, link.target)
+    components = sorted(map(sorted, joined.subsets()), key=lambda c: (-len(c), c))
+    nodes, via = Places.direct(np.zeros(len(sizes), dtype=complex), len(links))
+    room, taken = cell(sizes), np.empty((0, 2, 2))
+    for members in (component for component in components if len(component) > 1):
+        local = {node: number for number, node in enumerate(members)}
+        inner = {
+            number: link._replace(source=local[link.source], target=local[link.target])
+            for number, link in enumerate(links)
+            if link.source in local
+        }
+        part = place(sizes[members], list(inner.values()))
+        xy = to_xy(part.points)
+        box = _pack(taken, np.ptp(xy, axis=0) + room + _MARGIN)
+        taken = np.concatenate([taken, [box]])
+        shift = complex(box[0, 0] - xy[:, 0].min(), -box[0, 1] - xy[:, 1].max())
+        nodes[members] = part.nodes + shift
+        for number, points in zip(inner, part.via, strict=True):
+            via[number] = points + shift
+
+    alone = [component[0] for component in components if len(component) == 1]
+    width, height = taken[:, 1].max(axis=0, initial=0)
+    width = max(width, np.sqrt(len(alone) * room.prod() * _ASPECT[0]))
+    rows, columns = np.divmod(np.arange(len(alone)), max(width // room[0], 1))
+    nodes[alone] = columns * room[0] - 1j * (height + rows * room[1])
+    return Places(nodes, via)
+
+
+def _pack(taken: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Return the free box of this size that keeps the whole smallest.
+
+    Boxes are [first corner, opposite corner], and a new one goes against the others.
+    """
+    edges = (np.unique(np.append(0, taken[:, 1, axis])) for axis in (0, 1))
+    lows = np.stack(np.meshgrid(*edges), axis=-1).reshape(-1, 2)
+    overlaps = (lows[:, None] < taken[:, 1]) & (lows[:, None] + size > taken[:, 0])
+    lows = lows[~overlaps.all(axis=2).any(axis=1)]
+    whole = np.maximum(lows + size, taken[:, 1].max(axis=0, initial=0))
+    low = lows[np.lexsort([whole.prod(axis=1), (whole / _ASPECT).max(axis=1)])[0]]
+    return np.array([low, low + size])
+
+
+def spring_cell(sizes: np.ndarray) -> np.ndarray:
+    """Return the room for a node, with any of these names above or below it."""
+    return np.maximum(sizes.max(axis=0) * (1, 2) + _AROUND_A_NAME, _LEAST_CELL)
+
+
+def spring(sizes: np.ndarray, links: Sequence[Link]) -> Places:
+    """Put the linked nodes of one component close together; `sizes` are the names'."""
+    networkx = import_extra("networkx", "plot")
+    ends = np.array([(link.source, link.target) for link in links])
+    graph, cell = networkx.Graph(sorted(ends.tolist())), spring_cell(sizes)
+    # A circle, which is the usual start, leaves long chains tangled.
+    start = networkx.spring_layout(graph, seed=0)
+    found = networkx.kamada_kawai_layout(graph, pos=start)
+    wanted = np.array([complex(*found[node]) for node in range(len(sizes))])
+    # With its principal axis level, a component has a tight bounding box.
+    wanted *= np.exp(-0.5j * np.angle(np.sum((wanted - wanted.mean()) ** 2)))
+    n_items = len(graph) + min(graph.size(), 2 * len(graph))  # Room helps no hairball.
+    sides = np.sqrt(_CELLS_PER_ITEM * n_items * cell.prod())
+    wanted *= np.clip(
+        _LINK_LENGTH / np.median(np.abs(np.diff(wanted[ends]))),
+        *(sides - cell.max()) / np.ptp(wanted.real),
+    )
+    xy = to_xy(wanted - wanted[0])
+    low, high = np.floor(xy.min(axis=0) / cell), np.ceil(xy.max(axis=0) / cell)
+    columns, rows = np.mgrid[low[0] - 1 : high[0] + 2, low[1] - 1 : high[1] + 2]
+    grid = np.column_stack([np.ravel(columns + rows % 2 / 2), rows.ravel()]) * cell
+    chosen = linear_sum_assignment(cdist(xy, grid, "sqeuclidean"))[1]
+    return Places.direct(grid[chosen] @ [1, 1j], len(links))
+
+
+# How to place a component, the room for a node, and the side that has room for a name.
+_BY_STRUCTURE = {
+    "spring": (spring, spring_cell, 1j),
+    "layered": (layered, layered_cell, 1),
+}
+LAYOUTS = ("ring", *_BY_STRUCTURE)

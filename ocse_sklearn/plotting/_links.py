@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._arguments import check_integer
-from ..networks import is_oriented, link_ends
+from .._links import is_oriented, link_ends
 from ._geometry import arrow, to_xy
 from ._panel import BLUE, GREY, VERMILION, legend_entry, mpl
 

@@ -13,7 +13,6 @@ from .._arguments import check_choice
 from .._pipelines import check_network
 from ._geometry import Space, rectangle
 from ._inputs import check_positions, check_scale
-from ._labels import Traffic
 from ._layout import LAYOUTS, Layout
 from ._links import (
     MOST_LINKS,
@@ -25,6 +24,7 @@ from ._links import (
     strongest,
 )
 from ._panel import GREY, Panel, full_scale, legend_entry, mpl
+from ._routes import Traffic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,6 +1,6 @@
 """Fit copies of a network on chosen rows."""
 
-from collections import Counter
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,12 +9,13 @@ from typing import Any, ClassVar
 from joblib import delayed
 from sklearn.base import clone
 
-from .._diagnosis import Diagnosis, Symptom
-from .._recording import Recording
-from .._running import count_workers, one_blas_thread, stream
+from .._fit import Settings
+from .._parallel import count_workers, one_blas_thread, stream
+from .._recording import Recording, Stacked, check_features, stack
 from .._types import Integers
+from ..diagnostics import Finding, Symptom, examine, run_checks
 from ..exceptions import warn
-from ..networks import BaseNetwork, NetworkWrapper, Settings, Whole, examine
+from ..networks import BaseNetwork, NetworkWrapper, Whole
 
 
 class Refitter(NetworkWrapper):
@@ -22,64 +23,70 @@ class Refitter(NetworkWrapper):
 
     _expected: ClassVar[Symptom] = Symptom.NONE  # What needs no warning.
 
-    @contextmanager
+    @abstractmethod
+    def _rows_to_check(self, whole: Whole) -> Integers:
+        """Return one of the parts, and always the same."""
+
     def _refits(
-        self,
-        whole: Whole,
-        parts: Iterable[tuple[Integers, int]],
-    ) -> Iterator[Iterator[BaseNetwork]]:
-        """Fit each part with its seed, and pass on one warning of each kind."""
-        # Patterns show best in the whole, and many parts would raise false alarms.
-        recording, design, settings = whole[:3]
-        surveyed = examine(recording, design, settings)
-        known = {found.cause: found for found in surveyed}
-        infer, expected = self._network()._infer, self._expected
-        if recording.time[1:].all():  # The only trials are the parts' own blocks.
-            expected |= Symptom.WIRING
+        self, whole: Whole, parts: Iterable[tuple[Integers, int]]
+    ) -> Iterator[BaseNetwork]:
+        """Diagnose once, and then fit each part with its seed."""
+        network, settings = self._network(), replace(whole.settings, diagnose=False)
         tasks = (
             delayed(_fit_part)(
-                infer, recording.take(rows), settings, seed, rows[0], surveyed
+                network._infer, whole.recording.take(rows), settings, seed, rows[0]
             )
             for rows, seed in parts
         )
-
-        votes, n_fits = Counter[str](), 0
-
-        def networks() -> Iterator[BaseNetwork]:
-            nonlocal n_fits
-            fits = stream(tasks, count_workers(self.n_jobs), ordered=True)
-            for seed, fitted, found in fits:
-                for diagnosis in found:
-                    known.setdefault(diagnosis.cause, diagnosis)
-                    votes[diagnosis.cause] += 1
-                n_fits += 1
-                network = clone(self._network()).set_params(random_state=seed)
-                network._commit(fitted)
-                yield network
-
         with one_blas_thread():
-            yield networks()
-        warn(
-            found.message
-            for found in known.values()
-            if not (found.symptom & expected)
-            and not (found.by_chance and votes[found.cause] < n_fits / 4)
+            if whole.settings.diagnose:
+                warn(found.message for found in self._check(whole))
+            for seed, fitted in stream(tasks, count_workers(self.n_jobs), ordered=True):
+                copy = clone(network).set_params(random_state=seed)
+                copy._commit(fitted)
+                yield copy
+
+    def _stack(self, X: Any, trials: Any) -> Stacked:
+        return stack(X, trials, getattr(self, "_trial_key", None))
+
+    def _findings(self, stacked: Stacked) -> list[Finding]:
+        check_features(self, stacked.table)
+        return self._check(self._read_whole(stacked, None))
+
+    def _check(self, whole: Whole) -> list[Finding]:
+        """Examine the whole, in which patterns show best, and the fit of one part."""
+        recording, rows, expected = (
+            whole.recording,
+            self._rows_to_check(whole),
+            self._expected,
         )
+        if recording.time[1:].all():  # The only trials are the part's own blocks.
+            expected |= Symptom.WIRING
+        settings = replace(whole.settings, random_state=0, verbose=False)
+        with _naming_the_part(len(rows), rows[0]):
+            fit = self._network()._Fit(recording.take(rows), settings, seed=0)
+            found = run_checks(
+                fit, fit.search, examine(recording, whole.design, settings)
+            )
+            return [finding for finding in found if not finding.symptom & expected]
 
 
 def _fit_part(
-    infer: Callable[..., dict[str, Any]],
+    infer: Callable[[Recording, Settings], dict[str, Any]],
     part: Recording,
     settings: Settings,
     seed: int,
     first_row: int,
-    surveyed: list[Diagnosis],
-) -> tuple[int, dict[str, Any], list[Diagnosis]]:
-    settings, found = replace(settings, random_state=seed), list[Diagnosis]()
+) -> tuple[int, dict[str, Any]]:
+    with _naming_the_part(len(part.time), first_row):
+        return seed, infer(part, replace(settings, random_state=seed))
+
+
+@contextmanager
+def _naming_the_part(n_rows: int, first_row: int) -> Iterator[None]:
     try:
-        return seed, infer(part, settings, found.extend, surveyed), found
+        yield
     except ValueError as error:
         raise ValueError(
-            f"In a part of X with {len(part.time)} rows, from row {first_row} on: "
-            f"{error}"
+            f"In a part of X with {n_rows} rows, from row {first_row} on: {error}"
         ) from error

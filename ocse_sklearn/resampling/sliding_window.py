@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer
-from .._diagnosis import Symptom
 from .._recording import stack
 from .._types import Integers, Seed
-from ..networks import BaseNetwork, draw_seed
+from ..diagnostics import Symptom
+from ..networks import BaseNetwork, Whole, draw_seed
 from ._refit import Refitter
 
 
@@ -100,8 +100,7 @@ class SlidingWindowNetwork(Refitter):
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())
         parts = ((np.arange(*window), seed) for window in windows)
-        with self._refits(whole, parts) as fits:
-            networks = list(fits)
+        networks = list(self._refits(whole, parts))
         earlier = np.searchsorted(windows[:, 1], windows[:, 0], side="right") - 1
         change = np.array(
             [
@@ -123,6 +122,15 @@ class SlidingWindowNetwork(Refitter):
         }
         self._commit(fitted | whole.features)
         return self
+
+    def _rows_to_check(self, whole: Whole) -> Integers:
+        def usable(rows: Integers) -> tuple[int, int]:
+            part = whole.recording.take(rows)
+            return part.varying.sum(), np.isfinite(part.values).sum()
+
+        # A column may stand still or be missing in only some windows.
+        windows = self._windows(len(whole.recording.time))
+        return min((np.arange(*window) for window in windows), key=usable)
 
     def _windows(self, n_rows: int) -> Integers:
         window = (

@@ -11,21 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
+from .._fit import Series, describe, fit_scorer
+from .._links import both_ways, is_oriented, records
 from .._pipelines import steps_of
 from .._recording import Stacked, check_features, stack
 from .._types import Booleans, Floats, Integers, Seed
-from ..networks import (
-    FittedNetwork,
-    Series,
-    Whole,
-    both_ways,
-    describe,
-    draw_seed,
-    fit_scorer,
-    is_oriented,
-    records,
-    through,
-)
+from ..networks import FittedNetwork, Whole, draw_seed, through
 from ._refit import Refitter
 
 _AUTO_BLOCKS = 20
@@ -123,28 +114,23 @@ class StabilityNetwork(Refitter, FittedNetwork):
             The fitted estimator.
         """
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
-        fraction = check_real("fraction", self.fraction, 0, 1)
+        check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
         whole = self._read_whole(stack(X, trials), y)
-        blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])
-        n_blocks = blocks[-1] + 1
-        size = int(np.clip(round(fraction * n_blocks), 1, n_blocks - 1))
         rng = self._generator()
         parts = (
-            (np.flatnonzero(rng.permutation(n_blocks)[blocks] < size), draw_seed(rng))
-            for _ in range(n_resamples)
+            (self._resample(whole, rng), draw_seed(rng)) for _ in range(n_resamples)
         )
         counts, values, links = np.zeros(()), np.zeros(()), []
         places = np.zeros(len(whole.recording.node_columns))  # In the order of lag 0.
         used = [Counter[tuple[int, ...]]() for _ in whole.recording.node_columns]
-        with self._refits(whole, parts) as fits:
-            for network in fits:
-                counts = counts + network.adjacency_
-                values = values + network._by_lag()[1]
-                links.append(both_ways(network.links_))
-                places = places + np.argsort(getattr(network, "_order", [0]))
-                for tally, inputs in zip(used, network._model_inputs, strict=True):
-                    tally.update(map(tuple, inputs.tolist()))
+        for network in self._refits(whole, parts):
+            counts = counts + network.adjacency_
+            values = values + network._by_lag()[1]
+            links.append(both_ways(network.links_))
+            places = places + np.argsort(getattr(network, "_order", [0]))
+            for tally, inputs in zip(used, network._model_inputs, strict=True):
+                tally.update(map(tuple, inputs.tolist()))
         frequencies = counts / n_resamples
         consensus = frequencies >= threshold
         names, nodes = network.node_names_, whole.recording.nodes
@@ -168,7 +154,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
         self._commit(fitted | described | _fit_consensus(whole, kept, usual, places))
         return self
 
-    def _series(self, stacked: Stacked, method: str) -> Series:
+    def _series(self, stacked: Stacked, method: str | None) -> Series:
         if self._scorers is None:
             raise ValueError(
                 "This StabilityNetwork was stored in format 1, which kept no models to "
@@ -176,7 +162,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
             )
         check_features(self, stacked.table)
         stacked = through(self._steps_before, stacked)
-        return self._read(stacked, self._network().nan_policy, method)
+        return self._read(stacked, self._network(), method)
 
     def _own_steps(self) -> list[tuple[str, Any]]:
         return steps_of(self._steps_before)
@@ -199,6 +185,15 @@ class StabilityNetwork(Refitter, FittedNetwork):
         if version < 3 and "adjacency_" in state:
             state["_trial_key"] = None
         return state
+
+    def _rows_to_check(self, whole: Whole) -> Integers:
+        return self._resample(whole, np.random.default_rng(0))
+
+    def _resample(self, whole: Whole, rng: np.random.Generator) -> Integers:
+        blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])
+        n_blocks = blocks[-1] + 1
+        size = np.clip(round(self.fraction * n_blocks), 1, n_blocks - 1)
+        return np.flatnonzero(rng.permutation(n_blocks)[blocks] < size)
 
     def _blocks(self, time: Integers, max_lag: int) -> Integers:
         """Label the blocks from 0; shape (n_samples,)."""

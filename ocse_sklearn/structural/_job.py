@@ -1,17 +1,25 @@
 """What a worker does for a slab of targets of a structural network."""
 
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from .._arrays import NONE, chunks, concatenate, padded, unpadded
-from .._running import Job, SlabResult, Verdict
-from .._search import BATCH_ENTRIES, OptimalRule, Searches, Steps, Tester
+from .._arrays import NONE, chunks, padded, unpadded
+from .._search import (
+    BATCH_ENTRIES,
+    Job,
+    OptimalRule,
+    Outcomes,
+    Result,
+    Slab,
+    as_steps,
+    persistence,
+)
 from .._types import Floats, Integers
-from ..cmi import Conditions, Evaluator
+from ..cmi import Conditions, Evaluator, has_formula
 from ._non_gaussian import likelihood_ratios
 from ._order import Explored, Local, Nodes
 from ._orientation import Probe
@@ -41,72 +49,71 @@ class StructuralJob(Job):
     """A job whose targets may also have the nodes before them as parents at lag 0."""
 
     rule: OptimalRule
-    has_formula: bool = False
     places: Integers | None = None  # Each node's place in the order, once it is known.
     # By target, the sources at lag 0 that have proved to be stand-ins.
-    removed: dict[int, Steps] = field(default_factory=dict)
+    removed: dict[int, Outcomes] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, job: Job, has_formula: bool) -> "StructuralJob":
-        """Take over a plain job."""
-        return cls(
-            **{f.name: getattr(job, f.name) for f in fields(job)},
-            has_formula=has_formula,
+    def __post_init__(self) -> None:
+        # The order and the directions take many tests, so they go by any formula.
+        self.has_formula, own = has_formula(self.evaluator.cmi), self.significance
+        self._quick = replace(own, surrogates=None) if self.has_formula else own
+        slowness = (
+            persistence(self.evaluator) if own.persistence is None else own.persistence
         )
+        self._robust = replace(self._quick, persistence=slowness)
 
-    def searches(self, targets: Integers) -> Searches:
+    def slab(self, evaluator: Evaluator, targets: Integers) -> Slab:
         """Apply the prior knowledge and the order to these targets."""
-        searches = super().searches(targets)
+        slab = super().slab(evaluator, targets)
         if self.places is not None:
-            present = searches.candidates[:, self.layout.first_present :]
+            present = slab.candidates[:, self.layout.first_present :]
             present &= self.places < self.places[targets, None]
-            if (removed := self._stand_ins(targets)) is not None:
-                searches.candidates[removed.searches, removed.sources] = False
-        return searches
+            for row, target in enumerate(targets.tolist()):
+                if target in self.removed:
+                    slab.candidates[row, self.removed[target].sources] = False
+        return slab
 
     def finish(
-        self, evaluator: Evaluator, targets: Integers, verdict: Verdict
-    ) -> SlabResult:
+        self, evaluator: Evaluator, targets: Integers, found: Outcomes | None
+    ) -> list[Result]:
         """Choose the parents of a slab, and measure its stand-ins as any other pair."""
-        result = super().finish(evaluator, targets, verdict)
-        if (removed := self._stand_ins(targets)) is not None:
-            given = Conditions(np.arange(len(targets)), targets, result.given)
-            tests = given[removed.searches].one_each(removed.sources)
-            result.values[removed.searches, removed.sources] = evaluator.measure(
-                tests
-            ).values
-            result.steps = concatenate([result.steps, removed])
-        return result
+        results = super().finish(evaluator, targets, found)
+        given = self.predictors(targets, [[*result.parents] for result in results])
+        for row, result in enumerate(results):
+            if removed := self.removed.get(targets[row]):
+                tests = given[[row]].listed(removed.sources[None])
+                result.values[removed.sources] = evaluator.measure(tests).values
+                result.steps = np.concatenate([result.steps, as_steps(removed)])
+        return results
 
     def vet(
         self, evaluator: Evaluator, targets: Integers, asked: list[Suspects]
-    ) -> list[Steps]:
+    ) -> list[Outcomes]:
         """Return the `stand_ins` among each target's parents."""
-        tester = self._tester(evaluator, len(targets), self.significance.robust)
-        steps = stand_ins(tester, targets, asked)
-        return [steps[steps.searches == row] for row in range(len(targets))]
+        test = partial(self._quick, evaluator, levels=self.order_level)
+        found = stand_ins(test, self.final_levels.item(), targets, asked)
+        return [found[found.searches == row] for row in range(len(targets))]
 
     def scout(
         self, evaluator: Evaluator, targets: Integers, _: object
     ) -> list[Scouted]:
         """Search with no other node's present and with all; name likely neighbours."""
-        searches, first = self.searches(targets), self.layout.first_present
-        present = searches.candidates & (np.arange(self.layout.n_candidates) >= first)
-        required = self._nodes(searches.required)
+        slab, first = self._for_order(evaluator, targets), self.layout.first_present
+        present = slab.candidates & (np.arange(self.layout.n_candidates) >= first)
+        required = self._nodes(slab.required)
         others = self._nodes(np.where(present, np.arange(present.shape[1]), NONE))
         every = [own | more for own, more in zip(required, others, strict=True)]
         done, found = self._search(evaluator, np.tile(targets, 2), required + every)
         # In the blanket a common child can cancel a link that the residuals still show.
-        given = searches.given(found[: len(targets)])
+        given = slab.given(found[: len(targets)])
         correlated = found[: len(targets), :0]
         if present.any():
-            tester = self._tester(evaluator, len(targets))
             strengths = np.full(present.shape, -np.inf)
-            strengths[present] = tester.measure(given.marked(present)).strengths()
+            strengths[present] = evaluator.measure(given.marked(present)).strengths()
             best = np.argsort(-strengths, axis=1, kind="stable")[:, :_MOST_CORRELATED]
             correlated = np.where(np.take_along_axis(present, best, axis=1), best, NONE)
             tests = given.listed(correlated)
-            passed = tester.passes(tester.test(tests), tester.levels[0])
+            passed = slab.test(tests).levels <= self.order_level
             correlated[correlated != NONE] = np.where(passed, tests.sources, NONE)
         rows = (
             required,
@@ -170,9 +177,7 @@ class StructuralJob(Job):
         )
         conditions = Conditions(np.arange(len(nodes)), nodes, given)
         # Robust under any test, since no later review would doubt a direction.
-        tester = self._tester(evaluator, len(nodes), robust=True)
-        tester.check_residuals(conditions)
-        outcomes = tester.test(conditions.listed(sources))
+        outcomes = self._robust(evaluator, conditions.listed(sources), self.order_level)
         ends = np.cumsum([len(probe[0]) for probe in probes])
         answers = iter(
             np.split(np.array([outcomes.values, outcomes.pvalues]), ends, axis=1)
@@ -182,53 +187,43 @@ class StructuralJob(Job):
     @cached_property
     def order_level(self) -> float:
         """The level that a link must meet to count for the order."""
-        level, n_rows = self.levels.item() * _ORDER_SHARE, self.significance.n_samples
+        level, n_rows = self.levels.item() * _ORDER_SHARE, self.evaluator.n_samples
         if self.rule.correction is not None:
             level /= self.layout.n_candidates
         least = min(_TRACE * n_rows, _MOST_PER_LOG * np.log(n_rows))
         return float(min(level, chdtrc(1, least)))
 
-    def _tester(
-        self, evaluator: Evaluator, n_searches: int, robust: bool = False
-    ) -> Tester:
-        """Test by formula where there is one, since there are many searches to run."""
-        surrogates = None if self.has_formula else self.significance.surrogates
-        significance = self.significance._replace(surrogates=surrogates, robust=robust)
-        return Tester(evaluator, significance, np.full(n_searches, self.order_level))
+    def _for_order(self, evaluator: Evaluator, targets: Integers) -> Slab:
+        """Return searches that run the plain, quick test at the level of the order."""
+        slab = self.slab(evaluator, targets)
+        slab.significance = replace(self._quick, persistence=None)
+        slab.levels[:] = self.order_level
+        return slab
 
     def _search(
         self, evaluator: Evaluator, targets: Integers, allowed: list[Nodes]
     ) -> tuple[list[Local], Integers]:
         """Search and score each target with only its `allowed` nodes at lag 0."""
-        searches, tester = self.searches(targets), self._tester(evaluator, len(targets))
+        slab = self._for_order(evaluator, targets)
         is_allowed = np.zeros((len(targets), self.layout.n_nodes), dtype=bool)
         for row, nodes in zip(is_allowed, allowed, strict=True):
             row[list(nodes)] = True
-        searches.candidates[:, self.layout.first_present :] &= is_allowed
-        found = self.rule.parents(tester, searches)
-        parents, scores = np.hstack([searches.required, found]), np.zeros(len(targets))
-        if len(tests := replace(searches, required=found[:, :0]).sequential(parents)):
-            estimates = tester.measure(tests)
+        slab.candidates[:, self.layout.first_present :] &= is_allowed
+        found = self.rule.parents(slab)
+        parents, scores = np.hstack([slab.required, found]), np.zeros(len(targets))
+        if len(tests := replace(slab, required=found[:, :0]).sequential(parents)):
+            estimates = evaluator.measure(tests)
             dof = (
                 np.ones(len(tests))
                 if estimates.dof is None
                 else np.maximum(estimates.dof, 1e-9)
             )
             thresholds = chdtri(
-                dof, max(tester.levels[0], tester.significance.resolution)
+                dof, max(self.order_level, self._quick.resolution(evaluator.n_samples))
             )
-            gains = 2 * self.significance.n_samples * estimates.values - thresholds
+            gains = 2 * evaluator.n_samples * estimates.values - thresholds
             np.add.at(scores, tests.searches, gains)
         return list(map(Local, allowed, self._nodes(parents), scores.tolist())), found
-
-    def _stand_ins(self, targets: Integers) -> Steps | None:
-        """Return the removals so far, with these targets' rows as their searches."""
-        found = [
-            replace(steps, searches=np.full(len(steps), row))
-            for row, target in enumerate(targets.tolist())
-            if (steps := self.removed.get(target))
-        ]
-        return concatenate(found) if found else None
 
     def _nodes(self, blocks: Integers) -> list[Nodes]:
         """Return the nodes whose present is among each row of blocks."""

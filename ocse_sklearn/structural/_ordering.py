@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._columns import order_by_contents
+from .._fit import Fit
 from .._types import Floats
-from ..networks import Fit
 from ._job import StructuralJob
 from ._order import best_order
 from ._orientation import Link

@@ -14,7 +14,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import chdtri
 
-from .._recording import Layout, Priors
+from .._layout import Layout
+from .._recording import Priors
 from .._types import Floats
 
 Link: TypeAlias = tuple[int, int]  # (source, target)

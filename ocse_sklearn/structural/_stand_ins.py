@@ -4,15 +4,16 @@ Where two nodes share weak parents, the present of one sums those up, and can pa
 test on the other that no single parent does. Given its own parents it says nothing.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from .._arrays import NONE, count, padded
-from .._search import Action, Steps, Tester
+from .._search import Action, Outcomes
 from .._types import Integers
-from ..cmi import Conditions
+from ..cmi import CITests, Conditions
 
 # A true source's parents take much of its signal with them. So a link is spared if it
 # passes this share of the level, and those parents add nothing to it at the other.
@@ -24,28 +25,26 @@ class Suspects(NamedTuple):
 
     given: list[int]  # The conditions of its final tests, which include them.
     upstream: dict[int, list[int]]  # For each, those of its parents that are not given.
-    level: float
 
 
-def stand_ins(tester: Tester, targets: Integers, asked: list[Suspects]) -> Steps:
+def stand_ins(
+    test: Callable[[CITests], Outcomes],
+    level: float,
+    targets: Integers,
+    asked: list[Suspects],
+) -> Outcomes:
     """List the removals among the suspects of each target."""
     conditions = Conditions(
         np.arange(len(targets)), targets, padded([s.given for s in asked])
     )
-    tester.check_residuals(conditions)
     own = conditions[conditions.searches.repeat([len(s.upstream) for s in asked])]
     sources = np.array([block for s in asked for block in s.upstream])
     more = padded([parents for s in asked for parents in s.upstream.values()])
-    tests = own.extended(more).one_each(sources)
-    beyond, level = tester.test(tests), asked[0].level
-    steps = Steps.of(tests, Action.REMOVED, beyond)
-    failed = ~tester.passes(beyond, level)
+    beyond = test(own.extended(more).one_each(sources)).marked(Action.REMOVED)
+    failed = beyond.levels > level
     own, more = own[failed], more[failed]
-    clear = tester.passes(
-        tester.test(own.one_each(sources[failed])), level * _CLEAR_SHARE
-    )
+    clear = test(own.one_each(sources[failed])).levels <= level * _CLEAR_SHARE
     added = np.zeros(more.shape)
-    added[more != NONE] = chdtri(1, tester.test(own.sequential(more)).pvalues)
-    return steps[failed][
-        ~(clear & (chdtrc(count(more), added.sum(axis=1)) > _NOTHING_MORE))
-    ]
+    added[more != NONE] = chdtri(1, test(own.sequential(more)).pvalues)
+    adds_nothing = chdtrc(count(more), added.sum(axis=1)) > _NOTHING_MORE
+    return beyond[failed][~(clear & adds_nothing)]

@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._fit import forecast
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
-from ..networks import OCSENetwork, forecast, with_shared_docs
-from ._fit import fit_structure
+from ..networks import OCSENetwork, with_shared_docs
+from ._fit import StructuralFit
 
 
 @with_shared_docs
@@ -57,7 +58,7 @@ class StructuralNetwork(OCSENetwork):
     [('x0', 'x1', 1, True), ('x1', 'x2', 0, True)]
     """
 
-    _infer: ClassVar = staticmethod(fit_structure)
+    _Fit = StructuralFit
     _same_step: ClassVar[bool] = True
 
     same_step_entropy_: Floats

@@ -1,6 +1,7 @@
 """Every fast path gives the numbers of a plain loop over `estimate`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import (
     LeastSquaresCMI,
@@ -24,7 +25,7 @@ from ocse_sklearn import (
     datasets,
 )
 from ocse_sklearn.cmi._ci_tests import normal_score
-from ocse_sklearn.cmi.gaussian import _engine, _moments, _reordered, _scan
+from ocse_sklearn.cmi.gaussian import _engine, _moments, _routes
 
 pytestmark = quietly
 X, _ = datasets.make_gaussian_network(5, 90, degree=2.5, random_state=1)
@@ -109,9 +110,9 @@ def test_the_sizes_of_batches_change_nothing(Network, variant, monkeypatch):
         (_engine, "_WORTH_AN_INVERSE", 0),
         (_moments, "_TILE", 2),
         (_moments, "_KEPT_ENTRIES", 0),
-        (_reordered, "_KEPT_ENTRIES", 0),
-        (_reordered, "_CACHE_ENTRIES", 200),
-        (_scan, "_TILE_ENTRIES", 1),
+        (_moments, "_REORDERED_ENTRIES", 0),
+        (_moments, "_CACHE_ENTRIES", 200),
+        (_routes, "_TILE_ENTRIES", 1),
         (_engine.LinearEngine, "slab_size", lambda *_: 2),
     ]:
         monkeypatch.setattr(module, name, size)
@@ -271,3 +272,16 @@ def test_overridden_cells_see_the_values_as_they_are():
             return super().cells(z)
 
     assert TransferEntropyNetwork(Watching(2)).fit(X[:, :2]).n_features_in_ == 2
+
+
+@pytest.mark.slow
+@each_network
+@pytest.mark.parametrize("test", ["analytic", "permutation"])
+def test_taking_shared_conditions_out_once_changes_nothing(Network, test):
+    labels = np.arange(len(X)) % 12
+    data = pd.DataFrame(X + np.sin(labels)[:, None]).assign(
+        month=pd.Categorical(labels)
+    )
+    settings = {"covariates": ["month"], "max_lag": 2, "test": test, "robust": False}
+    fast = assert_loop_agrees(Network, GaussianCMI(), data.iloc[:, 2:], **settings)
+    assert len(fast.models_[0].x_mean) >= 11

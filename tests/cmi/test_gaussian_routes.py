@@ -7,9 +7,7 @@ from helpers import ar1, bound, given, residuals, with_gaps
 from ocse_sklearn import GaussianCMI
 from ocse_sklearn._arrays import unpadded
 from ocse_sklearn.cmi import Reorderings
-from ocse_sklearn.cmi.gaussian._inverse import OneInverse
-from ocse_sklearn.cmi.gaussian._scan import CholeskyScan
-from ocse_sklearn.cmi.gaussian._stacked import StackedFactors
+from ocse_sklearn.cmi.gaussian._routes import CholeskyScan, OneInverse, StackedFactors
 
 BLOCKS = [(0,), (1, 2), (3,), (4, 5, 6), (7,), (8,)]
 each_width = pytest.mark.parametrize("n_y", [1, 2])

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import STRICT, binomial_bound, cohort
+from helpers import STRICT, binomial_bound, cohort, ignoring_warnings
 from scipy import stats
 
-from ocse_sklearn import GroupNetwork, NetworkWarning, OCSENetwork, exceptions
+from ocse_sklearn import GroupNetwork, NetworkWarning, OCSENetwork
 
 pytestmark = pytest.mark.filterwarnings("error::ocse_sklearn.NetworkWarning")
 PATIENTS = np.arange(20) >= 12
@@ -73,7 +73,7 @@ def test_pvalues_are_those_of_all_arrangements(varied, paired):
         "fdr": stats.false_discovery_control(exact.pvalue),
     }
     for correction, pvalues in expected.items():
-        with exceptions.quietly():
+        with ignoring_warnings():
             table = varied.compare(
                 labels,
                 pairs=np.arange(10) % 5 if paired else None,
@@ -114,7 +114,7 @@ def test_the_family_wise_error_holds_with_gaps_and_unequal_subjects(design):
     rng = np.random.default_rng(0)
     X = cohort(changes={(0, 1): rng.normal(0, 0.15, 20)})
     X[:3, :, 2] = np.nan
-    with exceptions.quietly():
+    with ignoring_warnings():
         group = fit([x[: rng.integers(40, 150)] for x in X], nan_policy="omit")
     labels = {"groups": PATIENTS, "pairs": np.arange(20) % 2, "trait": rng.random(20)}
     wrong = 0
@@ -133,7 +133,7 @@ def test_groups_of_unequal_length_warn_and_hold_the_level_between_nodes():
     is_short, wrong = np.arange(24) < 6, 0
     for seed in range(40):
         X = np.random.default_rng(seed).normal(size=(24, 200, 4))
-        with exceptions.quietly():
+        with ignoring_warnings():
             group = fit(
                 [x[: 30 if s else 200] for x, s in zip(X, is_short, strict=True)]
             )

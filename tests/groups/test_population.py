@@ -8,6 +8,7 @@ from helpers import (
     between_nodes,
     binomial_bound,
     cohort,
+    ignoring_warnings,
     residuals,
     shared_volatility,
     smooth,
@@ -27,7 +28,6 @@ from ocse_sklearn import (
     SplineCMI,
     StructuralNetwork,
     TransferEntropyNetwork,
-    exceptions,
 )
 from ocse_sklearn.cmi import CMITags
 
@@ -87,7 +87,7 @@ def test_values_are_fishers_z_given_the_pooled_parents_and_the_own_past(
 
 def test_many_conditions_keep_their_signs():
     X = np.random.default_rng(0).normal(size=(3, 300, 50))
-    with exceptions.quietly():
+    with ignoring_warnings():
         group = fit(X, targets=[0], required=[(source, 0) for source in range(50)])
     expected = [by_regression(X[1], group, source, 0, 1) for source in range(50)]
     np.testing.assert_allclose(group.values_[1, 0], expected, atol=1e-10)
@@ -186,7 +186,7 @@ def test_max_parents_limits_the_conditions_that_are_added():
 @pytest.mark.parametrize("shocks", [shared_volatility, smooth])
 def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks):
     unlinked = {(node, node + 1): -0.3 for node in range(11)}
-    with exceptions.quietly():
+    with ignoring_warnings():
         group = fit(cohort(30, 150, 12, unlinked, shocks=shocks), cmi=cmi, theta=0.95)
     between = ~np.eye(12, dtype=bool)
     assert group.adjacency_[between].mean() < binomial_bound(0.05, 132)
@@ -197,7 +197,7 @@ def test_both_tests_hold_their_level_on_residuals_that_are_not_plain(cmi, shocks
 @pytest.mark.parametrize("cmi", [None, SplineCMI(), DiscreteCMI()])
 def test_rare_events_that_never_coincide_are_no_link(cmi):
     X = np.random.default_rng(0).poisson(0.01, (20, 200, 6))
-    with exceptions.quietly():
+    with ignoring_warnings():
         group = fit(X, cmi=cmi, theta=0.99)
     assert (group.adjacency_ | group.heterogeneous_).mean() < binomial_bound(0.02, 36)
 
@@ -205,7 +205,7 @@ def test_rare_events_that_never_coincide_are_no_link(cmi):
 @pytest.mark.slow
 def test_persistent_series_do_not_seem_to_differ():
     shocks = np.random.default_rng(0).normal(size=(40, 300, 20))
-    with exceptions.quietly():
+    with ignoring_warnings():
         group = fit(lfilter([1], [1, -0.95], shocks, axis=1)[:, 100:], theta=0.99)
     assert group.heterogeneous_.mean() < binomial_bound(0.01, 400)
 
@@ -346,7 +346,7 @@ def test_a_covariate_is_taken_out_of_each_subject_in_its_own_way():
     X[:, 1:, 3] += SIGNS[:, None] * X[:, :-1, 4]
     with pytest.warns(NetworkWarning):
         assert fit(X[:, :, :4]).adjacency_[3, 0]
-    with exceptions.quietly():
+    with ignoring_warnings():
         assert between_nodes(fit(X, covariates=[4])) == CHAIN
 
 

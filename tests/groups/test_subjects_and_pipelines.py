@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from helpers import STRICT, between_nodes, cohort
+from helpers import STRICT, between_nodes, cohort, ignoring_warnings
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -24,7 +24,6 @@ from ocse_sklearn import (
     NetworkWarning,
     OCSENetwork,
     StructuralNetwork,
-    exceptions,
     inspection,
     metrics,
 )
@@ -76,7 +75,7 @@ def test_every_form_gives_the_same_values(form, differenced):
     if differenced:
         model = GroupNetwork(make_pipeline(Differencer(fill="nan"), plain.estimator))
         expected = np.diff(DAYS, axis=2, prepend=np.nan)
-    with exceptions.quietly() if differenced else nullcontext():
+    with ignoring_warnings() if differenced else nullcontext():
         features = model.fit_transform(X, **labels)
         np.testing.assert_allclose(features, plain.fit_transform(expected), atol=1e-9)
     assert model.subjects_.tolist() in (PEOPLE, list(range(6)))
@@ -201,7 +200,7 @@ def test_a_subject_without_a_channel_has_no_value_for_it(fault):
 def test_bad_input_is_refused_and_leaves_the_last_fit(X, labels, message):
     fitted = group().fit(DAYS)
     before = fitted.values_
-    with pytest.raises(ValueError, match=message), exceptions.quietly():
+    with pytest.raises(ValueError, match=message), ignoring_warnings():
         fitted.fit(X, **labels)
     assert fitted.values_ is before
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import (
+    STRICT,
     LeastSquaresCMI,
     assert_same_network,
     each_network,
@@ -176,3 +177,16 @@ def test_trials_shorter_than_max_lag_are_scored():
         for n in (1, 3)
     )
     assert three == pytest.approx(one)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_adding_the_first_rows_to_a_model_equals_fitting_it_anew(missing):
+    class Anew(GaussianCMI):
+        def fit_model(self, x, y):
+            return super().fit_model(x, y)
+
+    X = with_gaps(pair(30, 8) * [1e-3, 1e3] + [5, -7], missing)
+    settings = {"max_lag": 3, "nan_policy": "omit", "diagnose": False} | STRICT
+    added, anew = (OCSENetwork(cmi, **settings).fit(X) for cmi in (None, Anew()))
+    assert len(added.links_) >= 2
+    assert added.score(X) == pytest.approx(anew.score(X), rel=1e-9)

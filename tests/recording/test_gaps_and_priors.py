@@ -50,7 +50,8 @@ def test_rows_used_and_weights_follow_each_nodes_own_columns():
 def test_a_missing_row_acts_like_a_break_between_trials(Network, cmi):
     data = X[:, :3].round() if isinstance(cmi, DiscreteCMI) else X[:, :3]
     cmi = DiscreteCMI() if isinstance(cmi, DiscreteCMI) else cmi
-    settings = {"theta": 0.9, "n_permutations": 19, "random_state": 0}
+    # The robust factors count the rows that a gap spans, and a break spans none.
+    settings = {"theta": 0.9, "n_permutations": 19, "random_state": 0, "robust": False}
     gappy = Network(cmi, nan_policy="omit", **settings).fit(
         np.insert(data, 100, np.nan, axis=0)
     )

@@ -1,4 +1,4 @@
-"""θ holds on series whose residuals are not plain noise, and on wide arrays."""
+"""The robust factors against textbook values. Their rates are in test_calibration."""
 
 import warnings
 
@@ -17,11 +17,10 @@ from helpers import (
     given,
     noise,
     quietly,
-    residuals,
     with_gaps,
 )
 from scipy import signal
-from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.emplike.descriptive import DescStat
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
@@ -35,8 +34,11 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
-from ocse_sklearn._search.residual_tests import residual_pvalues
-from ocse_sklearn._search.robust import inflation, persistence, white_factor
+from ocse_sklearn._search.robust import (
+    empirical_likelihood_ratio,
+    inflation,
+    persistence,
+)
 from ocse_sklearn.cmi import CMITags
 
 
@@ -55,44 +57,6 @@ def shared_volatility(n_samples, n_columns, seed=0):
     return noise(n_samples, n_columns, seed) * np.exp(
         0.12 * ar1(n_samples, 1, 0.98, seed + 99)
     )
-
-
-NULLS = {
-    "oscillators": oscillators,
-    "narrow band": narrow_band,
-    "moving average": lambda *shape: signal.lfilter(
-        np.ones(8), [1], noise(*shape), axis=0
-    ),
-    "noisy AR": lambda *shape: 0.31 * ar1(*shape, 0.95) + noise(*shape, 1),
-    "shared volatility": shared_volatility,
-    "heavy tails": lambda *shape: np.random.default_rng(0).standard_t(2.5, shape),
-    "sparse counts": lambda *shape: np.random.default_rng(0).poisson(0.01, shape),
-}
-
-
-@pytest.mark.slow
-@quietly
-@each_network
-@pytest.mark.parametrize("null", NULLS)
-def test_the_default_holds_theta(Network, null):
-    found = Network(random_state=0).fit(NULLS[null](1500, 12)).adjacency_
-    assert false_share(found) <= binomial_bound(0.02, 132)
-
-
-@quietly
-@each_network
-@pytest.mark.parametrize("make", [narrow_band, shared_volatility])
-@pytest.mark.parametrize("option", ["joint", "trials", "gaps", "max", "fdr"])
-def test_it_holds_with_every_option(Network, make, option):
-    X, trials = make(2000, 6), np.arange(2000) // 100 if option == "trials" else None
-    settings = {
-        "joint": {"max_lag": 2, "joint_lags": True},
-        "gaps": {"nan_policy": "omit"},
-        "trials": {},
-    }.get(option, {"correction": option})
-    network = Network(test="analytic", robust=True, **settings)
-    network.fit(with_gaps(X, 0.02 * (option == "gaps")), trials=trials)
-    assert false_share(network.adjacency_) <= binomial_bound(0.02, 30)
 
 
 def factors(x, y, trial_lengths=None, cmi=None):
@@ -147,19 +111,38 @@ def slope_variance_ratio(x, y, **options):
     return (robust.bse[1] / plain.bse[1]) ** 2 * len(y) / plain.df_resid
 
 
-def unit_residuals(x, y):
-    parts = residuals(x[:, 0], x[:, 1:]), residuals(y, x)
-    return [(part / np.linalg.norm(part))[None] for part in parts]
-
-
-@pytest.mark.parametrize("n_samples", [200, 20_000])
-def test_whites_factor_is_the_hc0_variance(n_samples):
-    X = shared_volatility(n_samples, 4)
-    x, y = X[:, :3] + X[:, 1:2], X[:, 3] + 0.2 * X[:, :3].sum(axis=1)
+def test_whites_factor_is_the_hc0_variance():
+    X = shared_volatility(100_000, 4)
+    x, y = X[:, :3] + X[:, 1:2], X[:, 3] + 0.2 * X[:, 1:3].sum(axis=1)
     hc0 = slope_variance_ratio(x, y, cov_type="HC0")
-    assert white_factor(*unit_residuals(x, y), n_samples) == pytest.approx(hc0)
-    if n_samples > 200:  # In a fit, rows of high leverage count for a little more.
-        assert factors(x, y[:, None]).white == pytest.approx(hc0, rel=0.01)
+    # Empirical likelihood agrees with it to first order.
+    assert factors(x, y[:, None]).white == pytest.approx(hc0, rel=0.05)
+
+
+@pytest.mark.parametrize("mean", [0.0, 0.1, 0.6])
+def test_the_empirical_likelihood_ratio_is_that_of_statsmodels(mean):
+    terms = np.random.default_rng(0).exponential(size=300) - 1 + mean
+    adjusted = np.append(terms, -np.log(300) / 2 * terms.mean())
+    ours = empirical_likelihood_ratio(terms[None], np.array([300]))
+    second, third, fourth = (np.mean(adjusted**power) for power in (2, 3, 4))
+    bartlett = 1 + (fourth / second**2 / 2 - third**2 / second**3 / 3) / 301
+    expected = DescStat(adjusted).test_mean(0)[0] / bartlett
+    assert ours == pytest.approx(expected, rel=1e-6)
+
+
+def test_one_coincidence_of_two_lone_events_is_no_proof():
+    X = np.zeros((1000, 2))
+    X[500, 0] = X[501, 1] = 1
+    network = TransferEntropyNetwork(test="analytic", robust=True, diagnose=False)
+    # Under independence it happens once in 999 times.
+    assert 1e-4 < network.fit(X).pvalues_[0, 1, 0] < 1e-2
+
+
+def test_bartletts_factor_is_not_raised_by_a_self_link():
+    pasts = [ar1(201, 1, 0.6, seed) for seed in range(200)]
+    found = [factors(X[:-1], X[1:]).bartlett[0] for X in pasts]
+    # Its null error is 0.11. Summed over a quarter of the rows, the mean would be 1.4.
+    assert np.mean(found) < 1.11
 
 
 @pytest.mark.parametrize(("phi_x", "phi_y"), [(0.8, 0.5), (0.6, 0.9), (-0.5, -0.5)])
@@ -171,14 +154,6 @@ def test_bartletts_factor_is_the_hac_variance(phi_x, phi_y):
     # Three standard errors of an estimate of a spectrum under that window.
     tolerance = 3 * np.sqrt(2 * (2 * n_lags + 1) / n_samples)
     assert factors(x, y[:, None]).bartlett == pytest.approx(hac, rel=tolerance)
-
-
-def test_the_portmanteau_test_is_box_and_pierces():
-    y = ar1(400, 1, 0.0) + 0.5 * np.cos(np.arange(400) * np.pi / 2)[:, None]
-    tests = acorr_ljungbox(y[:, 0], [2, 8, 32, 100], boxpierce=True)
-    evaluator = bound(KNeighborsCMI(), noise(400, 1), y)
-    ours = residual_pvalues(evaluator, persistence(evaluator), given([]).alone())
-    assert ours == pytest.approx(10 * tests["bp_pvalue"].min(), rel=1e-6, abs=0)
 
 
 def passing_on(Base, method):
@@ -234,12 +209,13 @@ def test_an_estimator_of_ones_own_gets_whites_factor_by_its_tag():
 
 
 @each_network
-def test_clean_data_gets_the_papers_test(Network):
+def test_clean_data_gets_the_papers_links(Network):
     X, _ = datasets.make_chain(5, 500, random_state=0)
     robust, named = (
         Network(test=t, random_state=0).fit(X) for t in ("auto", "permutation")
     )
-    assert_same_network(robust, named, atol=0)
+    np.testing.assert_array_equal(robust.links_, named.links_)
+    assert not (robust.pvalues_ < named.pvalues_).any()
 
 
 def test_it_costs_next_to_nothing_on_the_papers_networks():
@@ -315,26 +291,6 @@ def test_shared_volatility_misleads_nonlinear_estimators_and_they_say_so():
     assert not between_nodes(
         network.fit(X / np.sqrt((X**2).mean(axis=1, keepdims=True)))
     )
-
-
-@pytest.mark.slow
-@quietly
-@pytest.mark.parametrize("shape", [(16, 1000), (21, 100), (40, 300)])
-def test_max_holds_with_more_nodes_than_rows(shape):
-    network = OCSENetwork(
-        test="analytic", theta=0.95, correction="max", targets=range(100)
-    )
-    fooled = [
-        network.fit(noise(*shape, s)).adjacency_[:100].any(axis=1) for s in (0, 1)
-    ]
-    assert np.mean(fooled) <= binomial_bound(0.05, 200)
-
-
-@quietly
-@pytest.mark.parametrize("shape", [(16, 100), (40, 300)])
-def test_fdr_finds_nothing_in_wide_noise(shape):
-    network = OCSENetwork(test="analytic", theta=0.95, correction="fdr")
-    assert not network.fit(noise(*shape)).adjacency_.any()
 
 
 def test_wide_noise_without_a_correction_warns():

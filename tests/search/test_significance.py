@@ -1,6 +1,9 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from helpers import Looping, binomial_bound, each_network, noise, quietly
 from scipy import stats
 from scipy.signal import lfilter
@@ -16,8 +19,7 @@ from ocse_sklearn import (
     datasets,
     metrics,
 )
-from ocse_sklearn._search.counting import Count
-from ocse_sklearn._search.surrogates import Surrogates
+from ocse_sklearn._search.surrogates import Count, Surrogates
 from ocse_sklearn.cmi._cells import neighbor_cells
 
 
@@ -317,3 +319,33 @@ def test_level_holds_where_the_driver_acts_steeply_in_its_tails():
         X = np.column_stack([z**2 + x, np.roll(z**2, 1) + y, z])
         links.append(network.set_params(random_state=seed).fit(X).adjacency_[1, 0])
     assert np.mean(links) <= binomial_bound(0.05, 60)
+
+
+@quietly
+@pytest.mark.parametrize("test", ["analytic", "permutation"])
+def test_a_targets_tests_do_not_depend_on_what_was_asked_before(test):
+    X = lfilter([1], [1, -1.6, 0.8], noise(300, 6), axis=0)
+    network = OCSENetwork(test=test, robust=True, random_state=0)
+    together = network.fit(X).pvalues_[0]
+    alone = [network.set_params(targets=[t]).fit(X).pvalues_[0, t] for t in range(6)]
+    np.testing.assert_allclose(alone, together, rtol=1e-6)
+
+
+def test_under_a_correction_a_parent_pays_for_the_choice_of_the_others():
+    X = noise(101, 20)
+    X[1:, 0] += X[:-1, 1:4].sum(axis=1)
+    network = OCSENetwork(test="analytic", correction="fdr", targets=[0]).fit(X)
+    assert network.links_["source"].tolist() == ["x1", "x2", "x3"]
+    textbook = sm.OLS(X[1:, 0], sm.add_constant(X[:-1, 1:4])).fit().pvalues[1:]
+    share = 1 - np.log(math.comb(20, 2)) / 2 / 100
+    np.testing.assert_allclose(network.links_["pvalue"], textbook**share, rtol=1e-6)
+
+
+@pytest.mark.parametrize("correction", ["max", "fdr"])
+def test_a_hub_keeps_its_many_parents_under_a_correction(correction):
+    X = noise(200, 100)
+    X[1:, 0] += X[:-1, 1:31].sum(axis=1) / 2
+    network = OCSENetwork(
+        test="analytic", theta=0.95, correction=correction, targets=[0]
+    )
+    assert network.fit(X).adjacency_[0, 1:31].mean() > 0.9

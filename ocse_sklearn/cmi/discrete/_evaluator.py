@@ -9,15 +9,13 @@ import numpy as np
 
 from ..._arrays import unpadded
 from ..._types import Booleans, Floats, Integers
-from .._cells import Trend
+from .._cells import Trend, joint_codes
 from .._ci_tests import CITests, Conditions, Estimates
-from .._codes import joint_codes
 from .._evaluator import Evaluator, Group, samples
 from .._table import Table
 from ..base import BaseCMI, PredictiveModel
-from ._bins import fit_edges, to_symbols
 from ._contingency import GTests, Strata, Tables
-from ._symbols import Symbols, number_rows
+from ._symbols import Symbols, fit_edges, number_rows, to_symbols
 from .model import TableModel
 
 # A dense table may have this many cells per row, before a sparse one is cheaper.

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..._arguments import check_integer
 from ..._types import Booleans, Floats, Integers
-from .._binding import FAST_PATHS
-from .._checks import check_aligned
-from .._codes import joint_codes
-from ..base import BaseCMI, CMITags, PredictiveModel
-from ._bins import fit_edges, to_symbols
+from .._cells import joint_codes
+from .._evaluator import FAST_PATHS
+from ..base import BaseCMI, CMITags, PredictiveModel, check_aligned
 from ._contingency import Strata, g_test
 from ._evaluator import DiscreteEvaluator
+from ._symbols import fit_edges, to_symbols
 from .model import TableModel
 
 _MAX_FRACTIONAL_SYMBOLS = 10

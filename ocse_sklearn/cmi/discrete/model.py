@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._columns import centred, root_mean_square
 from ..._types import Booleans, Floats, Integers
-from .._codes import joint_codes, pair_codes
-from ._bins import fit_edges, to_symbols
+from .._cells import joint_codes, pair_codes
+from ._symbols import fit_edges, to_symbols
 
 _PRIOR_COUNTS: Floats = np.exp2(np.arange(-1.0, 12))
 

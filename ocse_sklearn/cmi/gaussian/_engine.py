@@ -11,10 +11,8 @@ from ..._types import Booleans, Floats, Integers
 from .._ci_tests import CITests, Conditions, Estimates, Reorderings
 from .._evaluator import Evaluator
 from .._table import RowSets
-from ._inverse import OneInverse
 from ._moments import Moments
-from ._scan import CholeskyScan
-from ._stacked import StackedFactors
+from ._routes import CholeskyScan, OneInverse, StackedFactors
 from ._wilks import Parts, Wilks
 
 _STACK_ENTRIES = 2**19
@@ -29,7 +27,8 @@ class LinearEngine(Evaluator):
     description = "shared cross-products"
     replaces = ("pvalue", "fit_model", "cells", "min_samples")
 
-    moments: Moments
+    moments: Moments  # The shared conditions may have been taken out of these,
+    raw_moments: Moments  # but not out of these, which shuffles and models need.
     # Of a slab:
     _scan: CholeskyScan | None = None
     _is_single: Booleans  # The blocks that are one column without gaps.
@@ -38,7 +37,9 @@ class LinearEngine(Evaluator):
     def for_slab(self, targets: Integers) -> Self:
         """Return an evaluator for searches of these targets, which are equally wide."""
         slab = copy(self)
-        slab.moments = self.moments.for_slab(targets)
+        slab.moments = slab.raw_moments = self.moments.for_slab(targets)
+        if self.raw_moments is not self.moments:
+            slab.raw_moments = self.raw_moments.for_slab(targets)
         columns = self.moments.as_source[: len(self.widths) - 1]
         slab._is_single = (count(columns) == 1) & (self.gaps.n_missing[:-1] == 0)
         slab._is_flat = bool((columns[:, 0] == np.arange(len(columns))).all())
@@ -56,14 +57,17 @@ class LinearEngine(Evaluator):
         """Estimate each row's candidates, and give 0 to the other blocks."""
         values, depth = np.zeros(candidates.shape), count(conditions.given).mean() + 1
         size = _STACK_ENTRIES / depth / len(self.moments.gram)
-        for some in chunks(len(values), size):
-            own, is_open, out = conditions[some], candidates[some], values[some]
-            singles = self._scanned(own, is_open)
+        # Rows with about as many conditions go together, which saves padding.
+        order = count(conditions.given).argsort(kind="stable")
+        for some in (np.sort(order[run]) for run in chunks(len(values), size)):
+            own, is_open = conditions[some], candidates[some]
+            singles, out = self._scanned(own, is_open), values[some]
             if self._scan is not None and singles.any():
                 nats = self._scan.single_values(self._first_columns(out.shape[1]))
                 np.copyto(out, nats, where=singles)
             if (others := is_open & ~singles).any():
                 out[others] = self._scan_or_stack(own.marked(others)).values
+            values[some] = out
         return values
 
     def surrogates(self, tests: CITests, batch: Reorderings) -> Floats:
@@ -182,7 +186,8 @@ class LinearEngine(Evaluator):
         self, tests: CITests, terms: CITests, n_surrogates: int = 0
     ) -> Iterator[tuple[Integers, StackedFactors | OneInverse]]:
         """Factorise the tests, yielding positions with what answers them."""
-        moments, rest = self.moments, np.arange(len(tests))
+        moments = self.raw_moments if n_surrogates else self.moments
+        rest = np.arange(len(tests))
         given = moments.as_condition[terms.conditions.given]
         widths = count(given).sum(axis=1)[terms.rows]
         widest = widths.max()

@@ -1,22 +1,32 @@
-"""Conditional mutual information of Gaussian variables."""
+"""Conditional mutual information of Gaussian variables, and its fast path."""
 
 from __future__ import annotations
 
+from copy import copy
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 
 from ..._arguments import check_flag
+from ..._arrays import chunks, count, unpadded
 from ..._columns import normal_scores, standardize
-from ..._factor import well_conditioned
+from ..._factor import FLOOR, delicate_whitener, well_conditioned
 from ..._types import Floats
-from .._binding import FAST_PATHS
-from .._checks import check_aligned, check_length
+from .._ci_tests import CITests, Conditions
+from .._evaluator import FAST_PATHS
 from .._knots import rank_in_place
-from ..base import BaseCMI, CMITags, PredictiveModel
-from ._evaluator import GaussianEvaluator
-from ._explicit import explicit_parts
-from ._wilks import Wilks
+from .._table import Table
+from ..base import BaseCMI, CMITags, PredictiveModel, check_aligned, check_length
+from ._cholesky import whitener
+from ._engine import LinearEngine
+from ._moments import Moments
+from ._routes import StackedFactors
+from ._wilks import Wilks, explicit_parts
 from .model import CopulaModel, LinearModel
+
+_BATCH_ENTRIES = 2**21
 
 
 class GaussianCMI(BaseCMI):
@@ -102,3 +112,120 @@ class GaussianCMI(BaseCMI):
 
 
 FAST_PATHS[GaussianCMI] = lambda cmi: GaussianEvaluator
+
+
+def check_cmi(cmi: Any) -> BaseCMI:
+    """Return an estimator of our own to work with."""
+    if cmi is None:
+        return GaussianCMI()
+    if not isinstance(cmi, BaseCMI):
+        raise ValueError(
+            "cmi must be None or an instance of a BaseCMI subclass, such as "
+            f"GaussianCMI() or KNeighborsCMI(); got {cmi!r}."
+        )
+    if type(cmi).estimate is BaseCMI.estimate:
+        raise ValueError(
+            f"cmi is a {type(cmi).__name__}, which lacks the one required method. "
+            "Define estimate(x, y, z=None)."
+        )
+    return clone(cmi)
+
+
+class GaussianEvaluator(LinearEngine):
+    """Standardises the table in place, after ranking it if asked to."""
+
+    def __init__(self, cmi: Any, table: Table) -> None:
+        ranked = check_flag("rank", cmi.rank)
+        self._knots = rank_in_place(table.columns[:, :-1]) if ranked else None
+        self._means, self._scales = standardize(table.columns)
+        unranked = copy(cmi)
+        unranked.rank = False
+        super().__init__(unranked, table)
+        self._is_whitened = np.zeros(len(self.widths), dtype=bool)
+        table = self._with_delicate_blocks_whitened()
+        self.moments = self.raw_moments = Moments(table, self.gaps)
+        if not (ranked or self.gaps.exist):
+            self.correlations = self.moments.gram
+        # With gaps each test has rows of its own. A few conditions cost it less than a
+        # second set of cross-products would.
+        if len(table.shared) ** 2 > table.n_sources and not self.gaps.exist:
+            left, rank = table.given_shared()
+            self.moments = Moments(left, self.gaps, n_taken_out=rank)
+
+    @classmethod
+    def working_bytes(cls, cmi: BaseCMI, n_samples: int, n_columns: int) -> int:
+        """Count what a search holds beside a lagged table of this shape."""
+        return 8 * n_columns**2
+
+    def partial_correlations(self, tests: CITests) -> Floats:
+        """Correlate the residuals of single columns; NaN if one has nothing left."""
+        found = np.empty(len(tests))
+        for some, route in self._routes(tests, tests):
+            yy = (parts := route.parts()).before()[:, 0, 0]
+            is_left = parts.live[:, 0] & (yy > FLOOR)
+            found[some] = parts.own[:, 0, 0] / np.sqrt(np.where(is_left, yy, np.nan))
+        return found
+
+    def fit_models(self, parents: Conditions) -> list[PredictiveModel]:
+        """Solve each target's regression from the covariances."""
+        size = _BATCH_ENTRIES / (self.n_regressors(parents).max() + 1) ** 2
+        linear = [
+            m for some in chunks(len(parents), size) for m in self._solve(parents[some])
+        ]
+        models: list[PredictiveModel] = [*linear]
+        table, knots = self.table, self._knots
+        for row in np.flatnonzero(
+            self._is_whitened[parents.given].any(axis=1)
+        ).tolist():
+            models[row] = linear[row] = self._fit_on_columns(parents[[row]])
+        if knots is None:
+            return models
+        for row, given in enumerate(unpadded(parents.given)):
+            x = [knots[c] for c in table.columns_of(given)]
+            y = [knots[c] for c in table.target_blocks[parents.targets[row]]]
+            models[row] = CopulaModel(linear[row], x, y)
+        return models
+
+    def _solve(self, parents: Conditions) -> list[LinearModel]:
+        tests = parents.alone()
+        factors = StackedFactors(self.raw_moments, tests, self._row_sets(tests))
+        sample, end = factors.sample, -self.target_widths[parents.targets[0]]
+        # Whitened blocks have columns of their own, which come before the targets'.
+        columns = sample.columns.clip(max=self.table.n_sources - 1)
+        columns[:, end:] = [self.table.target_blocks[t] for t in parents.targets]
+        scales = self._scales[columns]
+        return LinearModel._from_moments(
+            whitener(factors.lower[:, :end, :end]),
+            factors.lower[:, end:, :end].swapaxes(1, 2),
+            sample.covariances,
+            self._means[columns] + scales * sample.means,
+            scales,
+            count(columns[:, :end]),
+        )
+
+    def _fit_on_columns(self, parents: Conditions) -> LinearModel:
+        table = self.table
+        target = parents.targets[0]
+        (given,) = unpadded(parents.given)
+        rows = self.gaps.rows(target, given)
+        x = table.columns_of(given)
+        return LinearModel._fit(
+            *(
+                table.columns[:, some][rows] * self._scales[some] + self._means[some]
+                for some in (x, list(table.target_blocks[target]))
+            )
+        )
+
+    def _with_delicate_blocks_whitened(self) -> Table:
+        """Replace each block whose covariance loses digits by a basis of it."""
+        table, bases = self.table, []
+        blocks, start = list(table.source_blocks), table.n_sources
+        for block in (self.widths > 1).nonzero()[0].tolist():
+            columns = table.sources([block], slice(None))
+            known = columns[~np.isnan(columns).any(axis=1)]
+            means = known.sum(axis=0) / max(len(known), 1)
+            if (basis := delicate_whitener(known - means)) is not None:
+                bases.append((columns - means) @ basis.T)
+                blocks[block] = tuple(range(start, start := start + len(basis)))
+                self._is_whitened[block] = True
+        return table.with_sources(np.hstack(bases), blocks) if bases else table

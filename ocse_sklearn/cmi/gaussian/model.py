@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from ..._columns import standardize
-from ..._factor import FLOOR, Factor, delicate_whitener
+from ..._factor import DELICATE, FLOOR, Factor, delicate_whitener
 from ..._types import Booleans, Floats, Integers
 from .._knots import extrapolated, from_scores, to_scores
 
@@ -96,6 +96,35 @@ class LinearModel:
                 )
             )
         return models
+
+    def _with_rows(self, n_rows: int, x: Floats, y: Floats) -> LinearModel | None:
+        """Refit a model of `n_rows` rows with some more, if its moments are enough."""
+        assert self.x_scale is not None and self.x_covariance is not None
+        if self.whitener.shape != (1, 1):
+            return None
+        n_x, total = x.shape[1], n_rows + len(y)
+        means = np.append(self.x_mean, self.y_mean)
+        scales = np.append(self.x_scale, 1 / np.abs(self.whitener))
+        covariance, more = (
+            np.ones((n_x + 1, n_x + 1)),
+            (np.hstack([x, y]) - means) / scales,
+        )
+        covariance[:-1, :-1] = self.x_covariance
+        slopes = self.weights[0] * self.x_scale / scales[-1]
+        covariance[-1, :-1] = covariance[:-1, -1] = self.x_covariance @ slopes
+        shift = more.sum(axis=0) / total
+        covariance = (n_rows * covariance + more.T @ more) / total - np.outer(
+            shift, shift
+        )
+        factor = Factor.of(covariance[:-1, :-1])
+        if (
+            not factor.keeps_its_digits
+            or np.abs(more).max(initial=0) ** 2 > 1 / DELICATE
+        ):
+            return None
+        basis, means = factor.whitener[None], means + shift * scales
+        one = basis @ covariance[:-1, -1:], covariance[None], means[None], scales[None]
+        return self._from_moments(basis, *one, np.array([n_x]))[0]
 
     @property
     def noise_scale(self) -> Floats:

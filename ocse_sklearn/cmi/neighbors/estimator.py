@@ -12,11 +12,9 @@ from scipy.special import digamma
 from ..._arguments import check_flag, check_integer
 from ..._columns import canonical_order, standardize_bulk
 from ..._types import Floats
-from .._binding import FAST_PATHS
-from .._checks import check_aligned, check_length
-from .._evaluator import Evaluator
+from .._evaluator import FAST_PATHS, Evaluator
 from .._table import Table
-from ..base import BaseCMI, CMITags
+from ..base import BaseCMI, CMITags, check_aligned, check_length
 from . import _tree
 
 _AUTO_NEIGHBORS = 20

@@ -9,14 +9,11 @@ from ..._arguments import check_flag, check_integer
 from ..._arrays import concatenate
 from ..._columns import standardize
 from ..._types import Floats
-from .._binding import FAST_PATHS
-from .._checks import check_aligned, check_length
-from ..base import BaseCMI, CMITags, PredictiveModel
+from .._evaluator import FAST_PATHS
+from ..base import BaseCMI, CMITags, PredictiveModel, check_aligned, check_length
 from ..gaussian import explicit_parts
-from ._basis import Terms, with_products
-from ._budget import Budget
-from ._evaluator import SplineEvaluator
-from ._interactions import InteractionEvaluator
+from ._basis import Budget, Terms, with_products
+from ._evaluator import InteractionEvaluator, SplineEvaluator
 from ._nested import NestedWilks
 from .model import SplineModel
 

@@ -10,8 +10,7 @@ import numpy as np
 from ..._columns import standardize
 from ..._types import Booleans, Floats, Integers
 from ..gaussian import LinearModel, Parts, cholesky
-from ._basis import Terms, curves, pairs_among, with_products
-from ._budget import Budget
+from ._basis import Budget, Terms, curves, pairs_among, with_products
 from ._nested import NestedWilks
 
 

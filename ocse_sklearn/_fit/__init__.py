@@ -1,0 +1,29 @@
+"""From a recording and checked settings to the fitted attributes. Start at `fit`."""
+
+from .fit import ALL_LAGS, Fit, describe
+from .haze import Pairs, haze_cut
+from .lag_order import LADDER, longest_order, markov_order, with_chosen_lags
+from .prepare import make_design, make_job
+from .residuals import (
+    LEAST_SHARE,
+    LEVEL,
+    SUSPECT,
+    Leads,
+    Residuals,
+    bent,
+    noise_pvalues,
+    other_lags,
+    spread_targets,
+    stretch,
+    unit_length,
+)
+from .scoring import (
+    Series,
+    fit_scorer,
+    forecast,
+    gain_on_whole_rows,
+    mean_gain,
+    network_score,
+    require_history,
+)
+from .settings import Settings

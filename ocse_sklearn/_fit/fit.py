@@ -1,0 +1,263 @@
+"""One fit: lay the recording out, search it, and name what was found."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import padded, split_by
+from .._layout import Design
+from .._links import records
+from .._recording import Recording
+from .._search import ACTIONS, Action, Checkpoints, Job, Result, Runner, fingerprint
+from .._types import Floats, Integers
+from ..cmi import BaseCMI, Conditions
+from .haze import haze_cut
+from .lag_order import with_chosen_lags
+from .prepare import make_design, make_job
+from .scoring import Series, fit_scorer
+from .settings import Settings
+
+ALL_LAGS = -1  # The lag of a step that tested a source's lags together.
+
+
+class Fit:
+    """Making it prepares the job. Then `search` or `restore` gives the `results`."""
+
+    results: dict[int, Result]  # By target, in order.
+
+    def __init__(self, recording: Recording, settings: Settings, seed: int) -> None:
+        self.recording, self.seed = recording, seed
+        self.settings = settings = with_chosen_lags(recording, settings)
+        self.design = make_design(recording, settings)
+        self.job = make_job(recording, self.design, settings, seed)
+        self.job.check(recording.nodes.names)
+
+    @cached_property
+    def runner(self) -> Runner:
+        """Carries the work out, and keys any checkpoints by all that decides them."""
+        recording, settings, checkpoints = self.recording, self.settings, None
+        if settings.memory is not None:
+            data = (
+                np.ascontiguousarray(recording.values),
+                recording.time,
+                recording.subjects,
+            )
+            columns = (
+                recording.columns.names,
+                [*recording.categories],
+                recording.trial_key,
+            )
+            idle: Any = dict.fromkeys(["n_jobs", "verbose", "memory", "diagnose"])
+            deciding = replace(settings, cmi=BaseCMI(), random_state=self.seed, **idle)
+            with suppress(ValueError):  # A diagnostic says why there are none.
+                cmi = fingerprint(settings.cmi)
+                checkpoints = Checkpoints(settings.memory, data, columns, cmi, deciding)
+        return Runner(settings.n_jobs, settings.verbose, checkpoints)
+
+    @property
+    def resolution(self) -> float:
+        """The largest p-value that a link may have, for want of surrogates."""
+        rows = (own.n_samples for own in self.results.values() if own.links)
+        fewest = min(filter(None, rows), default=self.job.evaluator.n_samples)
+        return self.job.significance.resolution(fewest)
+
+    @property
+    def level(self) -> float:
+        """The p-value that a link had to meet."""
+        return max(self.job.final_levels.item(), self.resolution)
+
+    @cached_property
+    def untested(self) -> tuple[Integers, Integers]:
+        """The targets and the unlinked candidates that lack rows for a test."""
+        job, evaluator, found = (
+            self.job,
+            self.job.evaluator,
+            [np.empty((2, 0), np.intp)],
+        )
+        gaps, widest = (
+            evaluator.gaps,
+            evaluator.widths.max() + evaluator.target_widths.max(),
+        )
+        for targets in job.split(list(self.results)):
+            results = [self.results[target] for target in targets.tolist()]
+            given = job.given(slab := job.slab(evaluator, targets), results)
+            fewest = gaps.n_rows(given.alone()).min() - gaps.n_missing.max()
+            most_columns = int(evaluator.n_regressors(given).max() + widest)
+            if fewest < evaluator.cmi.min_samples(most_columns):
+                links = Conditions(
+                    given.searches, targets, padded([r.links for r in results])
+                )
+                tests = given.marked(slab.open_to(links))
+                tests = tests[evaluator.too_few_rows(tests)]
+                found.append(np.array([tests.targets, tests.sources]))
+        targets, sources = np.hstack(found)
+        return targets, sources
+
+    def search(self) -> None:
+        """Search every target, and drop any haze if asked to."""
+        job = self.job
+        self.results = self.runner.search(job, type(job).finish)
+        if self.settings.chooses_cut and (
+            cut := haze_cut(job, self.results, self.level)
+        ):
+            job.min_cmi = cut
+            hazy = {t: r for t, r in self.results.items() if r.above(cut) != r.links}
+            self.results |= self.runner.per_target(
+                job, Job.describe, hazy, "Dropping the haze"
+            )
+
+    def restore(self, network: Any) -> None:
+        """Read the results, less their models, off a network of these settings."""
+        job, layout, steps = self.job, self.design.layout, network._steps
+        job.min_cmi, job.final_levels[:] = network.min_cmi_, network.level_
+        layers = [layout.layer_of_lag.get(lag, 0) for lag in steps["lag"].tolist()]
+        sources = np.array(layers, np.intp) * layout.n_nodes + steps["source"]
+        firsts = np.unique([*layout.layer_of_lag.values()], return_index=True)[1]
+        nats = network._by_lag()[1]
+        by_target = {steps["target"][own[0]]: own for own in split_by(steps["target"])}
+        self.results = {}
+        for target in job.priors.targets:
+            own, values = by_target.get(target, slice(0)), nats[firsts, target].ravel()
+            last = dict(zip(sources[own].tolist(), steps["action"][own], strict=True))
+            kept = [s for s in last if last[s] not in (b"rejected", b"removed")]
+            required = [source for source in kept if last[source] == b"required"]
+            parents = {source: values[source] for source in required + kept}
+            self.results[target] = result = Result(
+                steps[own], parents, len(required), values
+            )
+            result.links = [
+                source for source in parents if last[source] != b"too small"
+            ]
+            result.n_samples = network.n_samples_used_[target]
+
+    def attributes(self) -> dict[str, Any]:
+        """Name the results as a fitted network does, with any lag 0 as the last lag.
+
+        This uses up the job and the results' values, to make room for the matrices.
+        """
+        layout, n_nodes = self.design.layout, self.design.layout.n_nodes
+        (targets, sources), steps = self.untested, self._steps()
+        job = self.job
+        fitted: dict[str, Any] = {
+            "level_": self.level,
+            "min_cmi_": job.min_cmi,
+            "_resolution": job.resolution,
+        }
+        del self.job, job
+        values = np.zeros((layout.n_layers, n_nodes, n_nodes))
+        for target, result in self.results.items():
+            values[:, target], result.values = (
+                result.values.reshape(-1, n_nodes),
+                np.empty(0),
+            )
+        pvalues = np.full(values.shape, np.nan)
+        for target, result in self.results.items():
+            layers, nodes = np.divmod(result.steps["source"], n_nodes)
+            pvalues[layers, target, nodes] = result.steps["pvalue"]  # The last counts.
+        pvalues[sources // n_nodes, targets, sources % n_nodes] = np.nan
+        # A joint candidate's one layer is repeated for every lag that it spans.
+        by_lag = list(layout.layer_of_lag.values()) if layout.joint else slice(None)
+        fitted |= {"causation_entropy_": values[by_lag], "pvalues_": pvalues[by_lag]}
+        fitted |= self._links(values, pvalues) | self._models() | {"_steps": steps}
+        return fitted | self.recording.features | describe(self.recording, self.design)
+
+    def _links(self, values: Floats, pvalues: Floats) -> dict[str, Any]:
+        n_nodes, names = values.shape[1], np.array(self.recording.nodes.names)
+        rows = sorted(
+            (target, block % n_nodes, lag, block // n_nodes, weight)
+            for target, own in self.results.items()
+            for block, lag, weight in zip(own.links, own.lags, own.weights, strict=True)
+        )
+        *whole, weights = np.array(rows).reshape(-1, 5).T
+        targets, sources, lags, layers = np.array(whole, dtype=np.intp)
+        adjacency = np.zeros((n_nodes, n_nodes), dtype=bool)
+        adjacency[targets, sources] = True
+        links = records(
+            source=names[sources],
+            target=names[targets],
+            lag=lags,
+            cmi=values[layers, targets, sources],
+            pvalue=pvalues[layers, targets, sources],
+            weight=weights,
+        )
+        return {"adjacency_": adjacency, "links_": links}
+
+    def _models(self) -> dict[str, Any]:
+        layout, series = (
+            self.design.layout,
+            Series(self.design.values, self.recording.time),
+        )
+        n_samples, inputs = (
+            np.zeros(layout.n_nodes, np.intp),
+            [layout.inputs(())] * layout.n_nodes,
+        )
+        models: list[Any] = [None] * layout.n_nodes
+        scorers = models.copy()
+        # No score may use a node's own conditions, which hold the other nodes' present.
+        n_scored = series.values.shape[1] - len(layout.own_conditions)
+        for target, result in self.results.items():
+            models[target], n_samples[target] = result.model, result.n_samples
+            own = layout.inputs(result.predictors)
+            inputs[target] = own[own[:, 1] < n_scored]
+            place = inputs[target], self.recording.node_columns[target]
+            model = None if layout.own_conditions else result.model
+            scorers[target] = fit_scorer(
+                self.settings.cmi,
+                series,
+                *place,
+                model,
+                result.n_samples,
+                layout.lags[-1],
+            )
+        return {
+            "models_": models,
+            "n_samples_used_": n_samples,
+            "_model_inputs": inputs,
+            "_scorers": scorers,
+        }
+
+    def _steps(self) -> NDArray:
+        """List what `explain` shows: each target's tests, and its small parents."""
+        layout, rule, each = self.design.layout, self.settings.rule, []
+        for result in self.results.values():
+            steps = result.steps
+            if rule.is_pairwise or rule.given_everything:  # They test every candidate.
+                steps = steps[steps["action"] != Action.REJECTED]
+            if small := [
+                source for source in result.parents if source not in result.links
+            ]:
+                last = {source: n for n, source in enumerate(steps["source"].tolist())}
+                more = steps[[last[source] for source in small]]
+                more["action"], more["cmi"] = Action.TOO_SMALL, result.values[small]
+                steps = np.concatenate([steps, more])
+            each.append(steps)
+        steps = np.concatenate(each)
+        layers, sources = np.divmod(steps["source"], layout.n_nodes)
+        lags = [ALL_LAGS if len(span) > 1 else span[0] for span in layout.spans]
+        return records(
+            target=np.array([*self.results], np.int32).repeat([*map(len, each)]),
+            action=ACTIONS[steps["action"]],
+            source=sources,
+            lag=np.array(lags, dtype=np.int32)[layers],
+            cmi=steps["cmi"],
+            pvalue=steps["pvalue"],
+        )
+
+
+def describe(recording: Recording, design: Design) -> dict[str, Any]:
+    """Return the attributes with which a fitted network reads another series."""
+    return {
+        "lags_": np.array(design.layout.lags),
+        "node_names_": np.array(recording.nodes.names, dtype=object),
+        "node_columns_": [list(columns) for columns in recording.node_columns],
+        "_column_names": recording.features.get("feature_names_in_"),
+        "_targets": np.array(recording.priors.targets),
+        "_categories": recording.categories,
+        "_derived": design.derived._asdict(),
+        "_had_trials": recording.needs_labels,
+        "_trial_key": recording.trial_key,
+    }

@@ -1,0 +1,247 @@
+"""Score tests for terms that the model lacks, each with its remedy."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._columns import centred
+from .._fit import (
+    LEAST_SHARE,
+    Fit,
+    Leads,
+    Pairs,
+    Residuals,
+    bent,
+    longest_order,
+    other_lags,
+    spread_targets,
+    stretch,
+    unit_length,
+)
+from .._types import Booleans, Floats, Integers
+from .findings import Finding, Symptom, named
+from .wiring import unlike_wiring
+
+_LAGS = 16  # At least so many are scanned.
+_FACTORS = 5  # Products are formed among this many sources per target.
+_FEW_ROWS = 250  # On fewer, splines have clearly less power than a line.
+# Dependence inside a step matters once it is this many times that of the lagged links.
+_FAR_MORE = 2.0
+# One component carries it if it explains this share, and has so many members.
+_FACTOR_SHARE, _FEWEST_MEMBERS = 0.7, 3.5
+
+
+class _Miss(NamedTuple):
+    """Something that the residuals follow."""
+
+    nats: float
+    nodes: list[int]
+    cause: str
+    message: str
+
+
+def misfits(fit: Fit, explained: Booleans) -> Iterator[Finding]:
+    """Name any trials that differ, and the largest thing that the model misses.
+
+    One fault shows in several tests, so the rest wait until that one is mended. Nodes
+    whose faults are `explained` are left out.
+    """
+    job, names, targets = fit.job, fit.recording.nodes.names, spread_targets(fit.job)
+    if not job.evaluator.has_own_residuals or explained[targets].all():
+        return
+    parents = {target: [*fit.results[target].parents] for target in targets}
+    if fit.recording.subjects is None:  # Subjects are expected to differ.
+        yield from unlike_wiring(job, parents, explained, names)
+    checks = _Checks(fit, Residuals.of(job, parents, stretch(job)).without(explained))
+    nonlinear = [*checks.curves(), *checks.products()]
+    lagged = [*checks.other_lag(), *nonlinear]
+    # Nodes that miss the same curve of a common parent depend on each other too.
+    ignored = explained.copy()
+    ignored[[node for miss in nonlinear for node in miss.nodes]] = True
+    for miss in sorted(checks.same_step(targets, lagged, ignored) or lagged)[-1:]:
+        yield Finding(
+            miss.cause, named(miss.nodes, names), miss.message, Symptom.MISFIT
+        )
+
+
+class _Checks:
+    """Tests the residuals of a finished search."""
+
+    def __init__(self, fit: Fit, residuals: Residuals) -> None:
+        self._fit, self._residuals, self._settings = fit, residuals, fit.settings
+
+    def other_lag(self) -> Iterator[_Miss]:
+        trial_lengths = self._fit.job.evaluator.table.trial_lengths
+        longest = min(trial_lengths.max(), self._residuals.noise.shape[1]) // 2
+        lags = range(1, min(max(2 * self._settings.lags[-1], _LAGS), longest) + 1)
+        if not lags:
+            return
+        # What follows a searched lag the most is only a parent too weak to be found.
+        leads = other_lags(self._residuals, lags, own_past=False)
+        leads.shares[np.isin(leads.lags, self._settings.lags)] = 0.0
+        if len(rows := self._residuals.confirmed(leads)):
+            lag = leads.lags[rows].max()
+            remedy = f"Set max_lag={lag}"
+            if self._settings.lists_lags:
+                remedy = "Add that to lags"
+            elif lag <= longest_order(self._fit.recording, self._settings):
+                remedy += ', or max_lag="auto"'
+            message = (
+                "Some nodes follow a source at a lag that was not searched: "
+                f"{self._named(leads, rows, '{} -> {} at lag {}')}. Such links are "
+                f"missed, or shown at the wrong lag. {remedy}."
+            )
+            yield self._miss(leads, "other lag", message)
+
+    def curves(self) -> Iterator[_Miss]:
+        if self._settings.cmi.__cmi_tags__().fits_curves:
+            return
+        if len(rows := self._residuals.confirmed(leads := _curves(self._residuals))):
+            message = (
+                "Some nodes follow a square or another curve of a source, which this "
+                f"estimator cannot see: {self._named(leads, rows, '{0} -> {1}')}. Such "
+                "links are missed, or taken for changing variance and dropped. Set "
+                "cmi=SplineCMI()."
+            )
+            if self._fit.job.evaluator.n_samples < _FEW_ROWS:
+                message += (
+                    " On so few rows that can lose weak straight links, so list the "
+                    "links found here in required."
+                )
+            yield self._miss(leads, "nonlinear", message)
+
+    def products(self) -> Iterator[_Miss]:
+        if len(rows := self._residuals.confirmed(leads := _products(self._residuals))):
+            # Even with products, discovery can miss factors that show nothing alone.
+            pair = self._named(leads, rows[:1], "({0}, {1})")
+            remedy = f"To find the first, add {pair} to required."
+            if not self._settings.cmi.__cmi_tags__().fits_products:
+                remedy = "Set cmi=SplineCMI(interactions=True)."
+            message = (
+                "Some nodes follow a product of two sources that the model lacks: "
+                f"{self._named(leads, rows, '{0} * {3} -> {1}')}. Such links are "
+                f"missed, or taken for changing variance and dropped. {remedy}"
+            )
+            yield self._miss(leads, "nonlinear", message)
+
+    def same_step(
+        self, targets: list[int], lagged: list[_Miss], ignored: Booleans
+    ) -> list[_Miss]:
+        residuals, fit = self._residuals.without(ignored), self._fit
+        if self._settings.same_step or len(residuals.nodes) < 2:
+            return []
+        leads = _same_step(residuals)
+        pairs = Pairs.of(fit.job, {t: fit.results[t] for t in targets}, fit.level)
+        nats = residuals.nats(leads)
+        of_lags = pairs.nats[pairs.linked].sum() + sum(miss.nats for miss in lagged)
+        if nats <= _FAR_MORE * of_lags + LEAST_SHARE * pairs.n_targets:
+            return []
+        rows, has_factor = residuals.confirmed(leads), _has_factor(residuals.noise)
+        if len(rows) == 0 or (has_factor and self._settings.n_factors):
+            return []
+        if has_factor:
+            where = " in an OCSENetwork" * self._settings.rule.given_everything
+            remedy = (
+                "One component carries most of that, as a hidden driver would. Name "
+                f"the driver in covariates, or set n_factors=1{where}. If there is no "
+                "such driver, use StructuralNetwork."
+            )
+        else:
+            remedy = (
+                "If causes act within a step, use StructuralNetwork. If the nodes "
+                "share a hidden driver or pick up each other's signals, lagged links "
+                "between them may be false."
+            )
+        message = (
+            "The nodes depend on each other inside one time step far more than the "
+            "lagged links explain, most of all "
+            f"{self._named(leads, rows[:1], '{} and {}')}. {remedy}"
+        )
+        return [_Miss(nats, leads.targets[rows].tolist(), "same step", message)]
+
+    def _miss(self, leads: Leads, cause: str, message: str) -> _Miss:
+        nodes = leads.targets[self._residuals.suspects(leads)].tolist()
+        return _Miss(self._residuals.nats(leads), nodes, cause, message)
+
+    def _named(self, leads: Leads, rows: Integers, pattern: str) -> str:
+        """Word the first few rows, by a pattern of source, target, lag and partner."""
+        names = np.array([*map(repr, self._fit.recording.nodes.names)])
+        partners = leads.sources if leads.partners is None else leads.partners
+        fields = names[leads.sources], names[leads.targets], leads.lags, names[partners]
+        links = (pattern.format(*(field[row] for field in fields)) for row in rows)
+        return ", ".join(list(dict.fromkeys(links))[:3])
+
+
+def _has_factor(noise: Floats) -> bool:
+    """Tell whether one component of several members explains the correlations."""
+    correlations, between = noise @ noise.T, ~np.eye(len(noise), dtype=bool)
+    first = np.linalg.eigh(correlations)[1][:, -1]
+    if (first**4).sum() > 1 / _FEWEST_MEMBERS:
+        return False
+    fitted, found = unit_length(
+        np.array([np.outer(first, first), correlations])[:, between]
+    )
+    return bool((fitted @ found) ** 2 > _FACTOR_SHARE)
+
+
+def _same_step(residuals: Residuals) -> Leads:
+    """Correlate with the residuals of the other nodes."""
+    noise, nodes, shares = residuals.noise, residuals.nodes, residuals.mutual_shares()
+    best = shares.argmax(axis=1)
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        nodes[best],
+        0 * best,
+        len(noise),
+        lambda row: noise[best[row]],
+    )
+
+
+def _curves(residuals: Residuals) -> Leads:
+    """Correlate with each candidate's square, and with a wave in it.
+
+    These are the first terms of Gallant's (1981) flexible Fourier form.
+    """
+    series, nodes, lags = residuals.candidates
+    terms = bent(series)
+    shares = np.square(residuals.noise.astype(np.float32) @ terms.T)
+    shares *= np.tile(residuals.may_drive[:, nodes], len(terms) // len(series))
+    best = shares.argmax(axis=1)
+    columns = best % len(series)
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        nodes[columns],
+        lags[columns],
+        len(terms),
+        lambda row: terms[best[row]],
+    )
+
+
+def _products(residuals: Residuals) -> Leads:
+    """Correlate with products of two candidates, as Tsay's (1986) test does.
+
+    A product makes a residual's size follow that of its factors, which picks the few
+    candidates to multiply.
+    """
+    series, nodes, lags = residuals.candidates
+    noise, allowed = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
+    sizes = np.where(allowed, noise**2 @ centred(np.abs(series), -1).T, -np.inf)
+    factors = np.argsort(-sizes, axis=1, kind="stable")[:, :_FACTORS]
+    each, x = np.arange(len(noise)), series[factors]
+    x *= allowed[each[:, None], factors, None]
+    sums = (x * noise[:, None]) @ x.swapaxes(1, 2)
+    x *= x
+    shares = np.triu(sums**2 / (1 + x @ x.swapaxes(1, 2)), 1).reshape(len(noise), -1)
+    first, second = factors[each, np.divmod(shares.argmax(axis=1), x.shape[1])]
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        nodes[first],
+        lags[first],
+        len(series) ** 2,
+        lambda row: series[first[row]] * series[second[row]],
+        nodes[second],
+    )

@@ -1,0 +1,88 @@
+"""Trials that hold less than they seem to: they are padded, overlap or repeat."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
+from scipy.stats import median_abs_deviation
+
+from .._types import Booleans, Floats, Integers
+from .drift import FEW_TRIALS
+
+_LEAST_PADDING = 0.01  # Of the rows.
+_FEW_ROWS = 20
+_ALIKE = 0.4  # The correlation of two trials' changes, from which they are replicates.
+_MOST_PAIRS = 10
+_MOST_TRIALS, _MOST_ROWS, _MOST_COLUMNS = 500, 100, 50
+
+
+def padding(still: Booleans, time: Integers) -> Integers:
+    """Return the rows at the ends of trials in which every column stands still.
+
+    `still` marks the rows that equal the one before. Symbols stand still inside a trial
+    too, so only what is far longer counts; and in sparse data nothing does.
+    """
+    starts = np.flatnonzero(~still | (time == 0))
+    lengths = np.diff(starts, append=len(time))
+    at_an_end = (time[starts] == 0) | (np.append(time, 0)[starts + lengths] == 0)
+    inside = lengths[~at_an_end]
+    if len(inside) < max(_FEW_ROWS, len(time) / 10) or inside.mean() > 2:
+        return starts[:0]
+    rows = np.flatnonzero(np.repeat(at_an_end & (lengths > 2 * inside.max()), lengths))
+    return rows if len(rows) >= _LEAST_PADDING * len(time) else rows[:0]
+
+
+def overlap(values: Floats, time: Integers, columns: Booleans) -> bool:
+    """Tell whether most trials begin with rows that end the trial before."""
+    edges = np.flatnonzero(np.append(time, 0) == 0)[:_MOST_PAIRS]
+    if len(edges) < 4:
+        return False
+    trials = [values[start:stop, columns] for start, stop in pairwise(edges)]
+    repeats = [
+        any(
+            np.array_equal(last[row:], next_[: len(last) - row], equal_nan=True)
+            and len(np.unique(last[row:], axis=0)) >= 3
+            for row in 1 + np.flatnonzero((last[1:] == next_[0]).all(axis=1))
+        )
+        for last, next_ in pairwise(trials)
+    ]
+    return sum(repeats) > len(repeats) / 2
+
+
+def replicates(values: Floats, time: Integers, columns: Integers) -> list[list[int]]:
+    """Group the trials that take nearly the same course, beyond one that all share."""
+    starts = np.flatnonzero(time == 0)[:_MOST_TRIALS]
+    lengths = np.diff(np.flatnonzero(np.append(time, 0) == 0))[:_MOST_TRIALS]
+    n_rows = min(int(np.median(lengths)), _MOST_ROWS)
+    trials = np.flatnonzero(lengths >= n_rows)
+    if len(trials) < 2 or (n_rows - 1) * len(columns) < 10:
+        return []
+    rows = starts[trials, None, None] + np.arange(n_rows)[:, None]
+    # Changes, since people who differ in level are no replicates of themselves.
+    changes = np.diff(values[rows, columns[:_MOST_COLUMNS]], axis=1)
+    # From the median, so that the stillness of sparse data is not taken for a course.
+    changes = np.nan_to_num(changes)
+    changes -= np.median(changes, axis=(0, 1))
+    changes /= np.abs(changes).mean(axis=(0, 1)).clip(1e-300)
+    courses = changes.reshape(len(trials), -1)
+    if len(trials) >= FEW_TRIALS:
+        common = _unit(courses.mean(axis=0))
+        courses = courses - np.outer(courses @ common, common)
+    courses = _unit(courses)
+    correlations = np.triu(courses @ courses.T, 1)
+    # A single event that two trials happen to share is no evidence.
+    several = correlations**2 > 6 * (courses**2 @ courses.T**2)
+    fisher = np.arctanh(correlations.clip(-1 + 1e-12, 1 - 1e-12))
+    pairs = fisher[np.triu_indices(len(trials), 1)]
+    spread = 1.5 * median_abs_deviation(pairs) * (len(trials) >= FEW_TRIALS)
+    chance = -ndtri(1e-3 / len(pairs)) * max(spread, (1.5 / courses.shape[1]) ** 0.5)
+    alike = several & (correlations > _ALIKE) & (fisher > chance)
+    labels = connected_components(alike, directed=False)[1] if alike.any() else []
+    groups = [trials[labels == n].tolist() for n in np.unique(labels)]
+    groups = [group for group in groups if len(group) > 1]
+    return groups if 5 * sum(map(len, groups)) >= len(trials) else []
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-9)
