@@ -2,8 +2,8 @@
 
 A shuffle, and the F-test, take the sum of products of two residuals to have the
 variance that it has for independent rows. It is larger if both are autocorrelated
-(Bartlett's factor), or if both are large in the same rows (White's factor). Each factor
-counts once it is a standard error above 1.
+(Bartlett's factor), or if both are large in the same rows (White's factor). A factor
+that is not clearly above 1 is left out, so that most tests on clean data have none.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from .._types import Booleans, Floats, Integers
 from ..cmi import CITests, Estimates, Evaluator
 
 BATCH_ENTRIES = 2**17
+_WHITE_MARGIN = 2.0  # In standard errors. That factor's null has a long upper tail.
 _SLOW_CONTRASTS = 3
 _PERSISTENCE_ROWS = 2**14
 
@@ -93,8 +94,8 @@ def variance_factors(
     """Measure both factors for the slope of each row of y on that of x.
 
     The rows have unit length, and zeros where they are not `observed`. The `load` is
-    the persistence of x times that of all regressors, per row. A factor within `margin`
-    standard errors of 1 is 1.
+    the persistence of x times that of all regressors, per row. Bartlett's factor counts
+    from `margin` standard errors above 1.
     """
     n_rows = x.shape[1] if observed is None else np.maximum(observed.sum(axis=1), 1)
     slopes = np.einsum("qt,qt->q", x, y)
@@ -114,7 +115,7 @@ def variance_factors(
     noise += fitted
     noise *= x
     factor = n_rows * np.einsum("qt,qt->q", noise, noise) / variances
-    white = np.where(factor > 1 + margin * 2 / np.sqrt(n_rows), factor, 1.0)
+    white = np.where(factor > 1 + _WHITE_MARGIN * 2 / np.sqrt(n_rows), factor, 1.0)
     return Inflation(bartlett, white, np.full(len(x), 2.0))  # The slope and the mean.
 
 
