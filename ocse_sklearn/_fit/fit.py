@@ -41,21 +41,16 @@ class Fit:
         """Carries the work out, and keys any checkpoints by all that decides them."""
         recording, settings, checkpoints = self.recording, self.settings, None
         if settings.memory is not None:
-            data = (
-                np.ascontiguousarray(recording.values),
-                recording.time,
-                recording.subjects,
-            )
-            columns = (
-                recording.columns.names,
-                [*recording.categories],
-                recording.trial_key,
-            )
+            data = np.ascontiguousarray(recording.values), recording.time
+            labels = recording.subjects, recording.trial_key, [*recording.categories]
+            columns = recording.columns.names
             idle: Any = dict.fromkeys(["n_jobs", "verbose", "memory", "diagnose"])
             deciding = replace(settings, cmi=BaseCMI(), random_state=self.seed, **idle)
             with suppress(ValueError):  # A diagnostic says why there are none.
                 cmi = fingerprint(settings.cmi)
-                checkpoints = Checkpoints(settings.memory, data, columns, cmi, deciding)
+                checkpoints = Checkpoints(
+                    settings.memory, data, labels, columns, cmi, deciding
+                )
         return Runner(settings.n_jobs, settings.verbose, checkpoints)
 
     @property
@@ -73,15 +68,11 @@ class Fit:
     @cached_property
     def untested(self) -> tuple[Integers, Integers]:
         """The targets and the unlinked candidates that lack rows for a test."""
-        job, evaluator, found = (
-            self.job,
-            self.job.evaluator,
-            [np.empty((2, 0), np.intp)],
-        )
-        gaps, widest = (
-            evaluator.gaps,
-            evaluator.widths.max() + evaluator.target_widths.max(),
-        )
+        job = self.job
+        evaluator = self.job.evaluator
+        found = [np.empty((2, 0), np.intp)]
+        gaps = evaluator.gaps
+        widest = evaluator.widths.max() + evaluator.target_widths.max()
         for targets in job.split(list(self.results)):
             results = [self.results[target] for target in targets.tolist()]
             given = job.given(slab := job.slab(evaluator, targets), results)
@@ -150,10 +141,8 @@ class Fit:
         del self.job, job
         values = np.zeros((layout.n_layers, n_nodes, n_nodes))
         for target, result in self.results.items():
-            values[:, target], result.values = (
-                result.values.reshape(-1, n_nodes),
-                np.empty(0),
-            )
+            values[:, target] = result.values.reshape(-1, n_nodes)
+            result.values = np.empty(0)
         pvalues = np.full(values.shape, np.nan)
         for target, result in self.results.items():
             layers, nodes = np.divmod(result.steps["source"], n_nodes)
@@ -187,14 +176,10 @@ class Fit:
         return {"adjacency_": adjacency, "links_": links}
 
     def _models(self) -> dict[str, Any]:
-        layout, series = (
-            self.design.layout,
-            Series(self.design.values, self.recording.time),
-        )
-        n_samples, inputs = (
-            np.zeros(layout.n_nodes, np.intp),
-            [layout.inputs(())] * layout.n_nodes,
-        )
+        layout = self.design.layout
+        series = Series(self.design.values, self.recording.time)
+        n_samples = np.zeros(layout.n_nodes, np.intp)
+        inputs = [layout.inputs(())] * layout.n_nodes
         models: list[Any] = [None] * layout.n_nodes
         scorers = models.copy()
         # No score may use a node's own conditions, which hold the other nodes' present.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import concatenate, padded, unpadded
+from .._columns import standardize
 from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._search import Job, OptimalRule, Outcomes, Runner, Slab
@@ -91,13 +92,21 @@ def longest_order(recording: Recording, settings: Settings) -> int:
 
 
 def _without_gaps(recording: Recording, settings: Settings) -> Recording:
-    """Fill any gaps with the means, so that all regressions share their rows."""
-    values = recording.values
-    is_gap = np.isnan(values) & recording.in_nodes
+    """Fill any gaps, so that all regressions share their rows.
+
+    A gap gets what a first-order autoregression expects from the last value before it.
+    The mean alone would put spikes into a slow series, and those hide its links.
+    """
+    is_gap = np.isnan(recording.values) & recording.in_nodes
     if not (settings.cmi.__cmi_tags__().is_linear and is_gap.any()):
         return recording
-    means = np.nansum(values, axis=0) / np.maximum(len(values) - is_gap.sum(axis=0), 1)
-    return replace(recording, values=np.where(is_gap, means, values))
+    means, scales = standardize(scores := np.array(recording.values, order="F"))
+    products, rows = scores[1:] * scores[:-1], np.arange(len(scores))[:, None]
+    memory = np.nansum(products, axis=0) / np.isfinite(products).sum(axis=0).clip(1)
+    last = np.maximum.accumulate(rows * ~is_gap)
+    expected = np.take_along_axis(scores, last, 0) * memory.clip(-1, 1) ** (rows - last)
+    fills = means + scales * np.nan_to_num(expected)
+    return replace(recording, values=np.where(is_gap, fills, recording.values))
 
 
 def _sparse_job(

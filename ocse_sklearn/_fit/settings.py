@@ -72,10 +72,8 @@ class Settings:
             None if network.robust is None else check_flag("robust", network.robust)
         )
         max_lag, min_cmi = network.max_lag, network.min_cmi
-        chooses_lags, chooses_cut = (
-            is_auto("max_lag", max_lag),
-            is_auto("min_cmi", min_cmi),
-        )
+        chooses_lags = is_auto("max_lag", max_lag)
+        chooses_cut = is_auto("min_cmi", min_cmi)
         check_choice("correction", network.correction, (None, "max", "fdr"))
         memory = network.memory
         memory = check_memory(

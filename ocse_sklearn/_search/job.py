@@ -105,10 +105,8 @@ class Job:
         """Apply the prior knowledge to these targets, with a search for each level."""
         levels = np.tile(self.levels, len(targets))
         layout, targets = self.layout, targets.repeat(len(self.levels))
-        each, may_drive = (
-            np.arange(len(targets)),
-            self.varying & self.varying[targets, None],
-        )
+        each = np.arange(len(targets))
+        may_drive = self.varying & self.varying[targets, None]
         may_drive &= self.priors.allow(targets, layout.n_nodes)
         may_drive[each, targets] &= not self.rule.is_pairwise  # Its own past is given.
         required: list[list[int]] = [[]] * len(targets)

@@ -199,10 +199,8 @@ class OptimalRule:
             ).strengths()
             order = _judging_order(slab, conditions, left, strengths)
             ranked = np.take_along_axis(left, order, axis=1)
-            judged, failed = (
-                Outcomes.blank(left.shape),
-                np.zeros(left.shape, dtype=bool),
-            )
+            judged = Outcomes.blank(left.shape)
+            failed = np.zeros(left.shape, dtype=bool)
             # One test usually settles a round, so the others wait until it has passed.
             for turn in (np.arange(K.shape[1]) == 0, np.arange(K.shape[1]) > 0):
                 asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)

@@ -92,10 +92,8 @@ class Runner:
     def _compute(
         self, job: Job, stage: Stage, work: Mapping[int, Work]
     ) -> Iterator[tuple[int, Any]]:
-        n_targets, n_workers = (
-            sum(len(t) for t, _ in work.values()),
-            count_workers(self.n_jobs),
-        )
+        n_targets = sum(len(t) for t, _ in work.values())
+        n_workers = count_workers(self.n_jobs)
         seconds = job.evaluator.seconds_per_target(job.n_surrogates) * max(n_targets, 1)
         threads = job.evaluator.releases_gil(job.n_surrogates)
         brief = len(work) == 1 or seconds < (

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,41 +75,17 @@ class SignificanceTest:
         if len(tests) == 0:
             return Outcomes.blank()
         estimates = evaluator.measure(tests) if estimates is None else estimates
-        sizes = 1 if family is None else family.sum(axis=1)[tests.rows]
-        share = 1.0 if shares is None else shares
-
-        def adjusted(pvalues: Floats) -> Floats:
-            return np.minimum(pvalues**share * sizes, 1.0)  # -ln p grows as χ² does.
-
-        def against(surrogates: Surrogates, some: Any) -> tuple[Floats, Booleans]:
-            runs = SurrogateTests(evaluator, surrogates)
-            values = np.minimum(estimates.values * share, estimates.values)[some]
-            if family is not None:
-                return runs.against_family(tests[some], estimates[some], values, family)
-            own = np.broadcast_to(levels, len(tests))[some]
-            return runs.against_own(tests[some], values, own)
-
+        asked = _Question(evaluator, tests, estimates, levels, family, shares)
         if self.surrogates is None:
-            pvalues = met = adjusted(evaluator.pvalues(tests, estimates))
+            pvalues = met = asked.by_formula()
         else:
-            pvalues, unbeaten = against(self.surrogates, slice(None))
+            pvalues, unbeaten = asked.by_surrogates(self.surrogates)
             met = pvalues * ~unbeaten
             # A search under a correction needs finer levels than surrogates resolve.
             if shares is not None and has_own_formula(evaluator.cmi):
-                tail = adjusted(evaluator.pvalues(tests, estimates))
-                met = np.where(unbeaten, np.minimum(tail, pvalues), met)
+                met = np.where(unbeaten, np.minimum(asked.by_formula(), pvalues), met)
         if self.persistence is not None:
-            factors = self.inflation(evaluator, tests)
-            robust, inflated = np.zeros(len(tests)), factors.total > 1
-            if inflated.any() and (evaluator.is_linear or estimates.dof is not None):
-                robust = inflated * adjusted(
-                    factors.pvalues(evaluator, tests, estimates)
-                )
-            if inflated.any() and estimates.dof is None:
-                # Without a known null, shifts show what autocorrelation alone can give.
-                shifts = self.surrogates or Surrogates("shift", _SHIFTS, 0)
-                shifted, unbeaten = against(shifts.far_shifts(), inflated)
-                robust[inflated] = np.maximum(robust[inflated], shifted * ~unbeaten)
+            robust = self._robust_pvalues(asked)
             pvalues, met = np.maximum(pvalues, robust), np.maximum(met, robust)
         actions = np.full(len(tests), Action.REJECTED, dtype=np.int8)
         return Outcomes(
@@ -128,3 +104,59 @@ class SignificanceTest:
     def resolution(self, n_rows: int) -> float:
         """Return the smallest p-value that a test on so many rows can give."""
         return 1 / (1 + self.n_surrogates(n_rows)) if self.surrogates else 0.0
+
+    def _robust_pvalues(self, asked: "_Question") -> Floats:
+        """Test again wherever the residuals inflate a statistic; 0 elsewhere."""
+        evaluator, tests, estimates = asked[:3]
+        factors, pvalues = self.inflation(evaluator, tests), np.zeros(len(tests))
+        if not (inflated := factors.total > 1).any():
+            return pvalues
+        if evaluator.is_linear or estimates.dof is not None:
+            pvalues = inflated * asked.adjusted(
+                factors.pvalues(evaluator, tests, estimates)
+            )
+        if estimates.dof is None:
+            # Without a known null, shifts show what autocorrelation alone can give.
+            shifts = (self.surrogates or Surrogates("shift", _SHIFTS, 0)).far_shifts()
+            shifted, unbeaten = asked.by_surrogates(shifts, inflated)
+            pvalues[inflated] = np.maximum(pvalues[inflated], shifted * ~unbeaten)
+        return pvalues
+
+
+class _Question(NamedTuple):
+    """The arguments of one call of a `SignificanceTest`."""
+
+    evaluator: Evaluator
+    tests: CITests
+    estimates: Estimates
+    levels: Floats | float
+    family: Booleans | None
+    shares: Floats | None
+
+    def by_formula(self) -> Floats:
+        """Return the p-values of the estimator's analytic test."""
+        return self.adjusted(self.evaluator.pvalues(self.tests, self.estimates))
+
+    def adjusted(self, pvalues: Floats) -> Floats:
+        """Apply the shares and the families to the p-values of a formula."""
+        if self.shares is not None:
+            pvalues = pvalues**self.shares  # -ln p grows as the statistic does.
+        if self.family is not None:
+            pvalues = np.minimum(
+                pvalues * self.family.sum(axis=1)[self.tests.rows], 1.0
+            )
+        return pvalues
+
+    def by_surrogates(
+        self, surrogates: Surrogates, some: Any = ...
+    ) -> tuple[Floats, Booleans]:
+        """Return the p-values of some tests, and which beat every surrogate."""
+        runs, values = SurrogateTests(self.evaluator, surrogates), self.estimates.values
+        if self.shares is not None:
+            values = np.minimum(values * self.shares, values)  # Some are negative.
+        tests, values = self.tests[some], values[some]
+        if self.family is not None:
+            return runs.against_family(tests, self.estimates[some], values, self.family)
+        return runs.against_own(
+            tests, values, np.broadcast_to(self.levels, len(self.tests))[some]
+        )

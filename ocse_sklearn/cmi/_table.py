@@ -59,10 +59,8 @@ class Table(Unmapped):
         """
         is_kept = np.ones(self.columns.shape[1], dtype=bool)
         is_kept[self.columns_of(self.shared)] = False
-        basis, left = (
-            orthonormal_basis(self.columns[:, ~is_kept]),
-            self.columns[:, is_kept],
-        )
+        basis = orthonormal_basis(self.columns[:, ~is_kept])
+        left = self.columns[:, is_kept]
         left -= (left.T @ basis / len(left) @ basis.T).T
         places = is_kept.cumsum() - 1
         sources, targets = (

@@ -24,13 +24,14 @@ def diagnose(network: Any, X: Any, *, trials: Any = None) -> list[Finding]:
     """List what may make a fitted network wrong: the warnings of a fit on X, as data.
 
     It checks X, the settings, the links, and what the links leave unexplained. It runs
-    whether or not the network has ``diagnose=False``, and it changes nothing.
+    whether or not the network has ``diagnose=False``, and it changes nothing. It also
+    sees an index that a step of a pipeline has hidden from the fit.
 
     Parameters
     ----------
     network : fitted network, meta-estimator, or Pipeline or search that ends in one
         The links are read from it, and not sought again. An estimator that refits on
-        parts of the series is checked on one such part, which it fits for the purpose.
+        parts of the series is checked on a part or two, which are fitted anew.
     X : table of shape (n_samples, n_features), or several
         A series with the training columns, usually the training data itself.
     trials : array-like of shape (n_samples,), name or names, default=None

@@ -19,8 +19,8 @@ from .._fit import (
     spread_targets,
 )
 from .._recording import join_names
-from .._search import MOST_SURROGATES, OptimalRule, fingerprint, persistence
-from .._types import Booleans
+from .._search import MOST_SURROGATES, Job, OptimalRule, fingerprint, persistence
+from .._types import Booleans, Floats
 from ..cmi import has_formula, has_own_formula
 from .findings import Finding, Symptom, arrows, named
 
@@ -28,6 +28,7 @@ from .findings import Finding, Symptom, arrows, named
 _RUNAWAY = 0.65
 # Smaller factors turn only links that were at the edge anyway.
 _MATERIAL = 1.08
+_ODD = 0.005  # The chance that any one of all plain residuals looks odd by itself.
 _CROWDED = (
     0.07  # The load from which slow conditions add half again as many false links.
 )
@@ -88,10 +89,8 @@ def too_wide(fit: Fit) -> Iterator[Finding]:
     ):
         return
     n_candidates = _n_candidates(fit)
-    n_rows, expected = (
-        job.evaluator.n_samples - len(layout.conditions),
-        n_candidates * level,
-    )
+    n_rows = job.evaluator.n_samples - len(layout.conditions)
+    expected = n_candidates * level
     width = job.evaluator.widths[: layout.n_candidates].mean()
     is_capped = rule.max_parents is not None and rule.max_parents <= 1.5 * expected
     if not is_capped and expected * chdtri(1, level) ** 2 * width >= _RUNAWAY * n_rows:
@@ -127,11 +126,9 @@ def too_few_surrogates(fit: Fit) -> Iterator[Finding]:
 
 def untested_pairs(fit: Fit) -> Iterator[Finding]:
     """Say if a pair could not be tested at any lag."""
-    names, layout, (targets, blocks) = (
-        fit.recording.nodes.names,
-        fit.job.layout,
-        fit.untested,
-    )
+    names = fit.recording.nodes.names
+    layout = fit.job.layout
+    (targets, blocks) = fit.untested
     n_nodes, n_layers = layout.n_nodes, layout.n_layers - layout.same_step
     keys, counts = np.unique(targets * n_nodes + blocks % n_nodes, return_counts=True)
     targets, sources = np.divmod(keys[counts >= n_layers], n_nodes)
@@ -155,57 +152,11 @@ def textbook_fails(fit: Fit, explained: Booleans) -> Iterator[Finding]:
     # The tests across subjects allow for the residuals in any case.
     if not fit.settings.named_its_test or fit.recording.subjects is not None:
         return
-    job, names = fit.job, fit.recording.nodes.names
-    slowness, chances = persistence(job.evaluator), dict[int, float]()
-    for targets in job.split(spread_targets(job, _MOST_TARGETS)):
-        evaluator, results = (
-            job.evaluator.for_slab(targets),
-            [fit.results[t] for t in targets],
-        )
-        given = job.given(job.slab(evaluator, targets), results)
-        given.given = union(given.given, padded([result.links for result in results]))
-        pvalues, shares = (
-            noise_pvalues(evaluator, given),
-            count(given.given) / evaluator.n_samples,
-        )
-        # Many slow conditions mislead a test by themselves.
-        mean = slowness[given.given].sum(axis=1) / np.maximum(count(given.given), 1)
-        pvalues[mean**2 * shares * (1 - shares) > _CROWDED] = 0.0
-        chances |= zip(targets.tolist(), pvalues, strict=True)
-
-    def beyond_chance(targets: Iterable[int]) -> list[int]:
-        """Among many targets, some residuals look odd by chance."""
-        odd = [target for target in targets if chances[target] < SUSPECT]
-        is_widespread = bdtrc(len(odd) - 1, len(chances), SUSPECT) < LEVEL
-        return [
-            t for t in odd if is_widespread or chances[t] < 5 * LEVEL / len(chances)
-        ]
-
-    robust, failed = (
-        replace(job.significance, persistence=slowness),
-        list[tuple[int, int]](),
-    )
-    for targets in job.split(beyond_chance(chances)):
-        evaluator, results = (
-            job.evaluator.for_slab(targets),
-            [fit.results[t] for t in targets],
-        )
-        weakest = [
-            sorted(r.links[r.n_required :], key=r.parents.__getitem__)[:_MOST_LINKS]
-            for r in results
-        ]
-        tests = job.given(slab := job.slab(evaluator, targets), results).listed(
-            padded(weakest)
-        )
-        family = slab.candidates if job.rule.correction == "max" else None
-        levels = robust(evaluator, tests, fit.settings.level, family).levels
-        if len(tests := tests[levels > _wanted_level(fit)]):
-            tests = tests[robust.inflation(evaluator, tests).total >= _MATERIAL]
-            failed += zip(tests.sources % len(names), tests.targets, strict=True)
-    shown = beyond_chance({target for _, target in failed})
-    pairs = [
-        pair for pair in failed if pair[1] in shown and not explained[[*pair]].any()
-    ]
+    names, slowness = fit.recording.nodes.names, persistence(fit.job.evaluator)
+    chances = _chances_of_plain_noise(fit, slowness)
+    failed = list(_failing_links(fit, slowness, _beyond_chance(chances, chances)))
+    shown = _beyond_chance({target for _, target in failed}, chances)
+    pairs = [p for p in failed if p[1] in shown and not explained[[*p]].any()]
     sources, targets = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     if links := arrows(sources, targets, names):
         message = (
@@ -215,6 +166,55 @@ def textbook_fails(fit: Fit, explained: Booleans) -> Iterator[Finding]:
         )
         nodes = named([*sources, *targets], names)
         yield Finding("residuals", nodes, message, Symptom.EXTRA_LINKS)
+
+
+def _chances_of_plain_noise(fit: Fit, slowness: Floats) -> dict[int, float]:
+    """Test each target's residual, given its links and the conditions of its tests."""
+    job, chances = fit.job, dict[int, float]()
+    for targets in job.split(spread_targets(job, _MOST_TARGETS)):
+        evaluator = job.evaluator.for_slab(targets)
+        results = [fit.results[target] for target in targets]
+        conditions = job.given(job.slab(evaluator, targets), results)
+        given = union(conditions.given, padded([result.links for result in results]))
+        pvalues = noise_pvalues(evaluator, replace(conditions, given=given))
+        # Many slow conditions mislead a test by themselves.
+        shares = count(given) / evaluator.n_samples
+        mean = slowness[given].sum(axis=1) / np.maximum(count(given), 1)
+        pvalues[mean**2 * shares * (1 - shares) > _CROWDED] = 0.0
+        chances |= zip(targets.tolist(), pvalues, strict=True)
+    return chances
+
+
+def _beyond_chance(targets: Iterable[int], chances: dict[int, float]) -> list[int]:
+    """Keep the targets whose residuals are odd, unless a few of so many would be."""
+    odd = [target for target in targets if chances[target] < SUSPECT]
+    if bdtrc(len(odd) - 1, len(chances), SUSPECT) < LEVEL:
+        return odd
+    return [target for target in odd if chances[target] < _ODD / len(chances)]
+
+
+def _failing_links(
+    fit: Fit, slowness: Floats, suspects: list[int]
+) -> Iterator[tuple[int, int]]:
+    """Give these targets' weakest links the robust test; yield (source, target)."""
+    job, robust = fit.job, replace(fit.job.significance, persistence=slowness)
+    for targets in job.split(suspects):
+        slab = job.slab(evaluator := job.evaluator.for_slab(targets), targets)
+        results = [fit.results[target] for target in targets]
+        weakest = [
+            sorted(own.links[own.n_required :], key=own.parents.__getitem__)[
+                :_MOST_LINKS
+            ]
+            for own in results
+        ]
+        tests = job.given(slab, results).listed(padded(weakest))
+        family = slab.candidates if job.rule.correction == "max" else None
+        levels = robust(evaluator, tests, fit.settings.level, family).levels
+        if len(tests := tests[levels > _wanted_level(fit)]):
+            tests = tests[robust.inflation(evaluator, tests).total >= _MATERIAL]
+            yield from zip(
+                tests.sources % job.layout.n_nodes, tests.targets, strict=True
+            )
 
 
 def nearly_complete(fit: Fit) -> Iterator[Finding]:
@@ -284,7 +284,8 @@ def crowded_lag_0(fit: Fit) -> Iterator[Finding]:
 
 
 def _n_candidates(fit: Fit) -> int:
-    slab = fit.job.slab(fit.job.evaluator, np.array(fit.job.priors.targets[:20]))
+    """Count the candidates of a target, before any order of the nodes thins them."""
+    slab = Job.slab(fit.job, fit.job.evaluator, np.array(fit.job.priors.targets[:20]))
     return int(slab.candidates.sum(axis=1).max())
 
 

@@ -1,14 +1,17 @@
 """Choose what to measure in the subjects, and what to give it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._fit import LEVEL, Settings
 from .._links import link_ends
 from .._recording import Recording, join_names
-from .._types import Booleans
+from .._types import Floats
+from ..diagnostics import Finding
 from ..networks import BaseNetwork
-from ._measure import Measured, Plan, by_block, measure_subjects
+from ._measure import Measured, Plan, by_block, measure_subjects, unmeasured_warnings
 from ._population import Evidence
 
 
@@ -25,9 +28,7 @@ def make_plan(
     if settings.same_step:
         places = np.argsort(pooled._order)
         tried[-1] &= places < places[:, None]
-    ends = link_ends(pooled.links_, pooled.node_names_)
-    links = zip(*ends, pooled.links_["lag"].tolist(), strict=True)
-    for source, target, lag in [*links, *pooled._small_links()]:
+    for source, target, lag in _parents(pooled):
         layers = lags > 0 if settings.joint_lags and lag else lags == lag
         given[layers, target, source] = True
     given[lags > 0] |= np.eye(n_nodes, dtype=bool)
@@ -71,13 +72,30 @@ def measure_and_complete(
             old[:, :, again] = new[:, :, again]
 
 
-def order_warnings(added: Booleans, names: NDArray) -> list[str]:
-    """Say if the nodes were ordered without some links at lag 0, which are marked."""
-    pairs = [f"{names[s]!r} and {names[t]!r}" for t, s in np.argwhere(added)]
-    message = (
-        f"The pooled network missed links at lag 0 between {join_names(pairs, 10)}, as "
-        "it does where their sign varies. So it could not tell their directions, and "
-        "some of them, and links beside them, may be false. List those whose direction "
-        "you know in required."
-    )
-    return [message] * bool(pairs)
+def own_findings(
+    pooled: BaseNetwork, plan: Plan, values: Floats, subjects: NDArray
+) -> Iterator[Finding]:
+    """Say if the order lacked some links at lag 0, and which subjects lack values."""
+    if pooled._same_step:
+        added, names = plan.given[-1].copy(), pooled.node_names_
+        for source, target, lag in _parents(pooled):
+            added[target, source] &= lag > 0
+        if pairs := [f"{names[s]!r} and {names[t]!r}" for t, s in np.argwhere(added)]:
+            message = (
+                "The pooled network missed links at lag 0 between "
+                f"{join_names(pairs, 10)}, as it does where their sign varies. So it "
+                "could not tell their directions, and some of them, and links beside "
+                "them, may be false. List those whose direction you know in required."
+            )
+            yield Finding("order", tuple(names[np.unique(np.argwhere(added))]), message)
+    for message in unmeasured_warnings(values[:, plan.tried], subjects):
+        yield Finding("unmeasured", (), message)
+
+
+def _parents(pooled: BaseNetwork) -> list[tuple[int, int, int]]:
+    """List the links and those too small to count, as (source, target, lag)."""
+    ends = link_ends(pooled.links_, pooled.node_names_)
+    return [
+        *zip(*ends, pooled.links_["lag"].tolist(), strict=True),
+        *pooled._small_links(),
+    ]

@@ -37,7 +37,7 @@ from ..diagnostics import Finding, index_warnings
 from ..exceptions import warn
 from ..networks import BaseNetwork, NetworkWrapper, ReportedNetwork, draw_seed, through
 from ._compare import compare
-from ._conditions import make_plan, measure_and_complete, order_warnings
+from ._conditions import make_plan, measure_and_complete, own_findings
 from ._labels import misordered, read_contrast
 from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
 from ._population import population
@@ -188,14 +188,13 @@ class GroupNetwork(
         )
         pooled = clone(self._network()).set_params(random_state=seed)
         pooled._commit(pooled._infer(recording, settings))
-        first = make_plan(pooled, recording, settings, seed)
+        plan = make_plan(pooled, recording, settings, seed)
         plan, measured, evidence = measure_and_complete(
-            recording, names, settings, first, n_jobs
+            recording, names, settings, plan, n_jobs
         )
-        if settings.same_step and settings.diagnose:
-            warn(order_warnings(plan.given[-1] & ~first.given[-1], pooled.node_names_))
         if settings.diagnose:
-            warn(unmeasured_warnings(measured.values[:, plan.tried], names))
+            found = own_findings(pooled, plan, measured.values, names)
+            warn(finding.message for finding in found)
         labels = zip(("trials", "subjects"), (trials, subjects), keys, strict=True)
         fitted = {
             "subjects_": names,
@@ -211,10 +210,10 @@ class GroupNetwork(
                 name for name, value, key in labels if value is not None and not key
             ],
         }
-        found = population(
+        tested = population(
             pooled, recording.priors, settings, plan, measured.values, evidence
         )
-        self._commit(fitted | found | features)
+        self._commit(fitted | tested | features)
         return self
 
     def transform(self, X: Any, trials: Any = None, subjects: Any = None) -> Any:
@@ -367,7 +366,9 @@ class GroupNetwork(
 
     def _findings(self, stacked: Stacked) -> Iterator[Finding]:
         check_features(self, stacked.table)
-        return self.estimator_._findings(through(self._steps_before, stacked))
+        pooled, plan = self.estimator_, Plan(**self._plan)
+        yield from pooled._findings(through(self._steps_before, stacked))
+        yield from own_findings(pooled, plan, self.values_by_lag_, self.subjects_)
 
     def _features(self, by_lag: Floats) -> Floats:
         return by_pair(by_lag, self._plan["tried"])

@@ -220,10 +220,8 @@ def _score_path(
     fitted = Series(design.values, recording.time)
     scored = Series(design.derived.extend(held_out.values), held_out.time)
     evaluator, seed = bind(first.cmi, design.table()), first.draw_seed()
-    found, known = (
-        np.zeros((2, len(settings))),
-        dict[tuple[int, frozenset[int]], float](),
-    )
+    found = np.zeros((2, len(settings)))
+    known = dict[tuple[int, frozenset[int]], float]()
     for numbers in _by_search(settings):
         job = make_job(recording, design, settings[numbers[0]], seed, evaluator)
         job.levels = job.final_levels = np.array([settings[n].level for n in numbers])

@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer
 from .._recording import stack
-from .._types import Integers, Seed
+from .._types import Booleans, Integers, Seed
 from ..diagnostics import Symptom
 from ..networks import BaseNetwork, Whole, draw_seed
 from ._refit import Refitter
@@ -120,17 +120,20 @@ class SlidingWindowNetwork(Refitter):
             "change_point_": point,
             "node_names_": networks[0].node_names_,
         }
-        self._commit(fitted | whole.features)
+        self._conclude(whole, fitted)
         return self
 
-    def _rows_to_check(self, whole: Whole) -> Integers:
-        def usable(rows: Integers) -> tuple[int, int]:
-            part = whole.recording.take(rows)
-            return part.varying.sum(), np.isfinite(part.values).sum()
-
-        # A column may stand still or be missing in only some windows.
-        windows = self._windows(len(whole.recording.time))
-        return min((np.arange(*window) for window in windows), key=usable)
+    def _parts_to_check(self, whole: Whole, adjacency: Booleans) -> list[Integers]:
+        # A fault may last only a while. It then leaves its windows few usable values,
+        # or gives them many links.
+        parts = [np.arange(*ends) for ends in self._windows(len(whole.recording.time))]
+        usable = [
+            (part.varying.sum(), np.isfinite(part.values).sum())
+            for part in map(whole.recording.take, parts)
+        ]
+        poorest = usable.index(min(usable))
+        busiest = adjacency[: len(parts)].sum(axis=(1, 2)).argmax()
+        return [parts[number] for number in sorted({poorest, int(busiest)})]
 
     def _windows(self, n_rows: int) -> Integers:
         window = (

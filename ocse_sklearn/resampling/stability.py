@@ -150,8 +150,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
         }
         if whole.settings.same_step:
             fitted["same_step_entropy_"] = values[-1] / n_resamples
-        described = describe(whole.recording, whole.design) | whole.features
-        self._commit(fitted | described | _fit_consensus(whole, kept, usual, places))
+        fitted |= describe(whole.recording, whole.design)
+        self._conclude(whole, fitted | _fit_consensus(whole, kept, usual, places))
         return self
 
     def _series(self, stacked: Stacked, method: str | None) -> Series:
@@ -186,8 +186,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
             state["_trial_key"] = None
         return state
 
-    def _rows_to_check(self, whole: Whole) -> Integers:
-        return self._resample(whole, np.random.default_rng(0))
+    def _parts_to_check(self, whole: Whole, adjacency: Booleans) -> list[Integers]:
+        return [self._resample(whole, np.random.default_rng(0))]
 
     def _resample(self, whole: Whole, rng: np.random.Generator) -> Integers:
         blocks = self._blocks(whole.recording.time, whole.settings.lags[-1])

@@ -25,10 +25,8 @@ class StructuralFit(Fit):
 
     def __init__(self, recording: Recording, settings: Settings, seed: int) -> None:
         _refuse_cycles(recording)
-        self._wanted, every = (
-            recording.priors.targets,
-            range(len(recording.node_columns)),
-        )
+        self._wanted = recording.priors.targets
+        every = range(len(recording.node_columns))
         priors = recording.priors._replace(targets=list(every))
         super().__init__(replace(recording, priors=priors), settings, seed)
         self.job, self._rounds = StructuralJob(**vars(self.job)), count(1)
@@ -113,10 +111,8 @@ class StructuralFit(Fit):
     def _split_off_lag_0(self, fitted: dict[str, Any]) -> None:
         """Give the nats at lag 0 their own matrix, and mark the unoriented pairs."""
         values, priors = fitted["causation_entropy_"], self.recording.priors
-        nats, oriented = (
-            values[-1] + values[-1].T,
-            np.ones(values.shape[1:], dtype=bool),
-        )
+        nats = values[-1] + values[-1].T
+        oriented = np.ones(values.shape[1:], dtype=bool)
         for source, target in self._settled:
             nats[source, target] = 0.0
         for source, target in self._links_at_0 - self._settled:
@@ -140,10 +136,8 @@ class StructuralFit(Fit):
 
     def _score_only_targets(self, scorers: list[Any], inputs: list[Any]) -> None:
         """Put a node's own inputs in place of its present, unless it is scored too."""
-        node_columns, unscored = (
-            self.recording.node_columns,
-            dict[tuple[int, ...], int](),
-        )
+        node_columns = self.recording.node_columns
+        unscored = dict[tuple[int, ...], int]()
         series, cmi = Series(self.design.values, self.recording.time), self.settings.cmi
         for node in self._order:
             pairs = list(map(tuple, inputs[node].tolist()))
@@ -160,10 +154,8 @@ class StructuralFit(Fit):
     def _blank_others(self, fitted: dict[str, Any]) -> None:
         """Blank what was found for the nodes outside `targets`."""
         names, links = np.array(self.recording.nodes.names), fitted["links_"]
-        others, wanted = (
-            np.setdiff1d(np.arange(len(names)), self._wanted),
-            names[self._wanted],
-        )
+        others = np.setdiff1d(np.arange(len(names)), self._wanted)
+        wanted = names[self._wanted]
         for name in ("adjacency_", "n_samples_used_", "same_step_entropy_"):
             fitted[name][others] = 0
         fitted["causation_entropy_"][:, others] = 0.0

@@ -205,3 +205,18 @@ def test_searches_in_threads_leave_later_warnings_on():
         assert not any(entry[2] is NetworkWarning for entry in warnings.filters)
         OCSENetwork(**FORMULA).fit(CURVED)
     assert "another curve" in str(caught[-1].message)
+
+
+def test_a_fault_in_a_late_window_is_named():
+    X = noise(900, 6)
+    X[600:] *= np.exp(1.5 * np.sin(np.arange(300) / 8))[:, None]
+    windows = SlidingWindowNetwork(OCSENetwork(test="analytic"), window=300, step=300)
+    assert any("Set robust=True" in message for message in heard(windows.fit, X))
+
+
+def test_a_groups_own_warnings_are_among_its_findings():
+    subjects = cohort(4)
+    subjects[0, :, 2] = 0.0
+    group = GroupNetwork(OCSENetwork(**FORMULA))
+    assert heard(group.fit, subjects) == messages(group, subjects)
+    assert "unmeasured" in [finding.cause for finding in diagnose(group, subjects)]

@@ -143,3 +143,16 @@ def test_all_parts_of_a_series_get_the_order_of_the_whole():
     assert has(stable, "x0", "x1", 11)
     windows = SlidingWindowNetwork(automatic(), window=100, step=450).fit(DELAYED)
     assert {network.lags_[-1] for network in windows.estimators_} == {11}
+
+
+@quietly
+@pytest.mark.parametrize("missing", [0.02, 0.05])
+def test_gaps_in_slow_series_hide_no_long_lag(missing):
+    network, found = OCSENetwork(test="analytic", max_lag="auto", nan_policy="omit"), []
+    for seed in range(6):
+        X = noise(600, 4, seed)
+        for t in range(10, len(X)):
+            X[t] += 0.9 * X[t - 1]
+            X[t, 1] += 0.4 * X[t - 10, 0]
+        found.append(network.fit(with_gaps(X, missing, seed)).lags_[-1] >= 10)
+    assert sum(found) >= 5

@@ -105,10 +105,8 @@ class LinearModel:
         n_x, total = x.shape[1], n_rows + len(y)
         means = np.append(self.x_mean, self.y_mean)
         scales = np.append(self.x_scale, 1 / np.abs(self.whitener))
-        covariance, more = (
-            np.ones((n_x + 1, n_x + 1)),
-            (np.hstack([x, y]) - means) / scales,
-        )
+        covariance = np.ones((n_x + 1, n_x + 1))
+        more = (np.hstack([x, y]) - means) / scales
         covariance[:-1, :-1] = self.x_covariance
         slopes = self.weights[0] * self.x_scale / scales[-1]
         covariance[-1, :-1] = covariance[:-1, -1] = self.x_covariance @ slopes
