@@ -132,8 +132,10 @@ class SlidingWindowNetwork(Refitter):
             for part in map(whole.recording.take, parts)
         ]
         poorest = usable.index(min(usable))
-        busiest = adjacency[: len(parts)].sum(axis=(1, 2)).argmax()
-        return [parts[number] for number in sorted({poorest, int(busiest)})]
+        # The very busiest are those that span a change, which no one network fits.
+        n_links = adjacency[: len(parts)].sum(axis=(1, 2))
+        busy = np.argsort(-n_links, kind="stable").item((len(n_links) - 1) // 4)
+        return [parts[number] for number in sorted({poorest, busy})]
 
     def _windows(self, n_rows: int) -> Integers:
         window = (
