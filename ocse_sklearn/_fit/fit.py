@@ -1,5 +1,6 @@
 """One fit: lay the recording out, search it, and name what was found."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -91,15 +92,15 @@ class Fit:
     def search(self) -> None:
         """Search every target, and drop any haze if asked to."""
         job = self.job
-        self.results = self.runner.search(job, type(job).finish)
-        if self.settings.chooses_cut and (
-            cut := haze_cut(job, self.results, self.level)
-        ):
+        self._values = np.zeros((job.layout.n_nodes, job.layout.n_candidates))
+        self.results = {}
+        self._collect(self.runner.search(job, type(job).finish))
+        cut = self.settings.chooses_cut and haze_cut(job, self.results, self.level)
+        if cut:
             job.min_cmi = cut
             hazy = {t: r for t, r in self.results.items() if r.above(cut) != r.links}
-            self.results |= self.runner.per_target(
-                job, Job.describe, hazy, "Dropping the haze"
-            )
+            again = self.runner.per_target(job, Job.describe, hazy, "Dropping the haze")
+            self._collect(again.items())
 
     def restore(self, network: Any) -> None:
         """Read the results, less their models, off a network of these settings."""
@@ -128,21 +129,14 @@ class Fit:
     def attributes(self) -> dict[str, Any]:
         """Name the results as a fitted network does, with any lag 0 as the last lag.
 
-        This uses up the job and the results' values, to make room for the matrices.
+        This gives up the job, to make room for the p-values.
         """
         layout, n_nodes = self.design.layout, self.design.layout.n_nodes
         (targets, sources), steps = self.untested, self._steps()
-        job = self.job
-        fitted: dict[str, Any] = {
-            "level_": self.level,
-            "min_cmi_": job.min_cmi,
-            "_resolution": job.resolution,
-        }
-        del self.job, job
-        values = np.zeros((layout.n_layers, n_nodes, n_nodes))
-        for target, result in self.results.items():
-            values[:, target] = result.values.reshape(-1, n_nodes)
-            result.values = np.empty(0)
+        fitted: dict[str, Any] = {"level_": self.level, "min_cmi_": self.job.min_cmi}
+        fitted["_resolution"] = self.job.resolution
+        del self.job
+        values = self._values.reshape(n_nodes, -1, n_nodes).swapaxes(0, 1)
         pvalues = np.full(values.shape, np.nan)
         for target, result in self.results.items():
             layers, nodes = np.divmod(result.steps["source"], n_nodes)
@@ -153,6 +147,13 @@ class Fit:
         fitted |= {"causation_entropy_": values[by_lag], "pvalues_": pvalues[by_lag]}
         fitted |= self._links(values, pvalues) | self._models() | {"_steps": steps}
         return fitted | self.recording.features | describe(self.recording, self.design)
+
+    def _collect(self, results: Iterable[tuple[int, Result]]) -> None:
+        """Keep each result as it comes, with its values in the one matrix of all."""
+        for target, result in results:
+            self._values[target] = result.values
+            result.values, self.results[target] = self._values[target], result
+        self.results = dict(sorted(self.results.items()))
 
     def _links(self, values: Floats, pvalues: Floats) -> dict[str, Any]:
         n_nodes, names = values.shape[1], np.array(self.recording.nodes.names)

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -38,7 +39,7 @@ class Runner:
     verbose: bool = False
     checkpoints: "Checkpoints | None" = None
 
-    def search(self, job: Job, stage: Stage) -> dict[int, Any]:
+    def search(self, job: Job, stage: Stage) -> Iterator[tuple[int, Any]]:
         """Settle the job's final levels, and run a stage that searches every target."""
         if self.verbose:
             name = type(job.evaluator.cmi).__name__
@@ -56,16 +57,14 @@ class Runner:
         """Run a stage that also takes a list with an entry per target."""
         slabs = job.split(list(inputs))
         work = [(slab, [inputs[t] for t in slab.tolist()]) for slab in slabs]
-        return self.run(job, stage, work, label)
+        return dict(sorted(self.run(job, stage, work, label), key=itemgetter(0)))
 
     def run(
         self, job: Job, stage: Stage, work: list[Work], label: str
-    ) -> dict[int, Any]:
-        """Gather the entries of a stage by target. No two passes share a label."""
-        answers: dict[int, Any] = {}
-        for number, results in self._map(job, stage, work, label):
-            answers.update(zip(work[number][0].tolist(), results, strict=True))
-        return dict(sorted(answers.items()))
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield each target with its entry, as they come. No passes share a label."""
+        for number, entries in self._map(job, stage, work, label):
+            yield from zip(work[number][0].tolist(), entries, strict=True)
 
     def _map(
         self, job: Job, stage: Stage, work: list[Work], label: str

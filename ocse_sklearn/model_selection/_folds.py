@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -227,7 +228,9 @@ def _score_path(
         job.levels = job.final_levels = np.array([settings[n].level for n in numbers])
         job.check(recording.nodes.names)
         gains = []
-        for target, fits in Runner().search(job, _fit_models).items():
+        for target, fits in sorted(
+            Runner().search(job, _fit_models), key=itemgetter(0)
+        ):
             for blocks, model, n_samples, _ in fits:
                 if (key := (target, frozenset(blocks))) not in known:
                     place = design.layout.inputs(blocks), recording.node_columns[target]

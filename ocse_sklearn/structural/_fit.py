@@ -75,10 +75,10 @@ class StructuralFit(Fit):
 
     def _remove_stand_ins(self) -> None:
         """Search again without each link at lag 0 that only stands in for others."""
-        job, runner, results = self.job, self.runner, self.results
+        job, runner = self.job, self.runner
         first, targets = job.layout.first_present, job.priors.targets
         while targets:
-            asked, label = {}, f"round {next(self._rounds)}"
+            asked, label, results = {}, f"round {next(self._rounds)}", self.results
             parents = [[*results[target].parents] for target in targets]
             conditions = unpadded(job.predictors(np.array(targets), parents).given)
             for target, given in zip(targets, conditions, strict=True):
@@ -100,8 +100,8 @@ class StructuralFit(Fit):
                 earlier = job.removed.get(target, vetted[target][:0])
                 job.removed[target] = concatenate([earlier, vetted[target]])
             work = [(slab, None) for slab in job.split(targets)]
-            results |= runner.run(
-                job, StructuralJob.finish, work, f"Searching, {label}"
+            self._collect(
+                runner.run(job, StructuralJob.finish, work, f"Searching, {label}")
             )
 
     def _probe(self, asked: Probes) -> dict[int, list[Floats]]:
