@@ -10,14 +10,14 @@ from scipy.stats import rankdata
 from ._arrays import chunks
 from ._types import Booleans, Floats, Integers
 
-_SLAB = 2**20
+_CHUNK_ENTRIES = 2**20
 _DIRECT = 2**18  # So few products are formed before a transform has started.
 _FAR = 4.5  # In standard deviations.
 
 
 def column_chunks(columns: Floats) -> list[slice]:
     """Split the columns into runs small enough to copy."""
-    return chunks(columns.shape[1], _SLAB // len(columns))
+    return chunks(columns.shape[1], _CHUNK_ENTRIES // len(columns))
 
 
 def centred(values: Floats, axis: int = 0) -> Floats:
@@ -49,21 +49,21 @@ def standardize(columns: Floats) -> tuple[Floats, Floats]:
     """
     means, scales = np.empty((2, columns.shape[1]))
     for part in column_chunks(columns):
-        slab = columns[:, part]
-        low, high = np.fmin.reduce(slab), np.fmax.reduce(slab)
+        chunk = columns[:, part]
+        low, high = np.fmin.reduce(chunk), np.fmax.reduce(chunk)
         constant = is_constant(low, high)
         # Mapping to [0, 1] first keeps offsets out of the sums, and squares in range.
         span = np.where(constant, np.inf, high - low)
-        slab -= low
-        slab /= span
-        counts: Any = len(slab)
+        chunk -= low
+        chunk /= span
+        counts: Any = len(chunk)
         total: Any = np.add.reduce
-        if np.isnan(slab.min()):
-            counts, total = np.maximum((~np.isnan(slab)).sum(axis=0), 1), np.nansum
-        centre = total(slab, axis=0) / counts
-        slab -= centre
-        spread = np.where(constant, 1.0, np.sqrt(total(slab**2, axis=0) / counts))
-        slab /= spread
+        if np.isnan(chunk.min()):
+            counts, total = np.maximum((~np.isnan(chunk)).sum(axis=0), 1), np.nansum
+        centre = total(chunk, axis=0) / counts
+        chunk -= centre
+        spread = np.where(constant, 1.0, np.sqrt(total(chunk**2, axis=0) / counts))
+        chunk /= spread
         span[constant] = 1.0
         means[part], scales[part] = low + centre * span, spread * span
     return means, scales

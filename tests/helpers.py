@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfiltfilt
 
 from ocse_sklearn import (
     BaseCMI,
@@ -171,3 +171,14 @@ def sparse_var(n_nodes, n_samples, seed=0, weights=(0.2, 0.5), shocks=None, dela
         if delay and t >= delay:
             X[t, 1] += 0.4 * X[t - delay, 0]
     return X, A
+
+
+def narrow_band(n_samples, n_columns, seed=0):
+    sections = butter(4, [8, 12], "band", fs=250, output="sos")
+    shocks = noise(n_samples + 600, n_columns, seed)
+    return sosfiltfilt(sections, shocks, axis=0)[300:-300]
+
+
+def volatile(n_samples, n_columns, seed=0):
+    level = 0.12 * ar1(n_samples, 1, 0.98, seed + 1000)
+    return noise(n_samples, n_columns, seed) * np.exp(level)

@@ -18,12 +18,12 @@ _AUTOCORRELATIONS = np.append(np.linspace(0, 0.99, 100), 0.999)
 class Drift:
     """Examines standardised columns, allowing for what autocorrelation alone does."""
 
-    def __init__(self, slab: Floats, time: Integers) -> None:
-        self._slab, self._time = slab, time
-        self._observed = ~np.isnan(slab)
-        self.filled = np.where(self._observed, slab, 0.0)
+    def __init__(self, chunk: Floats, time: Integers) -> None:
+        self._slab, self._time = chunk, time
+        self._observed = ~np.isnan(chunk)
+        self.filled = np.where(self._observed, chunk, 0.0)
         self._counts = np.maximum(self._observed.sum(axis=0), 1)
-        self._decay, self._n_steps = _decay(slab, time, 1)
+        self._decay, self._n_steps = _decay(chunk, time, 1)
         ramps = ((c - c.mean()) / c.std() for c in (time, np.arange(len(time))))
         shares = [(ramp @ self.filled / self._counts) ** 2 for ramp in ramps]
         self._trend_share = np.max(shares, axis=0)
@@ -37,10 +37,10 @@ class Drift:
         flags = (self._decay < 0.1) & (self._n_steps * self._decay < _DICKEY_FULLER)
         if flags.any():
             # A smooth oscillation looks the same over a step, but soon turns round.
-            slab, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
-            later = (_decay(slab, self._time, max(lag, 1))[0] for lag in lags)
+            chunk, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
+            later = (_decay(chunk, self._time, max(lag, 1))[0] for lag in lags)
             # So does a smooth stationary series, but its steps add up faster.
-            decay, n_steps = _decay(slab, self._time, 4)
+            decay, n_steps = _decay(chunk, self._time, 4)
             wanders = (n_steps * decay / 4 < _DICKEY_FULLER) & (decay < 0.3)
             flags[flags] = (np.maximum(*later) <= 1) & (wanders | (n_steps == 0))
         return flags
@@ -139,9 +139,9 @@ def is_centred(filled: Floats, starts: Integers) -> Booleans:
     return (squares < 0.01 * len(filled)) & filled.any(axis=0)
 
 
-def _decay(slab: Floats, time: Integers, lag: int) -> tuple[Floats, Integers]:
+def _decay(chunk: Floats, time: Integers, lag: int) -> tuple[Floats, Integers]:
     """Return 1 - autocorrelation (1 if unknown), and the pairs of rows behind it."""
-    steps = slab[lag:] - slab[:-lag]
+    steps = chunk[lag:] - chunk[:-lag]
     steps[time[lag:] < lag] = np.nan
     gaps = np.isnan(steps)
     steps[gaps] = 0.0

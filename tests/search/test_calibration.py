@@ -6,7 +6,7 @@ five standard errors too many, and twice as many are three or more beyond that b
 
 import numpy as np
 import pytest
-from helpers import ar1, noise, quietly, sparse_var, with_gaps
+from helpers import ar1, narrow_band, noise, quietly, sparse_var, volatile, with_gaps
 from scipy import signal
 
 from ocse_sklearn import (
@@ -42,20 +42,9 @@ def filtered(numerator, denominator):
     return make
 
 
-def narrow_band(n_samples, n_columns, seed):
-    sections = signal.butter(4, [8, 12], "band", fs=250, output="sos")
-    shocks = noise(n_samples + 600, n_columns, seed)
-    return signal.sosfiltfilt(sections, shocks, axis=0)[300:-300]
-
-
 def noisy_autoregression(n_samples, n_columns, seed):
     slow, fast = np.hsplit(noise(n_samples + 100, 2 * n_columns, seed), 2)
     return (signal.lfilter([0.31], [1, -0.95], slow, axis=0) + fast)[100:]
-
-
-def shared_volatility(n_samples, n_columns, seed):
-    level = 0.12 * ar1(n_samples, 1, 0.98, seed + 1000)
-    return noise(n_samples, n_columns, seed) * np.exp(level)
 
 
 def shared_scale(n_samples, n_columns, seed):
@@ -81,7 +70,7 @@ INDEPENDENT = {
     "narrow band": narrow_band,
     "moving average": filtered(np.ones(8), [1]),
     "noisy autoregression": noisy_autoregression,
-    "shared volatility": shared_volatility,
+    "shared volatility": volatile,
     "shared scale": shared_scale,
     "heavy tails": drawn("standard_t", 2.5),
     "sparse counts": drawn("poisson", 0.02),

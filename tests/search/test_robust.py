@@ -15,8 +15,10 @@ from helpers import (
     each_network,
     false_share,
     given,
+    narrow_band,
     noise,
     quietly,
+    volatile,
     with_gaps,
 )
 from scipy import signal
@@ -44,19 +46,6 @@ from ocse_sklearn.cmi import CMITags
 
 def oscillators(*shape, seed=0):
     return signal.lfilter([1], [1, -1.6, 0.8], noise(*shape, seed), axis=0)
-
-
-def narrow_band(n_samples, n_columns, seed=0):
-    sections = signal.butter(4, [8, 12], "band", fs=250, output="sos")
-    return signal.sosfiltfilt(
-        sections, noise(n_samples + 600, n_columns, seed), axis=0
-    )[300:-300]
-
-
-def shared_volatility(n_samples, n_columns, seed=0):
-    return noise(n_samples, n_columns, seed) * np.exp(
-        0.12 * ar1(n_samples, 1, 0.98, seed + 99)
-    )
 
 
 def factors(x, y, trial_lengths=None, cmi=None):
@@ -112,7 +101,7 @@ def slope_variance_ratio(x, y, **options):
 
 
 def test_whites_factor_is_the_hc0_variance():
-    X = shared_volatility(100_000, 4)
+    X = volatile(100_000, 4)
     x, y = X[:, :3] + X[:, 1:2], X[:, 3] + 0.2 * X[:, 1:3].sum(axis=1)
     hc0 = slope_variance_ratio(x, y, cov_type="HC0")
     # Empirical likelihood agrees with it to first order.
@@ -176,7 +165,7 @@ def passing_on(Base, method):
     ],
 )
 def test_a_subclass_that_inherits_its_estimates_is_as_robust(Base, settings, method):
-    X = shared_volatility(800, 4) + 0.1 * oscillators(800, 4, seed=1)
+    X = volatile(800, 4) + 0.1 * oscillators(800, 4, seed=1)
     parent, heir = (
         OCSENetwork(cls(**settings), test="analytic", robust=True, theta=0.9).fit(X)
         for cls in (Base, passing_on(Base, method))
@@ -189,8 +178,7 @@ def test_a_subclass_that_inherits_its_estimates_is_as_robust(Base, settings, met
 def test_a_subclass_of_a_linear_estimator_keeps_whites_factor(method):
     def n_false(cmi):
         fits = (
-            OCSENetwork(cmi, random_state=0).fit(shared_volatility(2000, 6, s))
-            for s in range(3)
+            OCSENetwork(cmi, random_state=0).fit(volatile(2000, 6, s)) for s in range(3)
         )
         return sum(len(between_nodes(network)) for network in fits)
 
@@ -202,7 +190,7 @@ def test_an_estimator_of_ones_own_gets_whites_factor_by_its_tag():
         def __cmi_tags__(self):
             return CMITags(is_linear=True)
 
-    x, y = np.hsplit(shared_volatility(2000, 3), [2])
+    x, y = np.hsplit(volatile(2000, 3), [2])
     assert factors(x, y, cmi=LeastSquaresCMI()).white == 1
     assert factors(x, y, cmi=Tagged()).white == pytest.approx(factors(x, y).white)
     assert factors(x, y).white > 2
@@ -284,7 +272,7 @@ def test_nonlinear_estimators_on_a_narrow_band(cmi):
 
 
 def test_shared_volatility_misleads_nonlinear_estimators_and_they_say_so():
-    X = shared_volatility(2000, 4)
+    X = volatile(2000, 4)
     network = OCSENetwork(DiscreteCMI(3), test="analytic", theta=0.9999)
     with pytest.warns(NetworkWarning, match="calm and turbulent together"):
         assert between_nodes(network.fit(X))
