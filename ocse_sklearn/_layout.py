@@ -20,7 +20,7 @@ from ._recording import (
     run_lengths,
     usable_rows,
 )
-from ._types import Floats, Integers
+from ._types import Booleans, Floats, Integers
 from .cmi import Table
 
 _COPY_ENTRIES = 2**16
@@ -31,15 +31,16 @@ _FACTOR_QUANTILES = (1 / 3, 2 / 3)
 class Layout:
     """Numbers the blocks of source columns. Block b belongs to node ``b % n_nodes``.
 
-    The blocks come in layers of one per node. The candidates are first: a layer per
-    lag, or with `joint` one for all lags, and with `same_step` one for lag 0. With
-    `joint` the single lags follow, so that a link's strongest lag can be found. The
-    conditions come last, a block for each.
+    The blocks come in layers of one per node. The candidates are first: with `joint` a
+    layer for all lags together, then a layer per lag, and with `same_step` one for lag
+    0. If `joint` is True and not "auto", the single lags are no candidates, and follow
+    only so that a link's strongest lag can be found. The conditions come last, a block
+    for each.
     """
 
     node_columns: Sequence[Sequence[int]]
     lags: tuple[int, ...]
-    joint: bool = False
+    joint: bool | str = False
     conditions: Sequence[tuple[int, int]] = ()  # As (lag, column).
     same_step: bool = False
     # Further conditions, in equal runs, of which each node's tests get its own.
@@ -53,7 +54,7 @@ class Layout:
     @cached_property
     def n_layers(self) -> int:
         """The number of layers of candidates."""
-        return (1 if self.joint else len(self.lags)) + self.same_step
+        return len(self.spans) - len(self.lags) * (self.joint is True)
 
     @cached_property
     def n_candidates(self) -> int:
@@ -64,11 +65,13 @@ class Layout:
     def spans(self) -> list[tuple[int, ...]]:
         """The lags of each layer."""
         single, present = [(lag,) for lag in self.lags], [(0,)] * self.same_step
-        return [self.lags, *present, *single] if self.joint else [*single, *present]
+        if self.joint is True:
+            return [self.lags, *present, *single]
+        return [self.lags] * bool(self.joint) + single + present
 
     @cached_property
     def layer_of_lag(self) -> dict[int, int]:
-        """The layer of candidates that holds each lag, with any lag 0 last."""
+        """The narrowest layer of candidates with each lag, and any lag 0 last."""
         return {lag: n for n in range(self.n_layers) for lag in self.spans[n]}
 
     @cached_property
@@ -95,9 +98,24 @@ class Layout:
         return self._n_own + places + nodes[:, None] * n_each * (places >= n_common)
 
     def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
-        """List the candidates of these nodes."""
-        layers = range(0, self.n_candidates, self.n_nodes)
-        return tuple(start + node for start in layers for node in nodes)
+        """List the fewest candidates that hold all lags of these nodes."""
+        starts = [*range(0, self.n_candidates, self.n_nodes)]
+        if self.joint:
+            starts = [0, *[self.first_present] * self.same_step]
+        return tuple(start + node for start in starts for node in nodes)
+
+    @cached_property
+    def parts(self) -> Integers:
+        """The single lags of each joint candidate, where both compete; a row each."""
+        return self.single_lags(np.arange(self.n_nodes * (self.joint == "auto")))
+
+    def by_lag(self, layers: Floats, is_joint: Booleans) -> Floats:
+        """Turn layers of candidates into lags. A joint parent stands at every lag."""
+        if not self.joint:
+            return layers
+        lags = layers[list(self.layer_of_lag.values())]
+        np.copyto(lags[: len(self.lags)], layers[0], where=is_joint)
+        return lags
 
     def pasts(self, nodes: Integers) -> Integers:
         """List each node's own candidates, by row."""
@@ -111,7 +129,7 @@ class Layout:
     def single_lags(self, blocks: Integers) -> Integers:
         """Split joint candidates into a block per lag, on a new axis; pad others."""
         layers, blocks = np.arange(len(self.lags)), blocks[..., None]
-        single = self.n_candidates + blocks + layers * self.n_nodes
+        single = blocks + (layers + self.spans.index(self.lags[:1])) * self.n_nodes
         is_joint = (blocks != NONE) & (blocks < self.n_nodes)
         return np.where(is_joint, single, np.where(layers == 0, blocks, NONE))
 
@@ -366,7 +384,7 @@ class Design(NamedTuple):
 def lay_out(
     recording: Recording,
     lags: Sequence[int],
-    joint: bool,
+    joint: bool | str,
     same_step: bool,
     n_factors: int,
     as_symbols: bool,

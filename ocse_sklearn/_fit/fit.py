@@ -108,7 +108,8 @@ class Fit:
         job.min_cmi, job.final_levels[:] = network.min_cmi_, network.level_
         layers = [layout.layer_of_lag.get(lag, 0) for lag in steps["lag"].tolist()]
         sources = np.array(layers, np.intp) * layout.n_nodes + steps["source"]
-        firsts = np.unique([*layout.layer_of_lag.values()], return_index=True)[1]
+        lags = [*layout.layer_of_lag]
+        firsts = [lags.index(span[0]) for span in layout.spans[: layout.n_layers]]
         nats = network._by_lag()[1]
         by_target = {steps["target"][own[0]]: own for own in split_by(steps["target"])}
         self.results = {}
@@ -142,9 +143,13 @@ class Fit:
             layers, nodes = np.divmod(result.steps["source"], n_nodes)
             pvalues[layers, target, nodes] = result.steps["pvalue"]  # The last counts.
         pvalues[sources // n_nodes, targets, sources % n_nodes] = np.nan
-        # A joint candidate's one layer is repeated for every lag that it spans.
-        by_lag = list(layout.layer_of_lag.values()) if layout.joint else slice(None)
-        fitted |= {"causation_entropy_": values[by_lag], "pvalues_": pvalues[by_lag]}
+        is_joint = np.zeros((n_nodes, n_nodes), dtype=bool)
+        for target, result in self.results.items():
+            is_joint[target, [block for block in result.parents if block < n_nodes]] = (
+                True
+            )
+        fitted["causation_entropy_"] = layout.by_lag(values, is_joint)
+        fitted["pvalues_"] = layout.by_lag(pvalues, is_joint)
         fitted |= self._links(values, pvalues) | self._models() | {"_steps": steps}
         return fitted | self.recording.features | describe(self.recording, self.design)
 

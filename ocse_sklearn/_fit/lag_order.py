@@ -3,23 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 
-from .._arrays import concatenate, padded, unpadded
+from .._arrays import label_rows, padded, unpadded
 from .._columns import standardize
 from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
-from .._search import Job, OptimalRule, Outcomes, Runner, Slab
+from .._search import Job, OptimalRule, Runner, Slab
 from .._types import Integers
 from ..cmi import Evaluator, SplineCMI, has_formula, working_bytes
 from .prepare import make_design, make_job
-from .residuals import LEAST_SHARE, LEVEL, Residuals, other_lags
+from .residuals import LEAST_SHARE, LEVEL, Residuals, longest_run, other_lags
 from .settings import Settings
 
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # After this many rungs in a row that add nothing, a scan takes the ladder's place.
 _PATIENCE = 2
 _ROWS_PER_LAG = 8
-_SEARCH_LEVEL = 0.01  # Divided by the lags.
+_SEARCH_THETA = 0.99
+_VAR_ROWS = 10_000  # More would cost time, and add only lags that explain nothing much.
+_RIDGE = 1e-9  # Lets redundant columns and exact fits through.
+Lagged = list[tuple[int, int]]  # As (lag, node).
 
 
 def with_chosen_lags(recording: Recording, settings: Settings) -> Settings:
@@ -31,48 +35,51 @@ def with_chosen_lags(recording: Recording, settings: Settings) -> Settings:
 
 
 @one_blas_thread()
-def markov_order(recording: Recording, settings: Settings) -> int:
-    """Climb a ladder of orders, while longer lags add to the parents found so far.
+def markov_order(
+    recording: Recording, settings: Settings, most: int = LADDER[-1]
+) -> int:
+    """Start at the order of the full VAR, and climb while longer lags add parents.
 
     Then scan the residuals at all longer lags, and climb on from any that they follow.
     A quick search proposes parents, and a robust test on the observed rows judges them.
     """
-    longest, n_nodes = longest_order(recording, settings), len(recording.node_columns)
-    parents: dict[int, list[int]] = {target: [] for target in recording.priors.targets}
+    longest = min(longest_order(recording, settings), most)
+    parents: dict[int, Lagged] = {target: [] for target in recording.priors.targets}
     # Required links would be given at every lag, and never show which they need.
     recording = replace(recording, priors=recording.priors._replace(required={}))
     filled = _without_gaps(recording, settings)
     runner = Runner(settings.n_jobs, settings.verbose)
-    order, n_failures, rung = 1, 0, int(longest > 1)
+    first = _order_of_full_var(filled, settings, longest)
+    order, n_failures, rung = 1, 0, first * (longest > 1)
     while rung:
         try:
             job = _sparse_job(filled, settings, rung, robust=False)
         except ValueError:
             # The rows or the memory allow no more. The fit itself checks `order`.
             break
-        grown = runner.per_target(job, _grow, parents, f"Trying {rung} lag(s)")
+        known = {target: _blocks(job, own) for target, own in parents.items()}
+        grown = runner.per_target(job, _grow, known, f"Trying {rung} lag(s)")
+        needed = order = max(order, first)
         longer = {
-            target: (parents[target], new)
+            target: (known[target], new, order)
             for target, new in grown.items()
-            if max(new, default=0) >= order * n_nodes
+            if max(_lagged(job, new), default=(0,))[0] > order
         }
-        needed = order
         if longer:
             judge = _sparse_job(recording, settings, rung, robust=True)
-            clear = runner.per_target(
-                judge, _confirm, longer, f"Checking {rung} lag(s)"
-            )
-            needed = max(order, _longest_needed(clear, n_nodes, len(parents)))
-        n_failures = 0 if rung == 1 or needed > order else n_failures + 1
-        order = needed
-        for target, new in grown.items():
-            parents[target] += [block for block in new if block < order * n_nodes]
+            label = f"Checking {rung} lag(s)"
+            needed = max(runner.per_target(judge, _confirm, longer, label).values())
+        n_failures = 0 if rung == first or needed > order else n_failures + 1
+        order = max(order, needed)
+        for target, own in parents.items():
+            new = _lagged(job, grown[target])
+            own += [pair for pair in new if pair[0] <= order and pair not in own]
         if rung == longest or n_failures > _PATIENCE:
             break
         if n_failures < _PATIENCE:
             rung = min(next(lag for lag in LADDER if lag > rung), longest)
         else:
-            rung = _lag_in_residuals(job, parents, range(rung + 1, longest + 1))
+            rung = _lag_in_residuals(job, parents, order, longest)
     return order
 
 
@@ -80,15 +87,66 @@ def longest_order(recording: Recording, settings: Settings) -> int:
     """Return the longest order that leaves most rows their history, and enough rows."""
     time, orders = recording.time, np.arange(1, LADDER[-1] + 1)
     usable = np.count_nonzero(time) >= _ROWS_PER_LAG * orders
-    if settings.rule.given_everything:  # Its tests need every column in every row.
-        incomplete = np.isnan(recording.values.sum(axis=1))
-        starts = (time == 0) | incomplete | np.roll(incomplete, 1)
-        lengths = np.bincount(
-            time_in_trial(starts.cumsum(), len(time)), minlength=LADDER[-1] + 1
-        )
-        n_rows = lengths[::-1].cumsum()[::-1][orders]
-        usable = n_rows >= _ROWS_PER_LAG * recording.values.shape[1] * orders
-    return int(orders[usable & (orders <= np.median(time))].max(initial=1))
+    longest = int(orders[usable & (orders <= np.median(time))].max(initial=1))
+    if settings.rule.given_everything:
+        return min(longest, _longest_full_order(recording))
+    return longest
+
+
+def _longest_full_order(recording: Recording) -> int:
+    """Return the longest order at which the complete rows bear every column."""
+    time, orders = recording.time, np.arange(1, LADDER[-1] + 1)
+    incomplete = np.isnan(recording.values.sum(axis=1))
+    starts = (time == 0) | incomplete | np.roll(incomplete, 1)
+    lengths = np.bincount(
+        time_in_trial(starts.cumsum(), len(time)), minlength=LADDER[-1] + 1
+    )
+    n_rows = lengths[::-1].cumsum()[::-1][orders]
+    usable = n_rows >= _ROWS_PER_LAG * recording.values.shape[1] * orders
+    return int(orders[usable].max(initial=1))
+
+
+def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -> int:
+    """Choose by the corrected AIC (Hurvich and Tsai 1989), summed over the equations.
+
+    It pools effects that are too weak to show one by one.
+    """
+    recording = recording.take(np.arange(len(recording.time))[:_VAR_ROWS])
+    longest, tags = (
+        min(longest, _longest_full_order(recording)),
+        settings.cmi.__cmi_tags__(),
+    )
+    if longest == 1 or not tags.is_linear or tags.fits_products:
+        return 1
+    lags = tuple(range(1, longest + 1))
+    try:
+        design = make_design(recording, replace(settings, lags=lags, same_step=False))
+    except ValueError:  # The covariates leave too few rows at so many lags.
+        return 1
+    table, layout = design.table(), design.layout
+    standardize(table.columns)
+    columns = np.nan_to_num(table.columns, copy=False)
+    covariance, targets = (
+        columns.T @ columns / len(columns),
+        np.array(recording.priors.targets),
+    )
+    allowed = recording.priors.allow(targets, layout.n_nodes)
+    firsts, kinds = label_rows(allowed)
+    aic = np.zeros(longest)
+    for kind, sources in enumerate(allowed[firsts]):
+        own = np.flatnonzero(sources.repeat([*map(len, layout.node_columns)]))
+        x = [*range(table.n_lagged, table.n_sources)]
+        sizes = len(x) + len(own) * np.array(lags)
+        x += [len(layout.order) * (lag - 1) + column for lag in lags for column in own]
+        y = [
+            c for target in targets[kinds == kind] for c in table.target_blocks[target]
+        ]
+        lower = cholesky(covariance[np.ix_(x, x)] + _RIDGE * np.eye(len(x)), lower=True)
+        parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True) ** 2
+        left = 1 + _RIDGE - np.cumsum([np.zeros(len(y)), *parts], axis=0)[sizes]
+        aic += np.log(left).sum(axis=1)
+        aic += len(y) * 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
+    return int(aic.argmin()) + 1
 
 
 def _without_gaps(recording: Recording, settings: Settings) -> Recording:
@@ -117,17 +175,29 @@ def _sparse_job(
         settings,
         cmi=settings.cmi if has_formula(settings.cmi) else SplineCMI(),
         rule=OptimalRule(None, prune=True, lookahead=1, max_parents=None),
-        theta=1 - _SEARCH_LEVEL / order,
+        theta=_SEARCH_THETA,
         test="analytic",
         robust=robust,
         lags=tuple(range(1, order + 1)),
-        joint_lags=False,
+        joint_lags="auto",
         same_step=False,
     )
     n_rows, n_columns = shape = recording.values.shape
     working = working_bytes(sparse.cmi, n_rows, order * n_columns)
     check_fits_in_memory(shape, len(recording.node_columns), order, working)
     return make_job(recording, make_design(recording, sparse), sparse, seed=0)
+
+
+def _blocks(job: Job, pairs: Lagged) -> list[int]:
+    """Return this job's block for each single lag."""
+    layout = job.layout
+    return [layout.layer_of_lag[lag] * layout.n_nodes + node for lag, node in pairs]
+
+
+def _lagged(job: Job, blocks: list[int]) -> Lagged:
+    """List the single lags that some blocks consist of."""
+    places = (divmod(block, job.layout.n_nodes) for block in blocks)
+    return [(lag, node) for layer, node in places for lag in job.layout.spans[layer]]
 
 
 def _grow(
@@ -145,18 +215,27 @@ def _confirm(
     job: Job,
     evaluator: Evaluator,
     targets: Integers,
-    asked: list[tuple[list[int], ...]],
-) -> list[Outcomes]:
-    """Return the tests of those new parents that are clear across the whole network."""
-    slab = _beyond(job.slab(evaluator, targets), [known for known, _ in asked])
-    found = padded([new for _, new in asked])
-    outcomes = slab.test(slab.given(found).listed(found))
+    asked: list[tuple[list[int], list[int], int]],
+) -> list[int]:
+    """Return the longest lag of a new parent that is clear across the whole network.
+
+    A block must add to those of its lags that are within the order so far.
+    """
+    given = []
+    for known, new, order in asked:
+        short = _blocks(job, [pair for pair in _lagged(job, new) if pair[0] <= order])
+        given.append(sorted({*known, *short} - {*new}))
+    slab = _beyond(job.slab(evaluator, targets), given)
+    found = padded([new for _, new, _ in asked])
+    tests = slab.test(slab.given(found).listed(found))
     # Parents that were chosen together flatter each other, so test each in turn too.
-    pvalues = np.maximum(outcomes.pvalues, slab.test(slab.sequential(found)).pvalues)
-    clear = outcomes[
-        pvalues < LEVEL / len(job.priors.targets) / job.layout.n_candidates
-    ]
-    return [clear[clear.searches == row] for row in range(len(targets))]
+    pvalues = np.maximum(tests.pvalues, slab.test(slab.sequential(found)).pvalues)
+    is_clear = pvalues < LEVEL / len(job.priors.targets) / job.layout.n_candidates
+    clear = tests[is_clear & (-np.expm1(-2 * tests.values) > LEAST_SHARE)]
+    each = (
+        clear.sources[clear.searches == row].tolist() for row in range(len(targets))
+    )
+    return [max(_lagged(job, own), default=(0,))[0] for own in each]
 
 
 def _beyond(slab: Slab, known: list[list[int]]) -> Slab:
@@ -166,26 +245,15 @@ def _beyond(slab: Slab, known: list[list[int]]) -> Slab:
     return slab
 
 
-def _longest_needed(clear: dict[int, Outcomes], n_nodes: int, n_targets: int) -> int:
-    """Return the longest lag that explains enough to be worth searching.
-
-    One link between nodes can do so. Nodes' own pasts must do so on average.
-    """
-    targets = np.array([*clear]).repeat([*map(len, clear.values())])
-    links = concatenate([*clear.values()])
-    layers, sources = np.divmod(links.sources, n_nodes)
-    shares, is_own = -np.expm1(-2 * links.values), sources == targets
-    between = layers[~is_own & (shares > LEAST_SHARE)]
-    from_each_on = np.bincount(layers[is_own], shares[is_own])[::-1].cumsum()
-    n_own = np.count_nonzero(from_each_on > LEAST_SHARE * n_targets)
-    return int(max(between.max(initial=0) + 1, n_own))
-
-
-def _lag_in_residuals(job: Job, parents: dict[int, list[int]], lags: range) -> int:
-    """Return the longest of these lags that a residual clearly follows, or 0."""
-    residuals = Residuals.of(job, parents)
-    tags, found = job.evaluator.cmi.__cmi_tags__(), 0
+def _lag_in_residuals(
+    job: Job, parents: dict[int, Lagged], order: int, longest: int
+) -> int:
+    """Return the longest untried lag that a residual follows, or a run's end; or 0."""
+    residuals = Residuals.of(job, {t: _blocks(job, own) for t, own in parents.items()})
+    tags, tried = job.evaluator.cmi.__cmi_tags__(), job.layout.lags[-1]
+    found = longest_run(residuals, range(order + 1, longest + 1))
     for curved in {False, tags.fits_curves or not tags.is_linear}:
+        lags = range(tried + 1, longest + 1)
         leads = other_lags(residuals, lags, own_past=True, curved=curved)
         found = leads.lags[residuals.confirmed(leads)].max(initial=found)
-    return int(found)
+    return int(found) * (found > tried)

@@ -22,7 +22,7 @@ def make_design(recording: Recording, settings: Settings) -> Design:
     design = lay_out(
         recording.standardized_by_subject(most_symbols),
         settings.lags,
-        settings.joint_lags and len(settings.lags) > 1,
+        settings.joint,
         settings.same_step,
         # Given the past of every node, sums of those pasts would leave nothing to test.
         0 if settings.rule.given_everything else settings.n_factors,
@@ -43,7 +43,8 @@ def make_job(
     """Bind the estimator to the table, unless that is done, and add the tests."""
     evaluator, surrogates = evaluator or bind(settings.cmi, design.table()), None
     if settings.test != "analytic":
-        surrogates = Surrogates(settings.test, settings.n_permutations, seed)
+        count = settings.n_permutations * settings.n_shares  # To resolve each share.
+        surrogates = Surrogates(settings.test, count, seed)
     return Job(
         evaluator,
         SignificanceTest(

@@ -170,19 +170,12 @@ def unit_length(rows: Floats) -> Floats:
 def other_lags(
     residuals: Residuals, lags: Sequence[int], own_past: bool, curved: bool = False
 ) -> Leads:
-    """Cross-correlate with the sources at these lags, or with curves of them.
-
-    Each source is prewhitened (Box and Jenkins 1970), so that its own memory neither
-    smears the lag nor hides it behind a parent at another lag.
-    """
-    noise, table = residuals.noise, residuals.job.evaluator.regressed
-    series, nodes = residuals.columns(slice(table.n_sources, -1))
-    series = _prewhitened(bent(series) if curved else series)
-    nodes = np.resize(nodes, len(series))
+    """Cross-correlate with the sources at these lags, or with curves of them."""
+    series, nodes = _news(residuals, curved)
     allowed = residuals.may_drive[:, nodes]
     if not own_past:
         allowed &= nodes != residuals.nodes[:, None]
-    y, x = noise.astype(np.float32), series.T
+    y, x = residuals.noise.astype(np.float32), series.T
     shares, places = np.zeros((len(lags), len(y))), np.zeros((len(lags), len(y)), int)
     for number, lag in enumerate(lags):
         each = np.square(y[:, lag:] @ x[:-lag]) * allowed
@@ -197,6 +190,31 @@ def other_lags(
         len(lags) * len(series),
         lambda row: np.append(np.zeros(at[row]), series[columns[row], : -at[row]]),
     )
+
+
+def longest_run(residuals: Residuals, lags: range) -> int:
+    """Return where a clear run of these lags ends (Haugh 1976), or 0 if none is."""
+    series, nodes = _news(residuals, curved=False)
+    y, weights = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
+    total, best = np.zeros(weights.shape), np.empty(len(lags))
+    for number, lag in enumerate(lags):
+        total += np.square(y[:, lag:] @ series.T[:-lag]) * weights
+        best[number] = (total.max(axis=1) * residuals.n_rows).max()
+    dof = np.arange(1, len(lags) + 1)
+    is_clear = chdtrc(dof, best) * weights.size < LEVEL
+    return lags[np.argmax(np.where(is_clear, best - 2 * dof, -np.inf))] * is_clear.any()
+
+
+def _news(residuals: Residuals, curved: bool) -> tuple[Floats, Integers]:
+    """Return the nodes' columns or their curves as rows, and the node of each.
+
+    They are prewhitened (Box and Jenkins 1970), so that a source's own memory neither
+    smears a lag nor hides it behind a parent at another lag.
+    """
+    table = residuals.job.evaluator.regressed
+    series, nodes = residuals.columns(slice(table.n_sources, -1))
+    series = _prewhitened(bent(series) if curved else series)
+    return series, np.resize(nodes, len(series))
 
 
 def bent(series: Floats) -> Floats:

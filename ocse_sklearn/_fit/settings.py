@@ -45,7 +45,7 @@ class Settings:
     lags: Sequence[int]
     chooses_lags: bool  # Whether `with_chosen_lags` is yet to replace them.
     lists_lags: bool  # Whether they come from `lags`, and not from `max_lag`.
-    joint_lags: bool
+    joint_lags: bool | str
     same_step: bool
     n_factors: int
     nan_policy: str
@@ -94,7 +94,7 @@ class Settings:
             lags=check_lags(1 if chooses_lags else max_lag, network.lags),
             chooses_lags=chooses_lags and network.lags is None,
             lists_lags=network.lags is not None,
-            joint_lags=check_flag("joint_lags", network.joint_lags),
+            joint_lags=_check_joint_lags(network.joint_lags),
             same_step=same_step,
             n_factors=check_integer("n_factors", network.n_factors, 0),
             nan_policy=network.nan_policy,
@@ -112,9 +112,20 @@ class Settings:
         )
 
     @property
+    def joint(self) -> bool | str:
+        """`joint_lags`, which means nothing for one lag."""
+        return len(self.lags) > 1 and self.joint_lags
+
+    @property
+    def n_shares(self) -> int:
+        """Count the tests that share one source's level. A correction pays for all."""
+        is_shared = self.joint == "auto" and self.rule.correction is None
+        return 1 + len(self.lags) * is_shared
+
+    @property
     def level(self) -> float:
-        """1 - theta, in decimal, so that p = 0.1 meets theta = 0.9."""
-        return float(1 - Decimal(repr(self.theta)))
+        """Each test's share of 1 - theta, in decimal, so that p = 0.1 meets 0.9."""
+        return float((1 - Decimal(repr(self.theta))) / self.n_shares)
 
     @property
     def reading(self) -> Reading:
@@ -138,6 +149,12 @@ class Settings:
         """Draw the seed of one fit's surrogates."""
         generator = check_generator(self.random_state)
         return 0 if self.test == "analytic" else int(generator.integers(2**63))
+
+
+def _check_joint_lags(value: Any) -> bool | str:
+    if isinstance(value, str) and value == "auto":
+        return value
+    return check_flag('joint_lags (if not "auto")', value)
 
 
 def _check_test(test: Any, cmi: BaseCMI, n_permutations: int) -> str:

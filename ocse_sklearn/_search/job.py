@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import NONE, compact, count, padded, rows_of, split_by, union, unpadded
+from .._arrays import (
+    NONE,
+    compact,
+    concatenate,
+    count,
+    padded,
+    rows_of,
+    split_by,
+    union,
+    unpadded,
+)
 from .._layout import Layout
 from .._links import records
 from .._recording import Priors
@@ -120,7 +130,9 @@ class Job:
             candidates[each, layout.first_present + targets] = False
         blocks = layout.conditions_of(targets), padded(required), layout.pasts(targets)
         how = evaluator, self.significance, targets, levels
-        return Slab(*how, candidates, *blocks, repeats=len(self.levels) > 1)
+        return Slab(
+            *how, candidates, *blocks, layout.parts, repeats=len(self.levels) > 1
+        )
 
     def predictors(self, targets: Integers, links: list[list[int]]) -> Conditions:
         """Follow each target's links by all else that it is predicted from."""
@@ -146,10 +158,10 @@ class Job:
         """Set the final levels so that each false discovery rate holds."""
         n_levels, n_candidates = len(self.levels), sum(n for _, n in evidence)
         self.final_levels = np.empty(n_levels)
+        tests = concatenate([o[o.actions != Action.REMOVED] for o, _ in evidence])
         for number, rate in enumerate(self.levels):
-            met = [own.levels[own.searches % n_levels == number] for own, _ in evidence]
-            level = false_discovery_level(np.concatenate(met), n_candidates, rate)
-            self.final_levels[number] = level
+            met = tests.levels[tests.searches % n_levels == number]
+            self.final_levels[number] = false_discovery_level(met, n_candidates, rate)
 
     def choose(
         self, slab: Slab, found: Outcomes | None

@@ -5,7 +5,7 @@ every target: `discover` gathers the evidence, and `decide` applies a level to i
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from .._arrays import NONE, concatenate, count, rows_of, union
 from .._types import Booleans, Floats, Integers
 from ..cmi import CITests, Conditions, Estimates, Evaluator
 from .algorithms import aggregative_discovery, progressive_removal
+from .products import strongest_product
 from .significance import Action, Outcomes, SignificanceTest
 
 # The rows that a test gives up under a correction, per nat of choice among candidates.
@@ -34,6 +35,7 @@ class Slab:
     covariates: Integers
     required: Integers
     own_past: Integers
+    parts: Integers  # Block b, if there is a row b, consists of these single lags.
     # Whether a target has several rows, the loosest first, which often ask alike.
     repeats: bool = False
 
@@ -50,6 +52,7 @@ class Slab:
     def open_to(self, conditions: Conditions) -> Booleans:
         """Mark the candidates that each row is not yet given."""
         given = conditions.contain(self.candidates.shape[1])
+        given[:, self.parts] |= given[:, : len(self.parts), None]
         return self.candidates[conditions.searches] & ~given
 
     def strongest(self, conditions: Conditions) -> tuple[Integers, Estimates]:
@@ -122,33 +125,45 @@ class OptimalRule:
             most = np.minimum(most, self.max_parents - count(slab.required))
 
         def best_candidate(who: Integers, K: Integers) -> tuple[Integers, Booleans]:
-            p, estimates = slab.strongest(conditions := slab.given(K, who))
-            tests = conditions.one_each(p)
-            found = slab.test(tests, None, self._shares(slab, tests), estimates)
-            passed = found.levels <= levels[who]
-            log.append(
-                found.marked(np.where(passed, Action.ADDED, Action.STEPPED_OVER))
-            )
+            p, passed = np.full(len(who), NONE), np.zeros(len(who), dtype=bool)
+            left: Any = np.ones(len(who), dtype=bool)
+            if len(slab.parts):  # A block takes its single lags out of the running.
+                left = slab.open_to(slab.given(K, who)).any(axis=1)
+            if left.any():
+                log.append(self._step(slab, slab.given(K, who)[left], levels))
+                p[left], passed[left] = log[-1].sources, log[-1].actions == Action.ADDED
             return p, passed
 
         tried, n_parents = aggregative_discovery(best_candidate, most, self.lookahead)
         found = by_search(log)
         is_trailing = np.arange(tried.shape[1]) >= n_parents[:, None]
         found.actions[is_trailing[tried != NONE]] = Action.REJECTED
+        K = np.where(is_trailing, NONE, tried)
+        changed = ((forms := _plainest_forms(slab, K)) != K).any(axis=1, keepdims=True)
+        if changed.any():  # The log then reads as if those forms had been found.
+            redone = changed & (forms != NONE)
+            tests = slab.sequential(np.where(redone, forms, NONE))
+            again = slab.test(tests, None, self._shares(slab, tests))
+            places = redone[tried != NONE]
+            found[places] = again.marked(found.actions[places])
+            found.actions[((forms == NONE) & ~is_trailing)[tried != NONE]] = (
+                Action.REMOVED
+            )
         return found
 
     def decide(
         self, slab: Slab, found: Outcomes, levels: Floats
     ) -> tuple[Outcomes, list[Outcomes]]:
         """Return the parents, with their values given each other, and all the tests."""
-        kept, log = found[found.actions != Action.REJECTED], [found]
+        is_out = (found.actions == Action.REJECTED) | (found.actions == Action.REMOVED)
+        kept, log = found[~is_out], [found]
         K = rows_of(kept.sources, kept.searches, len(levels))
         if self.prune:
             prune = self._eliminate if self.correction else _prune
             log += prune(slab, kept, K, levels)
             return log[-1], log
         if self.correction is not None:
-            judged = self._test_parents(slab, slab.sequential(K))
+            judged = self.judge(slab, slab.sequential(K))
             passed = judged.levels <= levels[judged.searches]
             log.append(judged.marked(np.where(passed, Action.KEPT, Action.REMOVED)))
             kept, K[K != NONE] = judged[passed], np.where(passed, judged.sources, NONE)
@@ -166,6 +181,31 @@ class OptimalRule:
         """Measure the candidates that are not parents, given those that are."""
         return slab.evaluator.values(given, slab.open_to(given))
 
+    def judge(self, slab: Slab, tests: CITests) -> Outcomes:
+        """Test as parents are. Under "max", a parent must beat all its rivals."""
+        own = Conditions(tests.searches, tests.targets, tests.given())
+        family = slab.open_to(own) if self.correction == "max" else None
+        tests = own.one_each(tests.sources)
+        return slab.test(tests, family, self._shares(slab, tests))
+
+    def _step(self, slab: Slab, conditions: Conditions, levels: Floats) -> Outcomes:
+        """Test each search's best candidate. If that fails, any product gets a try."""
+        sources, estimates = slab.strongest(conditions)
+        tests = conditions.one_each(sources)
+        found = slab.test(tests, None, self._shares(slab, tests), estimates)
+        passed = found.levels <= levels[found.searches]
+        sees_products = slab.evaluator.cmi.__cmi_tags__().fits_products
+        for row in np.flatnonzero(~passed & sees_products):
+            is_open = slab.open_to(own := conditions[[row]])[0]
+            factor, pvalue = strongest_product(slab.evaluator, own, is_open)
+            # All products together get no more of the level than one candidate.
+            if pvalue * is_open.sum() <= slab.levels[own.searches[0]]:
+                found[[row]], passed[row] = (
+                    slab.test(own.one_each(np.array([factor]))),
+                    True,
+                )
+        return found.marked(np.where(passed, Action.ADDED, Action.STEPPED_OVER))
+
     def _shares(self, slab: Slab, tests: CITests) -> Floats | None:
         """Return the share of each test's rows that the search has left it."""
         if self.correction is None:
@@ -178,13 +218,6 @@ class OptimalRule:
         nats = gammaln(m + 1) - gammaln(k + 1) - gammaln(m - k + 1)
         n_rows = np.maximum(slab.evaluator.gaps.n_rows(tests), 1)
         return np.clip(1 - _ROWS_PER_NAT * nats / n_rows, 0, 1)
-
-    def _test_parents(self, slab: Slab, tests: CITests) -> Outcomes:
-        """Test under a correction. For "max", a parent must beat all its rivals."""
-        own = Conditions(tests.searches, tests.targets, tests.given())
-        family = slab.open_to(own) if self.correction == "max" else None
-        tests = own.one_each(tests.sources)
-        return slab.test(tests, family, self._shares(slab, tests))
 
     def _eliminate(
         self, slab: Slab, _: Outcomes, K: Integers, levels: Floats
@@ -205,7 +238,7 @@ class OptimalRule:
             for turn in (np.arange(K.shape[1]) == 0, np.arange(K.shape[1]) > 0):
                 asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)
                 tests = conditions.listed(np.where(asked, ranked, NONE))
-                judged[asked] = self._test_parents(slab, tests)
+                judged[asked] = self.judge(slab, tests)
                 failed[asked] = judged.levels[asked] > levels[tests.searches]
             first = failed & (failed.cumsum(axis=1) == 1)
             goes_on = first.sum(axis=1) > 0
@@ -216,6 +249,29 @@ class OptimalRule:
             K[who[goes_on], order[first]] = NONE
             who = who[goes_on & (count(K[who]) > 0)]
         return [*removed, by_search(kept)]
+
+
+def _plainest_forms(slab: Slab, K: Integers) -> Integers:
+    """Let a block of lags stand for its single lags, or give way to one of them.
+
+    An early step may take a block only because it hints at parents that came later. So
+    it gives way to a lag that is stronger given those, if its other lags add nothing.
+    """
+    K = K.copy()
+    for place in np.flatnonzero(((K != NONE) & (len(slab.parts) > K)).any(axis=0)):
+        (who,) = ((K[:, place] != NONE) & (K[:, place] < len(slab.parts))).nonzero()
+        blocks, K[who, place] = K[who, place], NONE
+        others, parts = slab.given(K[who], who), slab.parts[blocks]
+        forms = np.zeros((len(who), slab.candidates.shape[1]), dtype=bool)
+        np.put_along_axis(forms, np.column_stack([blocks, parts]), True, axis=1)
+        best, _ = slab.evaluator.strongest(others, forms & slab.open_to(others))
+        asked = others.extended(best[:, None]).one_each(blocks)[best != blocks]
+        stays = best == blocks
+        stays[~stays] = slab.test(asked).levels <= slab.levels[asked.searches]
+        is_covered = (K[who, :, None] == parts[:, None]).any(axis=2) & stays[:, None]
+        K[who] = np.where(is_covered, NONE, K[who])
+        K[who, place] = np.where(stays, blocks, best)
+    return K
 
 
 def _prune(slab: Slab, found: Outcomes, K: Integers, levels: Floats) -> list[Outcomes]:
@@ -299,17 +355,37 @@ class FixedRule:
                     "conditions on few at a time, or lower max_lag."
                 )
 
-    def given(self, slab: Slab, _: Integers | None = None) -> Conditions:
-        """Return the conditions of all tests."""
+    def given(self, slab: Slab, K: Integers | None = None) -> Conditions:
+        """Return the conditions of all tests, with lags as blocks where K has them."""
         conditions, first = slab.given(slab.own_past[:, :0]), slab.own_past
         if self.given_everything:
-            first = np.indices(slab.candidates.shape)[1]
+            first, n_joint = np.indices(slab.candidates.shape)[1], len(slab.parts)
+            joint = (conditions if K is None else slab.given(K)).contain(n_joint)
+            first[:, :n_joint][~joint] = NONE
+            first[:, slab.parts] = np.where(joint[..., None], NONE, slab.parts)
         return replace(conditions, given=union(first, conditions.given))
 
+    def judge(self, slab: Slab, tests: CITests) -> Outcomes:
+        """Test as parents are."""
+        return slab.test(tests, slab.candidates if self.correction == "max" else None)
+
     def discover(self, slab: Slab) -> Outcomes:
-        """Test every candidate."""
-        family = slab.candidates if self.correction == "max" else None
-        return slab.test(self.given(slab).marked(slab.candidates), family)
+        """Test every candidate. Where a source has several forms, its best counts."""
+        if not (n_nodes := len(slab.parts)):
+            return self.judge(slab, self.given(slab).marked(slab.candidates))
+        blocks = np.indices(slab.candidates.shape)[1]
+        strengths, log = np.full(blocks.shape, -np.inf), []
+        for K in (blocks[:, :n_nodes], blocks[:, n_nodes:]):
+            asked = slab.candidates & np.isin(blocks, K[0])
+            if len(tests := self.given(slab, K).marked(asked)):
+                strengths[asked] = slab.evaluator.measure(tests).strengths()
+            log.append(self.judge(slab, tests))
+        best = strengths.reshape(len(blocks), -1, n_nodes).argmax(axis=1)
+        layers, sources = np.divmod((found := by_search(log)).sources, n_nodes)
+        found.levels = np.where(
+            layers == best[found.searches, sources], found.levels, 1
+        )
+        return found
 
     def decide(
         self, slab: Slab, found: Outcomes, levels: Floats

@@ -162,9 +162,13 @@ def least_tie(statistics: Floats) -> Floats:
 
 
 def normal_score(chi_square: Floats, dof: Floats) -> Floats:
-    """Map a χ² variable to a nearly standard normal one (Wilson and Hilferty 1931)."""
-    variance = 2 / 9 / dof
-    return (np.cbrt(chi_square / dof) - 1 + variance) / variance**0.5
+    """Map a χ² variable to a nearly standard normal one, by its signed root deviance.
+
+    Unlike a cube root, that holds far into the tail, where strong sources compete.
+    """
+    ratio = np.maximum(chi_square / dof, 1e-300)
+    root = np.sqrt(dof * np.maximum(ratio - 1 - np.log(ratio), 0))
+    return np.copysign(root, ratio - 1) + np.sqrt(2 / dof) / 3
 
 
 class Reorderings(NamedTuple):

@@ -36,7 +36,7 @@ def collinear_columns(
     """
     values, rows, layout = design.values, design.rows, design.layout
     inputs, width = layout.table_inputs, len(layout.order)
-    whitened = layout.joint and whitens_blocks
+    whitened = layout.joint is True and whitens_blocks
     means, scales = moments[:, inputs[:, 1]]
 
     def read(some: Integers) -> Floats:

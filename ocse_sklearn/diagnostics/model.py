@@ -7,6 +7,7 @@ import numpy as np
 
 from .._columns import centred
 from .._fit import (
+    LADDER,
     LEAST_SHARE,
     Fit,
     Leads,
@@ -23,7 +24,6 @@ from .._types import Booleans, Floats, Integers
 from .findings import Finding, Symptom, named
 from .wiring import unlike_wiring
 
-_LAGS = 16  # At least so many are scanned.
 _FACTORS = 5  # Products are formed among this many sources per target.
 _FEW_ROWS = 250  # On fewer, splines have clearly less power than a line.
 # Dependence inside a step matters once it is this many times that of the lagged links.
@@ -74,7 +74,7 @@ class _Checks:
     def other_lag(self) -> Iterator[_Miss]:
         trial_lengths = self._fit.job.evaluator.table.trial_lengths
         longest = min(trial_lengths.max(), self._residuals.noise.shape[1]) // 2
-        lags = range(1, min(max(2 * self._settings.lags[-1], _LAGS), longest) + 1)
+        lags = range(1, min(max(2 * self._settings.lags[-1], LADDER[-1]), longest) + 1)
         if not lags:
             return
         # What follows a searched lag the most is only a parent too weak to be found.

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
 
 from .._arguments import check_integer
@@ -22,15 +23,17 @@ def make_splits(cv: Any, stacked: Stacked) -> list[Split]:
     time.
     """
     time, labels = stacked.time, stacked.labels
-    rows, groups = np.arange(len(time)), None if labels is None else _numbered(labels)
+    rows, groups = np.arange(len(time)), None if labels is None else _sortable(labels)
     if not isinstance(cv, Integral | None):
         splitter = check_cv(cv)
         if stacked.given is not None:
-            return _of_trials(splitter, time, groups)
-        return _checked(_indices(splitter, len(rows), groups), time)
+            return _of_trials(splitter, stacked, groups)
+        return _checked(
+            _indices(splitter, stacked.joined()[0], len(rows), groups), time
+        )
     n_splits = 5 if cv is None else check_integer("cv", cv, 2)
     if groups is not None:
-        sizes = np.bincount(groups)
+        sizes = np.unique(groups, return_counts=True)[1]
         if len(sizes) >= 3 and 2 * sizes.max() <= len(time):
             return list(
                 GroupKFold(min(n_splits, len(sizes))).split(rows, groups=groups)
@@ -44,25 +47,29 @@ def make_splits(cv: Any, stacked: Stacked) -> list[Split]:
     return list(TimeSeriesSplit(n_splits).split(rows))
 
 
-def _numbered(labels: Any) -> Integers:
-    """Code the labels in sorted order, as GroupKFold does, or else as they come."""
+def _sortable(labels: Any) -> NDArray:
+    """Return the labels, or codes for them if a splitter could not sort them."""
     try:
-        return np.unique(np.ravel(labels), return_inverse=True)[1]
+        np.unique(labels := np.ravel(labels))
     except TypeError:
-        return numbered_as_they_come(np.ravel(labels))
+        return numbered_as_they_come(labels)
+    return labels
 
 
-def _of_trials(splitter: Any, time: Integers, groups: Integers | None) -> list[Split]:
+def _of_trials(splitter: Any, stacked: Stacked, groups: NDArray | None) -> list[Split]:
     """Split the trials of a list, as `GridSearchCV` does, unless it must mean rows."""
+    time = stacked.time
     trials = np.split(np.arange(len(time)), np.flatnonzero(time == 0)[1:])
 
     def rows(chosen: Integers) -> Integers:
         return np.concatenate([time[:0], *(trials[number] for number in chosen)])
 
     try:
-        splits = _indices(splitter, len(trials), np.arange(len(trials)))
+        splits = _indices(splitter, stacked.given, len(trials), np.arange(len(trials)))
     except (IndexError, ValueError) as error:
-        splits = _checked(_indices(splitter, len(time), groups), time)
+        splits = _checked(
+            _indices(splitter, stacked.joined()[0], len(time), groups), time
+        )
         if 2 * len(np.unique(np.concatenate([*chain(*splits)]))) < len(time):
             raise ValueError(
                 f"X holds {len(trials)} trials, so cv must index those, from 0 to "
@@ -72,13 +79,15 @@ def _of_trials(splitter: Any, time: Integers, groups: Integers | None) -> list[S
     return _checked([(rows(train), rows(test)) for train, test in splits], time)
 
 
-def _indices(splitter: Any, size: int, groups: Integers | None) -> list[Split]:
+def _indices(splitter: Any, X: Any, size: int, groups: NDArray | None) -> list[Split]:
     items = np.arange(size)
-    by_group = (
-        {"groups": groups} if groups is not None and _takes_groups(splitter) else {}
-    )
+    if type(splitter).__module__.startswith("sklearn."):
+        # These read only the length of X, and warn of groups that they have no use for.
+        X, routing = items, splitter.get_metadata_routing()
+        groups = groups if routing.consumes("split", ["groups"]) else None
+    by_group = {} if groups is None else {"groups": groups}
     return [
-        (items[train], items[test]) for train, test in splitter.split(items, **by_group)
+        (items[train], items[test]) for train, test in splitter.split(X, **by_group)
     ]
 
 
@@ -95,8 +104,3 @@ def _checked(splits: list[Split], time: Integers) -> list[Split]:
                 "number of folds, TimeSeriesSplit or GroupKFold."
             )
     return splits
-
-
-def _takes_groups(cv: Any) -> bool:
-    routing = getattr(cv, "get_metadata_routing", None)
-    return routing is None or bool(routing().consumes("split", ["groups"]))

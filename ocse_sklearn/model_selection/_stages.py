@@ -1,86 +1,91 @@
-"""The search for someone who gives no grid: the lag, then the estimator, then θ."""
+"""The search for someone who gives no grid: a stated level, the lag, the estimator."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._fit import LADDER, Settings, longest_order, markov_order
+from .._fit import LADDER, Settings, markov_order
 from .._recording import Recording
 from ..cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from ..networks import BaseNetwork
-from ._choice import best_first
-from ._folds import Candidate, Folds
+from ._choice import TIE
+from ._folds import Candidate, Folds, Splits
 
+# A score cannot choose θ: it forgives false parents, and is too noisy on few rows.
+_STATED_LEVEL = {"correction": "max", "theta": 0.95}
+_DEFAULT_THETA = 0.99
 _MOST_SYMBOLS = 5
 _SPLINE_ROWS = 100
-# Products need hundreds of rows, and their time grows as the square of the candidates.
-_AMPLE_ROWS, _MOST_INTERACTION_CELLS = 200, 20_000
-# A curve's lag can escape a linear search that finds only one. Splines then also try
-# the first of these, and for the sake of time they never try more than the second.
-_SPLINE_LAGS = (3, 6)
-# The score forgives false parents, so no θ may expect more than this many per node.
-_FALSE_PARENTS = 0.05
-_RACE_ROWS = 2000  # Until the last stage, at most so many rows of a fold are used.
+_PRODUCT_ROWS = 200
+# For the sake of time, curves and products get only so many rows × nodes × lags.
+_CURVE_CELLS, _PRODUCT_CELLS = 200_000, 20_000
+_RACE_ROWS = 2000  # Estimators are compared on at most so many rows at a time.
+# A trend puts most held-out rows outside the training range, a random walk nearly half.
+_OUTSIDE_RANGE = 0.25
 
 
-def finalists(
-    network: BaseNetwork, recording: Recording, folds: Folds
-) -> list[Candidate]:
-    """Settle the lag and the estimator, and return them with a few values of θ.
-
-    Lags or an estimator that the network sets are kept.
-    """
+def finalist(network: BaseNetwork, recording: Recording, folds: Folds) -> Candidate:
+    """Settle whatever the network leaves at its default."""
     settings = network._settings()
+    keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
+    common: Candidate = {"theta": settings.theta} if keeps_level else {**_STATED_LEVEL}
+    if not settings.joint_lags:
+        common["joint_lags"] = "auto"
 
-    def with_thetas(candidate: Candidate) -> list[Candidate]:
-        n_lags = candidate.get("max_lag", len(settings.lags))
-        n_candidates = len(recording.node_columns) * n_lags
-        thetas = _thetas(_with(settings, candidate), n_candidates)
-        no_cut = {"min_cmi": 0.0} if settings.chooses_cut else {}  # Until the refit.
-        return [candidate | no_cut | {"theta": theta} for theta in thetas]
+    def with_lag(candidate: Candidate, rows: Recording) -> Candidate:
+        if network.lags is not None or network.max_lag not in (1, "auto"):
+            return candidate
+        cmi, most = candidate.get("cmi", settings.cmi), LADDER[-1]
+        if isinstance(candidate.get("cmi"), SplineCMI):
+            cells = _PRODUCT_CELLS if cmi.interactions else _CURVE_CELLS
+            most = max(cells // len(rows.time) // len(rows.node_columns), 1)
+        order = markov_order(rows, replace(settings, cmi=cmi), most)
+        folds.say(f"{cmi} shows links at up to {order} lag(s).")
+        return candidate | {"max_lag": order}
 
-    def winner(candidates: list[Candidate], label: str) -> Candidate:
-        return _race([with_thetas(c)[0] for c in candidates], folds, label)
-
-    candidates = _estimators(settings, recording) if network.cmi is None else [{}]
-    if network.lags is None and network.max_lag in (1, "auto"):
-        plainest = candidates[0]
-        order = markov_order(recording, _with(settings, plainest))
-        folds.say(f"The data shows links at up to {order} lag(s).")
-        # Longer lags cost rows and let in false parents, which only a score can weigh.
-        orders = [order, *(lag for lag in LADDER if lag < order)]
-        best = winner(
-            [plainest | {"max_lag": lag} for lag in orders], "Choosing the lag"
-        )
-        candidates = [
-            candidate | {"max_lag": lag}
-            for candidate in candidates
-            for lag in _lags_to_try(candidate, best["max_lag"], settings, recording)
-        ]
-    return with_thetas(winner(candidates, "Choosing the estimator"))
+    rivals = [{}] if network.cmi else _estimators(settings, recording, folds.splits)
+    best = common | rivals[0]
+    if len(rivals) > 1:
+        part = recording.take(np.arange(len(recording.time))[-_RACE_ROWS:])
+        best = _race([with_lag(common | own, part) for own in rivals], folds)
+    is_curved = isinstance(best.get("cmi"), SplineCMI)
+    if len(rivals) == 1 or (len(recording.time) > _RACE_ROWS and not is_curved):
+        best = with_lag(best, recording)
+    return best | ({} if settings.min_cmi else {"min_cmi": "auto"})
 
 
-def _race(candidates: list[Candidate], folds: Folds, label: str) -> Candidate:
-    """Score on one fold at a time and drop the worse half, as in successive halving.
+def _race(candidates: list[Candidate], folds: Folds) -> Candidate:
+    """Return the first, unless a later one beats it by two standard errors.
 
-    If no fold can tell, the first wins.
+    They are scored on one fold at a time, and leave once they trail the first. A short
+    past would favour the plainest, so later rows fill it up.
     """
-    totals = np.zeros(len(candidates))
+    scores, folds = np.empty((len(candidates), 0)), replace(folds, parts_apart=True)
+    every = np.unique(np.concatenate([*chain(*folds.splits)]))
     for train, test in folds.splits[::-1]:  # In time, the last has the most rows.
         if len(candidates) == 1:
             break
-        part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
-        scores = folds.try_out(candidates, [part], label)[0][0, :, 0]
-        if not np.isnan(totals + scores).all():
-            totals += scores
-            kept = best_first(folds.models(candidates), totals)
-            kept = kept[: (len(kept) + 1) // 2]
-            candidates, totals = [candidates[number] for number in kept], totals[kept]
-    return candidates[0]
+        later = np.setdiff1d(every[every > test.max()], train)
+        train = np.append(train[-_RACE_ROWS:], later)[:_RACE_ROWS]
+        part = train, test[:_RACE_ROWS]
+        new = folds.try_out(candidates, [part], "Choosing the estimator")[0][0]
+        if not np.isnan(new[0, 0]):
+            scores = np.hstack([scores, new])
+            stays = [0, *np.flatnonzero((scores - scores[0]).sum(axis=1) > TIE)]
+            candidates, scores = [candidates[n] for n in stays], scores[stays]
+    best, n_folds = 0, scores.shape[1]
+    for number in range(1, len(candidates) * (n_folds > 0)):
+        gains = scores[number] - scores[best]
+        if gains.mean() > 2 * gains.std() / max(n_folds - 1, 1) ** 0.5 + TIE:
+            best = number
+    return candidates[best]
 
 
-def _estimators(settings: Settings, recording: Recording) -> list[Candidate]:
+def _estimators(
+    settings: Settings, recording: Recording, splits: Splits
+) -> list[Candidate]:
     """List those that suit the data, the plainest first."""
     n_rows = int(np.count_nonzero(recording.time))
     numeric = recording.values[:, ~recording.categorical]
@@ -93,55 +98,22 @@ def _estimators(settings: Settings, recording: Recording) -> list[Candidate]:
     elif all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in numeric.T):
         found.append(DiscreteCMI(_MOST_SYMBOLS))
     else:
-        found.append(GaussianCMI(rank=True))
+        # Ranks erase the shape of the noise, which tells directions inside a step.
+        if not (settings.same_step or _leaves_its_range(numeric, splits)):
+            found.append(GaussianCMI(rank=True))
         if n_rows >= _SPLINE_ROWS:
             found.append(SplineCMI())
-        if (
-            _affords_products(recording, len(settings.lags))
-            and not settings.rule.given_everything
-        ):
+        n_cells = n_rows * len(recording.node_columns) * len(settings.lags)
+        is_affordable = n_rows >= _PRODUCT_ROWS and n_cells <= _PRODUCT_CELLS
+        if is_affordable and not settings.rule.given_everything:
             found.append(SplineCMI(interactions=True))
     return [{"cmi": cmi} for cmi in found]
 
 
-def _affords_products(recording: Recording, n_lags: int) -> bool:
-    n_rows = int(np.count_nonzero(recording.time))
-    n_cells = n_rows * len(recording.node_columns) * n_lags
-    return n_rows >= _AMPLE_ROWS and n_cells <= _MOST_INTERACTION_CELLS
-
-
-def _lags_to_try(
-    candidate: Candidate, best: int, settings: Settings, recording: Recording
-) -> list[int]:
-    """Return the plainest estimator's best lag, or for splines two lags near it.
-
-    A line may need several lags to mimic what a curve does with one.
-    """
-    if not isinstance(cmi := candidate.get("cmi"), SplineCMI):
-        return [best]
-    more = _SPLINE_LAGS[0] if best == 1 else min(best, _SPLINE_LAGS[1])
-    more = min(more, longest_order(recording, settings))
-    while cmi.interactions and more > 1 and not _affords_products(recording, more):
-        more -= 1
-    return sorted({1, more})
-
-
-def _with(settings: Settings, candidate: Candidate) -> Settings:
-    """Give some settings a candidate's estimator, and any test that goes with it."""
-    cmi: Any = candidate.get("cmi", settings.cmi)
-    test = cmi.default_test if "test" in candidate else settings.test
-    return replace(settings, cmi=cmi, test=test)
-
-
-def _thetas(settings: Settings, n_candidates: int) -> list[float]:
-    """Return three values, from the loosest that keeps false parents rare."""
-    loosest = int(np.ceil(np.log10(n_candidates / _FALSE_PARENTS) - 1e-9))
-    levels = [10.0**-power for power in range(loosest, loosest + 3)]
-    if settings.rule.correction is not None:
-        levels = [0.1, 0.05, 0.01]
-    if settings.test != "analytic":
-        finest = 1 / (1 + settings.n_permutations)
-        levels = [level for level in levels if level >= finest]
-        if len(levels) < 2:
-            levels = [level for level in (0.1, 0.05, 0.01) if level >= finest]
-    return [round(1 - level, 12) for level in levels] or [settings.theta]
+def _leaves_its_range(values: Any, splits: Splits) -> bool:
+    """Tell whether new rows of some column often lie beyond all earlier ones."""
+    shares = []
+    for train, test in splits:
+        low, high = np.fmin.reduce(values[train]), np.fmax.reduce(values[train])
+        shares.append(np.mean((values[test] < low) | (values[test] > high), axis=0))
+    return bool(np.mean(shares, axis=0).max() > _OUTSIDE_RANGE)

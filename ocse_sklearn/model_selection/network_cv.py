@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -19,6 +19,7 @@ from .._layout import check_labels
 from .._pipelines import call, innermost, silenced, take_apart, transformed
 from .._recording import Reading, Stacked, feature_attributes, read_recording, stack
 from .._types import Floats, Key
+from ..cmi import check_cmi, has_formula
 from ..diagnostics import SHORT, axis_warnings, diagnose, ignored_labels
 from ..exceptions import warn
 from ..networks import (
@@ -30,10 +31,10 @@ from ..networks import (
     Text,
 )
 from ..preprocessing import Differencer
-from ._choice import choose, ranks
+from ._choice import choose, network_of, ranks
 from ._folds import Candidate, Folds
 from ._splits import make_splits
-from ._stages import finalists
+from ._stages import finalist
 
 _FAR_WIDER = 100
 Grid = Mapping[str, Sequence[Any]]
@@ -105,6 +106,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
 
     best_estimator_: Any
+    _promises: list[str]  # The stated level in words, unless a grid has chosen it.
 
     def __init__(
         self,
@@ -149,40 +151,32 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             )
         if isinstance(network := take_apart(estimator)[2], BaseNetwork):
             network._settings()  # Makes lists of any iterators, which cannot be cloned.
-        warns = (
-            network if isinstance(network, BaseNetwork) else network._network()
-        ).diagnose
+        warns = network_of(estimator).diagnose
         warn(ignored_labels(y, stacked) if warns else ())
         splits = make_splits(self.cv, stacked)
         how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
         folds = Folds(estimator, stacked, splits, *how)
         misplaced = _check_axes(stacked, warns)
         if self.param_grid is None:
-            candidates, for_refit = self._search_in_stages(folds)
+            candidates = tried = [self._search_in_stages(folds)]
         else:
-            candidates, for_refit = list(ParameterGrid(self.param_grid)), {}
-        models = folds.models(candidates)
-        if warns and _vary_differencing(models):
-            message = (
-                "param_grid varies a Differencer, but the scores of levels and of "
-                "their changes cannot be compared: levels always look more "
-                "predictable. Choose it by the warnings about trends, and search only "
-                "the network."
-            )
-            warn([message])
-        scores, n_links = folds.evaluate(candidates)
+            candidates = list(ParameterGrid(self.param_grid))
+            tried = [self._with_its_test(candidate) for candidate in candidates]
+        models = folds.models(tried)
+        warn(_grid_warnings(tried, models) if warns else ())
+        scores, n_links = folds.evaluate(tried)
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
-        chosen = candidates[index] | for_refit
-        folds.say(f"Fitting all rows with {_as_arguments(chosen)}.")
-        best = _refit(folds.models([chosen])[0], folds, is_explained=misplaced)
+        folds.say(f"Fitting all rows with {_as_arguments(tried[index])}.")
+        best = _refit(folds.models([tried[index]])[0], folds, is_explained=misplaced)
         self._commit(
             {
                 "best_estimator_": best,
-                "best_params_": chosen,
+                "best_params_": candidates[index],
                 "best_score_": float(scores[index].mean()),
                 "best_index_": index,
                 "cv_results_": _tabulate(candidates, scores, n_links),
                 "n_splits_": scores.shape[1],
+                "_promises": [_promise(best)] if self.param_grid is None else [],
             }
             | feature_attributes(stacked.table)
         )
@@ -206,7 +200,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         """Tabulate the links and name the settings; see `OCSENetwork.summary`."""
         links = self._chosen().summary(max_links)
         choice = _as_arguments(self.best_params_)
-        return Text.of(links, f"Chosen by cross-validation: {choice}.")
+        return Text.of(links, *self._promises, f"Chosen by cross-validation: {choice}.")
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair, strongest first; see `OCSENetwork.ranking`."""
@@ -251,8 +245,17 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         check_is_fitted(self)
         return innermost(self.best_estimator_)
 
-    def _search_in_stages(self, folds: Folds) -> tuple[list[Candidate], Candidate]:
-        """Return the candidates of the last stage, and what the refit adds to them."""
+    def _with_its_test(self, candidate: Candidate) -> Candidate:
+        """Let the default network use surrogates where a candidate calls for them."""
+        if self.estimator is None and (
+            "n_permutations" in candidate
+            or not has_formula(check_cmi(candidate.get("cmi")))
+        ):
+            return {"test": "auto"} | candidate
+        return candidate
+
+    def _search_in_stages(self, folds: Folds) -> Candidate:
+        """Return the settings for someone who has given no grid."""
         steps, prefix, network = take_apart(self._estimator())
         if not isinstance(network, BaseNetwork):
             raise ValueError(
@@ -267,11 +270,11 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
         recording = read_recording(table, trials, reading)
         check_labels(recording, settings.lags)  # Or only the later folds would refuse.
-        candidates = finalists(network, recording, folds)
-        for_refit = {} if settings.min_cmi else {"min_cmi": "auto"}
-        return [*map(folds.named, candidates)], folds.named(for_refit)
+        return folds.named(finalist(network, recording, folds))
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 5 and "best_estimator_" in state:
+            state["_promises"] = []
         return state | {"verbose": 0} if version < 4 else state
 
 
@@ -314,12 +317,40 @@ def _as_arguments(candidate: Candidate) -> str:
     return " ".join(", ".join(pairs).split()) or "the estimator's own settings"
 
 
-def _vary_differencing(models: list[Any]) -> bool:
+def _promise(model: Any) -> str:
+    network = network_of(model)
+    error = {
+        None: "The chance that an absent link passes",
+        "max": "The chance that a node gets any false source",
+        "fdr": "The expected share of false links",
+    }[network.correction]
+    return (
+        f"{error} is held to {100 * (1 - network.theta):.6g}% (theta={network.theta})."
+    )
+
+
+def _grid_warnings(candidates: list[Candidate], models: list[Any]) -> Iterator[str]:
+    """Say if a grid varies something that its scores cannot choose."""
     differencers = {
         repr([v for v in model.get_params().values() if isinstance(v, Differencer)])
         for model in models
     }
-    return len(differencers) > 1
+    if len(differencers) > 1:
+        yield (
+            "param_grid varies a Differencer, but the scores of levels and of their "
+            "changes cannot be compared: levels always look more predictable. Choose "
+            "it by the warnings about trends, and search only the network."
+        )
+    tests = {
+        network_of(model)._settings().test
+        for candidate, model in zip(candidates, models, strict=True)
+        if any(name.endswith("n_permutations") for name in candidate)
+    }
+    if tests == {"analytic"}:
+        yield (
+            'param_grid sets n_permutations, which does nothing under test="analytic". '
+            'Give the network test="auto", or take n_permutations out of the grid.'
+        )
 
 
 def _tabulate(

@@ -257,7 +257,7 @@ def _fit_consensus(
     pairs = [{pair for pair in own if pair[1] in in_nodes} for own in usual]
     for source, target, lag in both_ways(links)[["source", "target", "lag"]].tolist():
         columns = recording.node_columns[recording.nodes.one("source", source)]
-        lags = layout.lags if layout.joint and lag else [lag]
+        lags = layout.lags if layout.joint is True and lag else [lag]
         pairs[recording.nodes.one("target", target)] |= set(product(lags, columns))
     # A likelihood may only use the present of nodes that come earlier.
     ranks = places.argsort(kind="stable").argsort()
