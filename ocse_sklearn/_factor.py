@@ -11,6 +11,7 @@ from ._types import Booleans, Floats, Integers
 # A variance below this share of a column's own is rounding error. The floor makes a
 # noiseless link large but finite, and a redundant column worth exactly nothing.
 FLOOR = 1e-12
+RIDGE = 1e-9  # On the diagonal of correlations, it lets redundant columns through.
 # A covariance loses twice the digits that its columns do. Where a combination of them
 # has less variance than this, work on the columns instead.
 DELICATE = 1e-6

@@ -2,7 +2,13 @@
 
 from .fit import ALL_LAGS, Fit, describe
 from .haze import Pairs, haze_cut
-from .lag_order import LADDER, longest_order, markov_order, with_chosen_lags
+from .lag_order import (
+    LADDER,
+    longest_order,
+    markov_order,
+    sparse_settings,
+    with_chosen_lags,
+)
 from .prepare import make_design, make_job
 from .residuals import (
     LEAST_SHARE,
@@ -10,9 +16,10 @@ from .residuals import (
     SUSPECT,
     Leads,
     Residuals,
-    bent,
+    curves,
     noise_pvalues,
     other_lags,
+    products,
     spread_targets,
     stretch,
     unit_length,

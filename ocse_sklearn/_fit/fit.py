@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,37 @@ class Fit:
             ]
             result.n_samples = network.n_samples_used_[target]
 
+    def nearest_miss(self) -> tuple[int, int, float] | None:
+        """Test the strongest pair of distinct nodes, if none is linked.
+
+        Return its source, its target and its p-value.
+        """
+        job, n_nodes, results = self.job, self.job.layout.n_nodes, self.results
+        if any(b % n_nodes != t for t, own in results.items() for b in own.parents):
+            return None
+        values = self._values.reshape(n_nodes, -1, n_nodes).swapaxes(0, 1)
+        contenders = []
+        for layer, nats in enumerate(values):  # Nats can be compared within a layer.
+            tried = (nats != 0) & ~np.eye(n_nodes, dtype=bool)
+            if tried.any():
+                target, source = divmod(
+                    int(np.where(tried, nats, -np.inf).argmax()), n_nodes
+                )
+                targets, block = np.array([target]), layer * n_nodes + source
+                slab = job.slab(job.evaluator.for_slab(targets), targets)
+                K = np.array(
+                    [[*results[target].parents, block][results[target].n_required :]]
+                )
+                test = job.rule.given(slab, K).one_each(K[:, -1])
+                contenders.append(
+                    (slab.evaluator.measure(test).strengths()[0], slab, test)
+                )
+        if not contenders:
+            return None
+        _, slab, test = max(contenders, key=itemgetter(0))
+        pvalue = job.rule.judge(slab, test).pvalues.item()
+        return test.sources.item() % n_nodes, test.targets.item(), pvalue
+
     def attributes(self) -> dict[str, Any]:
         """Name the results as a fitted network does, with any lag 0 as the last lag.
 
@@ -135,7 +167,7 @@ class Fit:
         layout, n_nodes = self.design.layout, self.design.layout.n_nodes
         (targets, sources), steps = self.untested, self._steps()
         fitted: dict[str, Any] = {"level_": self.level, "min_cmi_": self.job.min_cmi}
-        fitted["_resolution"] = self.job.resolution
+        fitted |= {"_resolution": self.job.resolution, "_miss": self.nearest_miss()}
         del self.job
         values = self._values.reshape(n_nodes, -1, n_nodes).swapaxes(0, 1)
         pvalues = np.full(values.shape, np.nan)

@@ -1,5 +1,6 @@
 """Choose the Markov order that a recording supports."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import label_rows, padded, unpadded
 from .._columns import standardize
+from .._factor import RIDGE
 from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._search import Job, OptimalRule, Runner, Slab
@@ -21,8 +23,9 @@ LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _PATIENCE = 2
 _ROWS_PER_LAG = 8
 _SEARCH_THETA = 0.99
+# Sensor noise and trends give most nodes a long, faint memory, which hides no link.
+_LEAST_OWN_SHARE = 0.1
 _VAR_ROWS = 10_000  # More would cost time, and add only lags that explain nothing much.
-_RIDGE = 1e-9  # Lets redundant columns and exact fits through.
 Lagged = list[tuple[int, int]]  # As (lag, node).
 
 
@@ -141,9 +144,9 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
         y = [
             c for target in targets[kinds == kind] for c in table.target_blocks[target]
         ]
-        lower = cholesky(covariance[np.ix_(x, x)] + _RIDGE * np.eye(len(x)), lower=True)
+        lower = cholesky(covariance[np.ix_(x, x)] + RIDGE * np.eye(len(x)), lower=True)
         parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True) ** 2
-        left = 1 + _RIDGE - np.cumsum([np.zeros(len(y)), *parts], axis=0)[sizes]
+        left = 1 + RIDGE - np.cumsum([np.zeros(len(y)), *parts], axis=0)[sizes]
         aic += np.log(left).sum(axis=1)
         aic += len(y) * 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
     return int(aic.argmin()) + 1
@@ -167,21 +170,28 @@ def _without_gaps(recording: Recording, settings: Settings) -> Recording:
     return replace(recording, values=np.where(is_gap, fills, recording.values))
 
 
-def _sparse_job(
-    recording: Recording, settings: Settings, order: int, robust: bool
-) -> Job:
-    """Prepare a search by formula, whatever the network's own test and rule."""
-    sparse = replace(
+def sparse_settings(settings: Settings, lags: Sequence[int], robust: bool) -> Settings:
+    """Ask for a quick search by formula, whatever the network's own test and rule."""
+    return replace(
         settings,
         cmi=settings.cmi if has_formula(settings.cmi) else SplineCMI(),
         rule=OptimalRule(None, prune=True, lookahead=1, max_parents=None),
         theta=_SEARCH_THETA,
         test="analytic",
         robust=robust,
-        lags=tuple(range(1, order + 1)),
-        joint_lags="auto",
+        lags=lags,
+        chooses_lags=False,
+        chooses_cut=False,
+        joint_lags=not settings.cmi.__cmi_tags__().fits_products and "auto",
         same_step=False,
+        memory=None,
     )
+
+
+def _sparse_job(
+    recording: Recording, settings: Settings, order: int, robust: bool
+) -> Job:
+    sparse = sparse_settings(settings, range(1, order + 1), robust)
     n_rows, n_columns = shape = recording.values.shape
     working = working_bytes(sparse.cmi, n_rows, order * n_columns)
     check_fits_in_memory(shape, len(recording.node_columns), order, working)
@@ -231,7 +241,11 @@ def _confirm(
     # Parents that were chosen together flatter each other, so test each in turn too.
     pvalues = np.maximum(tests.pvalues, slab.test(slab.sequential(found)).pvalues)
     is_clear = pvalues < LEVEL / len(job.priors.targets) / job.layout.n_candidates
-    clear = tests[is_clear & (-np.expm1(-2 * tests.values) > LEAST_SHARE)]
+    layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
+    n_new = (padded(job.layout.spans) > asked[0][2]).sum(axis=1)[layers]
+    is_own = sources == targets[tests.searches]
+    least = np.where(is_own, _LEAST_OWN_SHARE * n_new, LEAST_SHARE)
+    clear = tests[is_clear & (-np.expm1(-2 * tests.values) > least)]
     each = (
         clear.sources[clear.searches == row].tolist() for row in range(len(targets))
     )

@@ -213,11 +213,59 @@ def _news(residuals: Residuals, curved: bool) -> tuple[Floats, Integers]:
     """
     table = residuals.job.evaluator.regressed
     series, nodes = residuals.columns(slice(table.n_sources, -1))
-    series = _prewhitened(bent(series) if curved else series)
+    series = _prewhitened(_bent(series) if curved else series)
     return series, np.resize(nodes, len(series))
 
 
-def bent(series: Floats) -> Floats:
+def curves(residuals: Residuals) -> Leads:
+    """Correlate with each candidate's square, and with a wave in it.
+
+    These are the first terms of Gallant's (1981) flexible Fourier form.
+    """
+    series, nodes, lags = residuals.candidates
+    terms = _bent(series)
+    shares = np.square(residuals.noise.astype(np.float32) @ terms.T)
+    shares *= np.tile(residuals.may_drive[:, nodes], len(terms) // len(series))
+    best = shares.argmax(axis=1)
+    columns = best % len(series)
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        nodes[columns],
+        lags[columns],
+        len(terms),
+        lambda row: terms[best[row]],
+    )
+
+
+def products(residuals: Residuals, n_factors: int) -> Leads:
+    """Correlate with products of two candidates, as Tsay's (1986) test does.
+
+    A product makes a residual's size follow that of its factors, which picks the
+    `n_factors` candidates to multiply.
+    """
+    series, nodes, lags = residuals.candidates
+    noise, allowed = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
+    sizes = np.where(allowed, noise**2 @ centred(np.abs(series), -1).T, -np.inf)
+    factors = np.argsort(-sizes, axis=1, kind="stable")[:, :n_factors]
+    each, x = np.arange(len(noise)), series[factors]
+    x *= allowed[each[:, None], factors, None]
+    sums = (x * noise[:, None]) @ x.swapaxes(1, 2)
+    x *= x
+    shares = np.triu(sums**2 / (1 + x @ x.swapaxes(1, 2)), 1).reshape(len(noise), -1)
+    first, second = factors[each, np.divmod(shares.argmax(axis=1), x.shape[1])]
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        nodes[first],
+        lags[first],
+        len(series) ** 2,
+        lambda row: series[first[row]] * series[second[row]],
+        nodes[second],
+    )
+
+
+def _bent(series: Floats) -> Floats:
     """Stack the curves of some standardised rows, less their straight lines."""
     angles, lines = _FREQUENCY * series, unit_length(series)
     terms = centred(np.array([series**2, np.cos(angles), np.sin(angles)]), -1)

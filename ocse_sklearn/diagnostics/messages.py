@@ -78,6 +78,11 @@ _OF_COLUMNS = {
         "Correct it, use GaussianCMI(rank=True), or replace it by NaN and set "
         'nan_policy="omit".'
     ),
+    "glitch": Message(
+        "Columns {columns} have a wild value: {strays}. The chosen estimator limits "
+        "its harm, but may have won for that reason alone. If it is an error, correct "
+        'it, or replace it by NaN and set nan_policy="omit".'
+    ),
     "sparse": Message(
         "Columns {columns} are mostly missing, so their links can hardly be found, and "
         "as parents they leave few rows to find the others. Drop them.",

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._columns import centred
 from .._fit import (
     LADDER,
     LEAST_SHARE,
@@ -13,9 +12,10 @@ from .._fit import (
     Leads,
     Pairs,
     Residuals,
-    bent,
+    curves,
     longest_order,
     other_lags,
+    products,
     spread_targets,
     stretch,
     unit_length,
@@ -97,7 +97,7 @@ class _Checks:
     def curves(self) -> Iterator[_Miss]:
         if self._settings.cmi.__cmi_tags__().fits_curves:
             return
-        if len(rows := self._residuals.confirmed(leads := _curves(self._residuals))):
+        if len(rows := self._residuals.confirmed(leads := curves(self._residuals))):
             message = (
                 "Some nodes follow a square or another curve of a source, which this "
                 f"estimator cannot see: {self._named(leads, rows, '{0} -> {1}')}. Such "
@@ -112,16 +112,15 @@ class _Checks:
             yield self._miss(leads, "nonlinear", message)
 
     def products(self) -> Iterator[_Miss]:
-        if len(rows := self._residuals.confirmed(leads := _products(self._residuals))):
-            # Even with products, discovery can miss factors that show nothing alone.
-            pair = self._named(leads, rows[:1], "({0}, {1})")
-            remedy = f"To find the first, add {pair} to required."
-            if not self._settings.cmi.__cmi_tags__().fits_products:
-                remedy = "Set cmi=SplineCMI(interactions=True)."
+        if self._settings.cmi.__cmi_tags__().fits_products:
+            return
+        leads = products(self._residuals, _FACTORS)
+        if len(rows := self._residuals.confirmed(leads)):
             message = (
                 "Some nodes follow a product of two sources that the model lacks: "
                 f"{self._named(leads, rows, '{0} * {3} -> {1}')}. Such links are "
-                f"missed, or taken for changing variance and dropped. {remedy}"
+                "missed, or taken for changing variance and dropped. Set "
+                "cmi=SplineCMI(interactions=True)."
             )
             yield self._miss(leads, "nonlinear", message)
 
@@ -196,52 +195,4 @@ def _same_step(residuals: Residuals) -> Leads:
         0 * best,
         len(noise),
         lambda row: noise[best[row]],
-    )
-
-
-def _curves(residuals: Residuals) -> Leads:
-    """Correlate with each candidate's square, and with a wave in it.
-
-    These are the first terms of Gallant's (1981) flexible Fourier form.
-    """
-    series, nodes, lags = residuals.candidates
-    terms = bent(series)
-    shares = np.square(residuals.noise.astype(np.float32) @ terms.T)
-    shares *= np.tile(residuals.may_drive[:, nodes], len(terms) // len(series))
-    best = shares.argmax(axis=1)
-    columns = best % len(series)
-    return Leads(
-        shares.max(axis=1),
-        residuals.nodes,
-        nodes[columns],
-        lags[columns],
-        len(terms),
-        lambda row: terms[best[row]],
-    )
-
-
-def _products(residuals: Residuals) -> Leads:
-    """Correlate with products of two candidates, as Tsay's (1986) test does.
-
-    A product makes a residual's size follow that of its factors, which picks the few
-    candidates to multiply.
-    """
-    series, nodes, lags = residuals.candidates
-    noise, allowed = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
-    sizes = np.where(allowed, noise**2 @ centred(np.abs(series), -1).T, -np.inf)
-    factors = np.argsort(-sizes, axis=1, kind="stable")[:, :_FACTORS]
-    each, x = np.arange(len(noise)), series[factors]
-    x *= allowed[each[:, None], factors, None]
-    sums = (x * noise[:, None]) @ x.swapaxes(1, 2)
-    x *= x
-    shares = np.triu(sums**2 / (1 + x @ x.swapaxes(1, 2)), 1).reshape(len(noise), -1)
-    first, second = factors[each, np.divmod(shares.argmax(axis=1), x.shape[1])]
-    return Leads(
-        shares.max(axis=1),
-        residuals.nodes,
-        nodes[first],
-        lags[first],
-        len(series) ** 2,
-        lambda row: series[first[row]] * series[second[row]],
-        nodes[second],
     )

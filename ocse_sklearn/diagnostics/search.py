@@ -42,7 +42,8 @@ _SOME_LINKS, _NODES_FOR_FACTORS = 0.75, 20
 
 def idle_settings(settings: Settings) -> Iterator[Finding]:
     """Name each setting that will not do what it seems to."""
-    analytic, theta, level = settings.test == "analytic", settings.theta, settings.level
+    analytic, theta = settings.test == "analytic", settings.theta
+    level = round(1 - theta, 12)
     if theta < 0.5:
         message = (
             f"theta={theta} lets {level:.0%} of absent links pass. It is a confidence, "
@@ -108,8 +109,8 @@ def too_few_surrogates(fit: Fit) -> Iterator[Finding]:
     if not resolution or (level := _wanted_level(fit)) >= resolution:
         return
     available, needed = round(1 / resolution - 1), math.ceil(1 / level - 1 - 1e-9)
-    remedy = f"Use n_permutations={needed} or more"
-    if available < settings.n_permutations:
+    remedy = f"Use n_permutations={math.ceil(needed / settings.n_shares)} or more"
+    if available < settings.n_permutations * settings.n_shares:
         remedy = f"{needed} shifts are more than the rows allow. Use another test"
     elif needed > MOST_SURROGATES:
         remedy = "No n_permutations would do. Use a lower theta"

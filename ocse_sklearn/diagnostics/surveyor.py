@@ -52,6 +52,16 @@ def find_misplaced_axes(recording: Recording) -> list[Observation]:
     return [Observation(cause, facts={"order": order, "shape": shape})]
 
 
+def find_glitches(recording: Recording) -> list[Observation]:
+    """Find the wild values, for someone who does not know that ranks were chosen."""
+    found = {}
+    for column in np.flatnonzero(recording.varying & ~recording.categorical).tolist():
+        cause, value = stray_value(raw := recording.values[:, column]) or ("", 0.0)
+        if cause == "wild":
+            found[column] = value, int((raw == value).argmax())
+    return [Observation("glitch", found)] * bool(found)
+
+
 def find_shortages(recording: Recording, n_rows: int) -> list[Observation]:
     """Find out if there is too little to work with."""
     constant = np.flatnonzero(~recording.varying & recording.in_nodes).tolist()
@@ -124,7 +134,7 @@ class _Surveyor:
         measured = (recording.varying & ~recording.categorical)[part] & (len(raw) > 12)
         for place in np.flatnonzero(measured & may_have_strays(raw, chunk)):
             cause, value = stray_value(raw[:, place]) or ("", 0.0)
-            if cause == "code" or (cause and not tags.resists_outliers):
+            if cause:
                 row = int((raw[:, place] == value).argmax())
                 self._note(cause, [columns[place]], (value, row))
         if (n_rows := len(self._design.rows)) < SHORT:
@@ -184,6 +194,10 @@ class _Surveyor:
         seen |= collinear_columns(
             design, self._moments, correlations, self._tags.whitens_blocks
         )
+        if self._tags.resists_outliers:
+            # A shared glitch makes columns collinear, but not their ranks.
+            wild, near = seen.pop("wild", {}), seen["nearly collinear"]
+            seen["nearly collinear"] = {c: near[c] for c in near if c not in wild}
         floor = float(f"{2 / self._centred_within**2:.1g}")
         if self._settings.min_cmi >= floor:
             seen["centred"] = {}

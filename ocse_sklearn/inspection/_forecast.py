@@ -140,19 +140,32 @@ def of_inputs(
                 f"{names[column]!r} has a label that the fit has not seen, which "
                 f"counts as the average. Check its spelling: the labels are {labels}."
             )
-    flat = []
-    for node in nodes:
-        if hasattr(node.model, "x_range"):
-            x = lagged_values(values, rows, node.inputs)
-            low, high = node.model.x_range
-            if (np.abs(x - x.clip(low, high)) > _OUTSIDE * (high - low)).any():
-                flat += node.columns
+    flat = [
+        c for node in nodes if _cannot_follow(node, ahead, rows) for c in node.columns
+    ]
     if flat:
         yield (
-            f"An input of {ahead.listed(flat)} is outside its training range, where "
-            "models of ranks or neighbours stay flat. Remove any trend with a "
-            "Differencer, or use GaussianCMI() or SplineCMI(), which go on straight."
+            f"An input of {ahead.listed(flat)} is outside its training range or on its "
+            "way there, where models of ranks, bins or neighbours stay flat. Remove "
+            "any trend with a Differencer, or use GaussianCMI() or SplineCMI(), which "
+            "go on straight."
         )
+
+
+def _cannot_follow(node: Mechanism, ahead: Inspected, rows: Integers) -> bool:
+    """Tell whether a flat model's input is far outside its range, or on its way out."""
+    is_binned = any(edges is not None for edges in getattr(node.model, "x_edges", ()))
+    if not (is_binned or hasattr(node.model, "x_range")):
+        return False
+    x = lagged_values(ahead.series.values, ahead.rows, node.inputs)
+    earlier, recent = np.split(x, [max((len(x) - len(rows)) * 4 // 5, 1)])
+    seen = np.fmin.reduce(earlier), np.fmax.reduce(earlier)
+    low, high = getattr(node.model, "x_range", seen)
+    # In shares of the range, and negative inside it.
+    beyond = np.fmax(low - x, x - high)[-len(rows) :] / np.maximum(high - low, 1e-300)
+    n_records = ((recent < seen[0]) | (recent > seen[1])).sum(axis=0)
+    is_trending = 2 * n_records > np.isfinite(recent).sum(axis=0)
+    return bool((beyond > np.where(is_trending, -_OUTSIDE, _OUTSIDE)).any())
 
 
 def of_dynamics(

@@ -61,9 +61,6 @@ class Folds:
     n_jobs: int | None
     verbose: bool
     prefix: str = ""  # Of the candidates' names, among the estimator's parameters.
-    parts_apart: bool = (
-        False  # Whether skipped rows end a trial, unlike in GridSearchCV.
-    )
 
     @cached_property
     def whole(self) -> Part:
@@ -150,13 +147,12 @@ class Folds:
     def _part(self, rows: Integers) -> Part:
         # Indexing copies the rows, so no worker gets the caller's array.
         X, stacked = _safe_indexing(self._joined[0], rows), self.stacked
-        skips = (np.diff(rows, prepend=rows[:1] - 1) != 1) & self.parts_apart
-        if stacked.labels is None and not skips.any():
+        if stacked.labels is None:
             return X, None
         # Numbered by run, so that two runs with one label stay apart in a fold.
         starts = self._time == 0
         changes = np.diff(starts.cumsum()[rows], prepend=0) != 0
-        runs = np.cumsum(starts[rows] | changes | skips)
+        runs = np.cumsum(starts[rows] | changes)
         return X, Runs(stacked.key, runs) if stacked.key else runs
 
 

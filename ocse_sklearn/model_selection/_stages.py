@@ -1,13 +1,26 @@
 """The search for someone who gives no grid: a stated level, the lag, the estimator."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import Any
 
 import numpy as np
 
-from .._fit import LADDER, Settings, markov_order
+from .._fit import (
+    LADDER,
+    Fit,
+    Residuals,
+    curves,
+    longest_order,
+    markov_order,
+    other_lags,
+    products,
+    sparse_settings,
+    spread_targets,
+    stretch,
+)
+from .._parallel import one_blas_thread
 from .._recording import Recording
+from .._types import Floats
 from ..cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
 from ..networks import BaseNetwork
 from ._choice import TIE
@@ -17,100 +30,145 @@ from ._folds import Candidate, Folds, Splits
 _STATED_LEVEL = {"correction": "max", "theta": 0.95}
 _DEFAULT_THETA = 0.99
 _MOST_SYMBOLS = 5
-_SPLINE_ROWS = 100
-_PRODUCT_ROWS = 200
 # For the sake of time, curves and products get only so many rows × nodes × lags.
 _CURVE_CELLS, _PRODUCT_CELLS = 200_000, 20_000
+_FACTORS = 100  # Products are sought among so many sources per target.
 _RACE_ROWS = 2000  # Estimators are compared on at most so many rows at a time.
 # A trend puts most held-out rows outside the training range, a random walk nearly half.
 _OUTSIDE_RANGE = 0.25
 
 
-def finalist(network: BaseNetwork, recording: Recording, folds: Folds) -> Candidate:
-    """Settle whatever the network leaves at its default."""
-    settings = network._settings()
-    keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
-    common: Candidate = {"theta": settings.theta} if keeps_level else {**_STATED_LEVEL}
-    if not settings.joint_lags:
-        common["joint_lags"] = "auto"
+class Stages:
+    """Settles whatever a network leaves at its default."""
 
-    def with_lag(candidate: Candidate, rows: Recording) -> Candidate:
-        if network.lags is not None or network.max_lag not in (1, "auto"):
+    def __init__(
+        self, network: BaseNetwork, recording: Recording, folds: Folds
+    ) -> None:
+        self._network, self._recording, self._folds = network, recording, folds
+        self._settings = settings = network._settings()
+        self._part = recording.take(np.arange(len(recording.time))[-_RACE_ROWS:])
+        self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
+        keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
+        self._common: Candidate = {"theta": settings.theta}
+        self._common |= {} if keeps_level else _STATED_LEVEL
+        self._common |= {} if settings.joint_lags else {"joint_lags": "auto"}
+
+    def choose(self) -> Candidate:
+        """Return the settings. The plainer estimator stays unless clearly beaten."""
+        first, *rivals = self._plain_estimators()
+        best = self._with_lag(first, self._recording)
+        for rival in rivals:
+            rival = self._with_lag(rival, self._recording)
+            best = rival if self._clearly_beats(rival, best) else best
+        if isinstance(best.get("cmi"), GaussianCMI):
+            best = self._with_any_curves(best)
+        return (
+            self._common
+            | best
+            | ({} if self._settings.min_cmi else {"min_cmi": "auto"})
+        )
+
+    def _plain_estimators(self) -> list[Candidate]:
+        """List those that suit the data, the plainest first."""
+        recording = self._recording
+        numeric = recording.values[:, ~recording.categorical]
+        found: list[BaseCMI] = [GaussianCMI()]
+        if self._network.cmi is not None:
+            return [{}]
+        if recording.categorical[recording.in_nodes].any():
+            fractions = (
+                np.unique(c[np.isfinite(c) & (c != c.round())]) for c in numeric.T
+            )
+            if any(len(values) > 2 * _MOST_SYMBOLS for values in fractions):
+                return [{"cmi": KNeighborsCMI(), "test": "auto"}]
+            found = [DiscreteCMI()]
+        elif _are_symbols(numeric):
+            found.append(DiscreteCMI(_MOST_SYMBOLS))
+        # Ranks erase the shape of the noise, which tells directions inside a step.
+        elif not (
+            self._settings.same_step or _leaves_its_range(numeric, self._folds.splits)
+        ):
+            found.append(GaussianCMI(rank=True))
+        return [{"cmi": cmi} for cmi in found]
+
+    def _with_any_curves(self, line: Candidate) -> Candidate:
+        """Take curves or products if the residuals call for them, or if they win.
+
+        A score test sees them long before a held-out score does. So after a clear one,
+        it is the line that must win clearly.
+        """
+        lags = range(1, line.get("max_lag", 0) + 1) or self._settings.lags
+        has_curves, has_products = self._missing_terms(line["cmi"], lags)
+        if self._chooses_lags and len(lags) > 1:  # Many lags can mimic one product.
+            has_products |= self._missing_terms(line["cmi"], [1])[1]
+        cells = _PRODUCT_CELLS if has_products else _CURVE_CELLS
+        most = max(cells // len(self._part.time) // len(self._part.node_columns), 1)
+        curve: Candidate = {"cmi": SplineCMI(interactions=has_products)}
+        if has_products:  # Those of whole blocks would be too many to estimate.
+            curve["joint_lags"] = self._settings.joint_lags
+        if has_curves or has_products:
+            curve = self._with_lag(curve, self._part, most)
+            return line if self._clearly_beats(line, curve) else curve
+        if line.get("max_lag", 1) <= most and self._clearly_beats(line | curve, line):
+            return line | curve
+        return line
+
+    @one_blas_thread()
+    def _missing_terms(self, cmi: BaseCMI, lags: Sequence[int]) -> tuple[bool, bool]:
+        """Tell whether what straight links leave follows curves, and products."""
+        quick = sparse_settings(replace(self._settings, cmi=cmi), lags, robust=False)
+        try:
+            fit = Fit(self._part, quick, seed=0)
+        except ValueError:  # The part has too few rows for these settings.
+            return False, False
+        fit.search()
+        parents = {t: [*fit.results[t].parents] for t in spread_targets(fit.job)}
+        residuals = Residuals.of(fit.job, parents, stretch(fit.job))
+        leads = [curves(residuals)]
+        longer = range(lags[-1] + 1, longest_order(self._part, self._settings) + 1)
+        if self._chooses_lags and longer:
+            leads.append(other_lags(residuals, longer, own_past=True, curved=True))
+        has_curves = any(len(residuals.confirmed(own)) for own in leads)
+        n_cells = len(self._recording.time) * len(self._recording.node_columns)
+        n_cells *= len(self._settings.lags)
+        if n_cells > _PRODUCT_CELLS or self._settings.rule.given_everything:
+            return has_curves, False
+        return has_curves, len(residuals.confirmed(products(residuals, _FACTORS))) > 0
+
+    def _with_lag(
+        self, candidate: Candidate, rows: Recording, most: int = LADDER[-1]
+    ) -> Candidate:
+        if not self._chooses_lags:
             return candidate
-        cmi, most = candidate.get("cmi", settings.cmi), LADDER[-1]
-        if isinstance(candidate.get("cmi"), SplineCMI):
-            cells = _PRODUCT_CELLS if cmi.interactions else _CURVE_CELLS
-            most = max(cells // len(rows.time) // len(rows.node_columns), 1)
-        order = markov_order(rows, replace(settings, cmi=cmi), most)
-        folds.say(f"{cmi} shows links at up to {order} lag(s).")
+        cmi = candidate.get("cmi", self._settings.cmi)
+        order = markov_order(rows, replace(self._settings, cmi=cmi), most)
+        self._folds.say(f"{cmi} shows links at up to {order} lag(s).")
         return candidate | {"max_lag": order}
 
-    rivals = [{}] if network.cmi else _estimators(settings, recording, folds.splits)
-    best = common | rivals[0]
-    if len(rivals) > 1:
-        part = recording.take(np.arange(len(recording.time))[-_RACE_ROWS:])
-        best = _race([with_lag(common | own, part) for own in rivals], folds)
-    is_curved = isinstance(best.get("cmi"), SplineCMI)
-    if len(rivals) == 1 or (len(recording.time) > _RACE_ROWS and not is_curved):
-        best = with_lag(best, recording)
-    return best | ({} if settings.min_cmi else {"min_cmi": "auto"})
+    def _clearly_beats(self, rival: Candidate, other: Candidate) -> bool:
+        """Tell whether the rival stays ahead, and ends two standard errors ahead."""
+        pair, gains = [self._common | rival, self._common | other], []
+        for train, test in self._folds.splits[::-1]:  # In time, the last has most rows.
+            part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
+            scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0][
+                0, :, 0
+            ]
+            if not np.isnan(scores).all():
+                if np.isnan(scores).any():
+                    return bool(np.isnan(scores[1]))
+                gains.append(scores[0] - scores[1])
+                if sum(gains) <= TIE:
+                    return False
+        return len(gains) > 0 and bool(
+            np.mean(gains) > 2 * np.std(gains) / max(len(gains) - 1, 1) ** 0.5
+        )
 
 
-def _race(candidates: list[Candidate], folds: Folds) -> Candidate:
-    """Return the first, unless a later one beats it by two standard errors.
-
-    They are scored on one fold at a time, and leave once they trail the first. A short
-    past would favour the plainest, so later rows fill it up.
-    """
-    scores, folds = np.empty((len(candidates), 0)), replace(folds, parts_apart=True)
-    every = np.unique(np.concatenate([*chain(*folds.splits)]))
-    for train, test in folds.splits[::-1]:  # In time, the last has the most rows.
-        if len(candidates) == 1:
-            break
-        later = np.setdiff1d(every[every > test.max()], train)
-        train = np.append(train[-_RACE_ROWS:], later)[:_RACE_ROWS]
-        part = train, test[:_RACE_ROWS]
-        new = folds.try_out(candidates, [part], "Choosing the estimator")[0][0]
-        if not np.isnan(new[0, 0]):
-            scores = np.hstack([scores, new])
-            stays = [0, *np.flatnonzero((scores - scores[0]).sum(axis=1) > TIE)]
-            candidates, scores = [candidates[n] for n in stays], scores[stays]
-    best, n_folds = 0, scores.shape[1]
-    for number in range(1, len(candidates) * (n_folds > 0)):
-        gains = scores[number] - scores[best]
-        if gains.mean() > 2 * gains.std() / max(n_folds - 1, 1) ** 0.5 + TIE:
-            best = number
-    return candidates[best]
+def _are_symbols(values: Floats) -> bool:
+    return all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in values.T)
 
 
-def _estimators(
-    settings: Settings, recording: Recording, splits: Splits
-) -> list[Candidate]:
-    """List those that suit the data, the plainest first."""
-    n_rows = int(np.count_nonzero(recording.time))
-    numeric = recording.values[:, ~recording.categorical]
-    found: list[BaseCMI] = [GaussianCMI()]
-    if recording.categorical[recording.in_nodes].any():
-        fractions = (np.unique(c[np.isfinite(c) & (c != c.round())]) for c in numeric.T)
-        if any(len(values) > 2 * _MOST_SYMBOLS for values in fractions):
-            return [{"cmi": KNeighborsCMI(), "test": "auto"}]
-        found = [DiscreteCMI()]
-    elif all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in numeric.T):
-        found.append(DiscreteCMI(_MOST_SYMBOLS))
-    else:
-        # Ranks erase the shape of the noise, which tells directions inside a step.
-        if not (settings.same_step or _leaves_its_range(numeric, splits)):
-            found.append(GaussianCMI(rank=True))
-        if n_rows >= _SPLINE_ROWS:
-            found.append(SplineCMI())
-        n_cells = n_rows * len(recording.node_columns) * len(settings.lags)
-        is_affordable = n_rows >= _PRODUCT_ROWS and n_cells <= _PRODUCT_CELLS
-        if is_affordable and not settings.rule.given_everything:
-            found.append(SplineCMI(interactions=True))
-    return [{"cmi": cmi} for cmi in found]
-
-
-def _leaves_its_range(values: Any, splits: Splits) -> bool:
+def _leaves_its_range(values: Floats, splits: Splits) -> bool:
     """Tell whether new rows of some column often lie beyond all earlier ones."""
     shares = []
     for train, test in splits:

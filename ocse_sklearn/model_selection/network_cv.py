@@ -17,10 +17,23 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import check_choice, check_n_jobs, check_verbose
 from .._layout import check_labels
 from .._pipelines import call, innermost, silenced, take_apart, transformed
-from .._recording import Reading, Stacked, feature_attributes, read_recording, stack
+from .._recording import (
+    Reading,
+    Recording,
+    Stacked,
+    feature_attributes,
+    read_recording,
+    stack,
+)
 from .._types import Floats, Key
 from ..cmi import check_cmi, has_formula
-from ..diagnostics import SHORT, axis_warnings, diagnose, ignored_labels
+from ..diagnostics import (
+    SHORT,
+    axis_warnings,
+    diagnose,
+    glitch_warnings,
+    ignored_labels,
+)
 from ..exceptions import warn
 from ..networks import (
     BaseNetwork,
@@ -34,7 +47,7 @@ from ..preprocessing import Differencer
 from ._choice import choose, network_of, ranks
 from ._folds import Candidate, Folds
 from ._splits import make_splits
-from ._stages import finalist
+from ._stages import Stages
 
 _FAR_WIDER = 100
 Grid = Mapping[str, Sequence[Any]]
@@ -156,7 +169,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         splits = make_splits(self.cv, stacked)
         how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
         folds = Folds(estimator, stacked, splits, *how)
-        misplaced = _check_axes(stacked, warns)
+        recording = _read(stacked)
+        warn(misplaced := axis_warnings(recording) if recording and warns else [])
         if self.param_grid is None:
             candidates = tried = [self._search_in_stages(folds)]
         else:
@@ -167,7 +181,12 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         scores, n_links = folds.evaluate(tried)
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
         folds.say(f"Fitting all rows with {_as_arguments(tried[index])}.")
-        best = _refit(folds.models([tried[index]])[0], folds, is_explained=misplaced)
+        best = _refit(
+            folds.models([tried[index]])[0], folds, is_explained=bool(misplaced)
+        )
+        resists = [_resists_outliers(model) for model in (estimator, best)]
+        if recording and warns and resists == [False, True]:
+            warn(glitch_warnings(recording))
         self._commit(
             {
                 "best_estimator_": best,
@@ -270,7 +289,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
         recording = read_recording(table, trials, reading)
         check_labels(recording, settings.lags)  # Or only the later folds would refuse.
-        return folds.named(finalist(network, recording, folds))
+        return folds.named(Stages(network, recording, folds).choose())
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 5 and "best_estimator_" in state:
@@ -295,8 +314,8 @@ def _refit(model: Any, folds: Folds, is_explained: bool) -> Any:
     return model
 
 
-def _check_axes(stacked: Stacked, warns: bool) -> bool:
-    """Warn of axes in the wrong order now, and not after a search that takes long."""
+def _read(stacked: Stacked) -> Recording | None:
+    """Read X for the checks that must not wait for a search that takes long."""
     n_rows, n_columns = stacked.table.shape
     if n_rows < SHORT and n_columns > _FAR_WIDER * n_rows:
         raise ValueError(
@@ -305,11 +324,13 @@ def _check_axes(stacked: Stacked, warns: bool) -> bool:
             "X is transposed: pass X.T. Otherwise fit an OCSENetwork with a correction."
         )
     try:
-        recording = read_recording(stacked, None, Reading("omit", (1,)))
+        return read_recording(stacked, None, Reading("omit", (1,)))
     except ValueError:  # It takes the estimator to read it, or to say what is wrong.
-        return False
-    warn(messages := axis_warnings(recording) if warns else [])
-    return bool(messages)
+        return None
+
+
+def _resists_outliers(model: Any) -> bool:
+    return network_of(model)._settings().cmi.__cmi_tags__().resists_outliers
 
 
 def _as_arguments(candidate: Candidate) -> str:

@@ -154,7 +154,9 @@ class BaseNetwork(FittedNetwork):
     pvalues_: Floats
     min_cmi_: float
     models_: list[PredictiveModel | None]
+    level_: float
     _steps: NDArray
+    _miss: tuple[int, int, float] | None  # What `Fit.nearest_miss` has found.
     _resolution: float  # The smallest p-value that the surrogates can give, or 0.
 
     def __init__(
@@ -308,6 +310,8 @@ class BaseNetwork(FittedNetwork):
             steps["lag"][steps["lag"] == 0] = ALL_LAGS
         if version < 4 and "adjacency_" in state:
             state["min_cmi_"] = float(state["min_cmi"])
+        if version < 5 and "adjacency_" in state:
+            state["_miss"] = None
         return state | {"diagnose": True} if version < 5 else state
 
     @classmethod
@@ -364,7 +368,14 @@ class BaseNetwork(FittedNetwork):
         return Settings.of(self, self._rule(), self._same_step)
 
     def _notes(self) -> list[str]:
-        return hidden_links(self._steps, self.min_cmi_)
+        if self._miss is None:
+            return hidden_links(self._steps, self.min_cmi_)
+        source, target, pvalue = self._miss
+        return [
+            "No link between nodes passed the test. The strongest pair is "
+            f"{self.node_names_[source]} -> {self.node_names_[target]}, with a p-value "
+            f"of {pvalue:.2g} where {self.level_:.2g} is needed."
+        ]
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:
         return self.models_[node], self._model_inputs[node]

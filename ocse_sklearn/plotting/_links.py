@@ -69,11 +69,15 @@ def read_links(network: Any) -> list[Link]:
     ]
 
 
-def merge_lags(links: Sequence[Link]) -> list[Link]:
-    """Join a pair's links of one sign, keeping them in order of strength."""
-    merged: dict[tuple[int, int, bool, Sign], Link] = {}
-    for link in links:
-        key = link.source, link.target, link.oriented, link.sign
+def merge_lags(network: Any) -> list[Link]:
+    """Join a pair's links of one sign, keeping them in order of strength.
+
+    A source that was judged as a whole gets one arrow, with its strongest lag's sign.
+    """
+    merged: dict[tuple[Any, ...], Link] = {}
+    by_sign = not getattr(network, "joint_lags", False)
+    for link in read_links(network):
+        key = link.source, link.target, link.oriented, by_sign and link.sign
         weaker = merged.pop(key, None)
         lags = tuple(sorted(link.lags + (weaker.lags if weaker else ())))
         merged[key] = link._replace(lags=lags)

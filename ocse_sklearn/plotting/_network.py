@@ -20,7 +20,6 @@ from ._links import (
     draw_arrows,
     legend_entries,
     merge_lags,
-    read_links,
     strongest,
 )
 from ._panel import GREY, Panel, full_scale, legend_entry, mpl
@@ -83,7 +82,7 @@ def plot_network(
     """
     network, max_nats = check_network(network), check_scale(max_nats)
     check_choice("layout", layout, LAYOUTS)
-    names, pairs = list(network.node_names_), merge_lags(read_links(network))
+    names, pairs = list(network.node_names_), merge_lags(network)
     arrangement = layout if positions is None else check_positions(positions, names)
     links, own = strongest(pairs, max_links), np.zeros(len(names))
     for link in pairs:

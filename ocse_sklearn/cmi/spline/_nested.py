@@ -20,7 +20,7 @@ _PENALTY_ROOTS = 4.0
 _STEP, _FARTHEST = 0.25, 200  # The grid of χ² on which the null is tabulated.
 
 
-def penalty(dof: Floats) -> Floats:
+def penalty(dof: Floats | int) -> Floats:
     """Return what so many further degrees of freedom must explain, in χ²."""
     return dof + _PENALTY_ROOTS * np.sqrt(dof)
 

@@ -8,18 +8,19 @@ from itertools import compress
 import numpy as np
 
 from ..._columns import standardize
+from ..._factor import RIDGE
 from ..._types import Booleans, Floats, Integers
 from ..gaussian import LinearModel, Parts, cholesky
 from ._basis import Budget, Terms, curves, pairs_among, with_products
-from ._nested import NestedWilks
+from ._nested import NestedWilks, penalty
 
 
 @dataclass(eq=False)
 class SplineModel:
     """A sum of one smooth curve per parent column, with Gaussian noise.
 
-    Each column keeps as many terms as explain more than their penalty. Beyond its outer
-    knots, a curve goes on as a straight line.
+    A column's further terms, and any products, stay only if they explain more than
+    their penalty. Beyond its outer knots, a curve goes on as a straight line.
 
     Attributes
     ----------
@@ -51,9 +52,12 @@ class SplineModel:
         standardize(scaled)
         terms = Terms.of(x, budget.most)
         n_terms = _choose_terms(terms, scaled, budget, interactions)
-        pairs = pairs_among(width * interactions).copy()
+        pairs = pairs_among(width * interactions)
         design = _design(x, terms.knots, n_terms, pairs)
-        linear = LinearModel._fit(design, np.asarray(y))
+        n_additive = design.shape[1] - pairs.shape[1]
+        kept = _without_idle_terms(design, scaled, n_additive)
+        linear = LinearModel._fit(design[:, kept], np.asarray(y))
+        pairs = pairs[:, kept[n_additive:] - n_additive]
         return cls(linear, mean, scale, terms.knots, n_terms, pairs)
 
     @property
@@ -124,6 +128,26 @@ def _choose_terms(
             sizes = terms.sizes([column], level)
             n_terms[column] = sizes[NestedWilks.of(parts, sizes).best_size()]
     return n_terms
+
+
+def _without_idle_terms(design: Floats, y: Floats, n_fixed: int) -> Integers:
+    """Drop the weakest term after the first few, until all beat their penalty."""
+    kept = np.arange(design.shape[1])
+    if len(kept) == n_fixed:
+        return kept
+    table = np.asfortranarray(np.hstack([design, y]))
+    standardize(table)
+    moments = table.T @ table / len(table) + RIDGE * np.eye(table.shape[1])
+    while len(kept) > n_fixed:
+        inverse = np.linalg.inv(moments[np.ix_(kept, kept)])
+        cross = moments[kept, -y.shape[1] :]
+        noise = np.maximum(1 - (cross * (slopes := inverse @ cross)).sum(axis=0), RIDGE)
+        shares = (slopes**2 / noise).sum(axis=1) / inverse.diagonal()
+        weakest = n_fixed + shares[n_fixed:].argmin()
+        if (len(y) - len(kept) - 1) * shares[weakest] > penalty(y.shape[1]):
+            break
+        kept = np.delete(kept, weakest)
+    return kept
 
 
 def _design(
