@@ -1,7 +1,7 @@
 """From a recording and checked settings to the fitted attributes. Start at `fit`."""
 
 from .fit import ALL_LAGS, Fit, describe
-from .haze import Pairs, haze_cut
+from .haze import Pairs
 from .lag_order import (
     LADDER,
     longest_order,

@@ -17,7 +17,7 @@ from .._recording import Recording
 from .._search import ACTIONS, Action, Checkpoints, Job, Result, Runner, fingerprint
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, Conditions
-from .haze import haze_cut
+from .haze import Haze, find_haze
 from .lag_order import with_chosen_lags
 from .prepare import make_design, make_job
 from .scoring import Series, fit_scorer
@@ -90,15 +90,19 @@ class Fit:
         targets, sources = np.hstack(found)
         return targets, sources
 
+    @cached_property
+    def haze(self) -> Haze | None:
+        """The small links that errors of the model could have made."""
+        return find_haze(self.job, self.results, self.level)
+
     def search(self) -> None:
         """Search every target, and drop any haze if asked to."""
         job = self.job
         self._values = np.zeros((job.layout.n_nodes, job.layout.n_candidates))
         self.results = {}
         self._collect(self.runner.search(job, type(job).finish))
-        cut = self.settings.chooses_cut and haze_cut(job, self.results, self.level)
-        if cut:
-            job.min_cmi = cut
+        if self.settings.chooses_cut and self.haze and self.haze.is_clear:
+            job.min_cmi = cut = self.haze.cut
             hazy = {t: r for t, r in self.results.items() if r.above(cut) != r.links}
             again = self.runner.per_target(job, Job.describe, hazy, "Dropping the haze")
             self._collect(again.items())

@@ -1,108 +1,93 @@
-"""Find the haze of small, significant effects that any inexact model leaves."""
+"""Find the haze of small, significant effects that any inexact model leaves.
+
+Hidden drivers, noisy or leaking sensors and slow sampling all correlate the residuals,
+and make false links where a true link and such a correlation form a path. Weak true
+links have no reason to lie there, however correlated the noise is.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, chdtr, chdtrc
+from scipy.sparse import csr_array
+from scipy.special import bdtrc, chdtrc, ndtr
+from scipy.stats import rankdata
 
+from .._columns import centred, normalized
 from .._search import Job, Result
 from .._types import Booleans, Floats, Integers
-from .residuals import LEVEL, Residuals, spread_targets, stretch
+from .residuals import LEVEL, SUSPECT, Residuals, spread_targets
 
-# The cut is at most this many times the nats of the median small link.
-_WIDTH = 9.0
-# A haze thickens towards zero: this many times more of it lies in its lower half.
-_THICKENING = 1.5
-# Or else it has this many times as many links as stand out of it.
-_SWAMPS = 2.0
-# Errors that cause a haze correlate the residuals this many times as much as its links.
-_RESIDUAL_RATIO = 2.0
-# The p-values of pairs that stand above their null, but only just.
-_MARGINAL = (1e-4, 0.05)
+# A link could be an error if it is at most this many times the size of its paths.
+_SLACK = 2.0
 
 
 class Pairs(NamedTuple):
-    """The pairs of distinct nodes that were tried, for some targets."""
+    """Some targets and every source; (n_targets, n_nodes)."""
 
-    nats: Floats  # At the strongest lag.
-    linked: Booleans
-    n_rows: Integers
-    dof: Integers | None  # Of each one's χ² null, if that is known.
-    n_lags: int
-    n_targets: int
-    false_rate: float  # The share of absent pairs that chance alone would link.
+    targets: Integers
+    nats: Floats  # Of the strongest parent, or else at the strongest lag.
+    tried: Booleans  # Between distinct nodes,
+    linked: Booleans  # as is this.
 
     @classmethod
-    def of(cls, job: Job, results: Mapping[int, Result], level: float) -> "Pairs":
-        """Read them off some results, whose parents met this level."""
-        layout, evaluator, targets = job.layout, job.evaluator, np.array([*results])
-        values = np.array([result.values for result in results.values()])
-        links, n_rows = np.zeros(values.shape, dtype=bool), np.empty(len(targets), int)
-        for row, result in enumerate(results.values()):
-            links[row, [*result.parents]], n_rows[row] = True, result.n_samples
-        values, links = (
-            np.array(np.hsplit(a, layout.n_layers)) for a in (values, links)
-        )
-        tried = values.any(axis=0) & (np.arange(layout.n_nodes) != targets[:, None])
-        linked, (rows, sources) = links.sum(axis=0) > 0, tried.nonzero()
-        nats = np.where(links | ~linked, values, 0).max(axis=0).clip(0)
-        dof = evaluator.target_widths[targets[rows]] * evaluator.widths[sources]
-        n_lags, by_max = layout.n_layers, job.rule.correction == "max"
-        return cls(
-            nats[tried],
-            linked[tried],
-            n_rows[rows],
-            dof if evaluator.is_linear else None,
-            n_lags,
-            len(targets),
-            level / layout.n_nodes if by_max else level * n_lags,
-        )
-
-    def pvalues(self) -> Floats:
-        """Test the strongest of each pair's lags; NaN if the null is unknown."""
-        if self.dof is None:
-            return np.full(len(self.nats), np.nan)
-        return 1 - chdtr(self.dof, 2 * self.n_rows * self.nats) ** self.n_lags
+    def of(cls, job: Job, results: Mapping[int, Result]) -> "Pairs":
+        """Read them off the results of the targets that checks look at."""
+        layout, targets = job.layout, np.array(spread_targets(job))
+        values: Floats = np.array([results[target].values for target in targets])
+        links: Booleans = np.zeros(values.shape, dtype=bool)
+        for row, target in enumerate(targets):
+            links[row, [*results[target].parents]] = True
+        values[:, : len(layout.parts)] *= links[:, : len(layout.parts)]
+        values, links = (a.reshape(len(a), -1, layout.n_nodes) for a in (values, links))
+        tried = values.any(axis=1) & (np.arange(layout.n_nodes) != targets[:, None])
+        linked = np.asarray(links.any(axis=1))
+        nats = np.where(links | ~linked[:, None], values, 0).max(axis=1).clip(0)
+        return cls(targets, nats, tried, linked & tried)
 
 
-def haze_cut(job: Job, results: Mapping[int, Result], level: float) -> float:
-    """Return the nats below which links are a haze, or 0 if there is none.
+class Haze(NamedTuple):
+    """Small links that the model's errors could have made."""
 
-    Otsu's threshold splits the partial correlations into small and large. The small
-    links are a haze if they clearly outnumber the nodes, if they thicken towards zero
-    or swamp the large ones, and if unlinked pairs show that the model is inexact.
+    cut: float  # In nats.
+    share: float  # Of all links between nodes.
+    is_clear: bool  # Whether they also lie where those errors would put them.
+
+
+def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | None:
+    """Look for a haze among parents that met this level.
+
+    Otsu's threshold sets the large links apart. The cut is below it, where it parts
+    best the links that their paths could explain from those that they could not.
     """
-    results = {target: results[target] for target in spread_targets(job)}
-    pairs = Pairs.of(job, results, level)
-    by_chance = pairs.false_rate * len(pairs.nats)
-    too_few = by_chance + pairs.n_targets + 2 * pairs.n_targets**0.5
-    if pairs.linked.sum() <= too_few:
-        return 0.0
-    sizes = np.sqrt(-np.expm1(-2 * pairs.nats))
-    split = otsu_threshold(sizes)
-    small = pairs.linked & (sizes < split)
-    if small.sum() <= too_few:
-        return 0.0
-    pvalues = pairs.pvalues()
-    effects = pairs.linked | (pvalues < _MARGINAL[1])
-    if pairs.dof is not None:
-        by_chance = max(by_chance, _MARGINAL[1] * len(sizes))
-    n_lower = np.count_nonzero(effects & (sizes < split / 2))
-    n_upper = np.count_nonzero(effects & (sizes < split)) - n_lower
-    thickens = n_lower - by_chance > _THICKENING * n_upper
-    swamps = small.sum() > _SWAMPS * np.sum(pairs.linked & ~small)
-    if _exceed_their_null(pvalues):
-        is_haze = thickens or swamps
-    else:  # Weaker evidence, since an exact model can have correlated noise.
-        parents = {target: [*result.parents] for target, result in results.items()}
-        is_haze = thickens and _are_correlated(
-            Residuals.of(job, parents, stretch(job)), np.median(sizes[small])
-        )
-    if not is_haze:
-        return 0.0
-    cut = min(-np.log1p(-(split**2)) / 2, _WIDTH * np.median(pairs.nats[small]))
-    return float(f"{cut:.3g}")  # So that a user can type it.
+    pairs, layout = Pairs.of(job, results), job.layout
+    rate = (
+        level / layout.n_nodes
+        if job.rule.correction == "max"
+        else level * layout.n_layers
+    )
+    too_few = rate * pairs.tried.sum() + len(pairs.targets) / 2
+    if pairs.linked.sum() <= too_few or pairs.tried.sum() < 2:
+        return None
+    sizes = _sizes(pairs.nats)
+    small = pairs.tried & (sizes < (split := otsu_threshold(sizes[pairs.tried])))
+    doubtful = small & pairs.linked
+    if doubtful.sum() <= too_few or not (paths := _paths(job, results, pairs, split)):
+        return None
+    through_errors, through_links = paths
+    order = sizes[doubtful].argsort(kind="stable")
+    is_explained = sizes**2 <= _SLACK**2 * (through_errors + through_links)
+    n_below = np.cumsum([0, *2 * is_explained[doubtful][order] - 1]).argmax()
+    if n_below <= too_few:
+        return None
+    size = np.append(sizes[doubtful][order], split)[n_below - 1 : n_below + 1].mean()
+    # Spearman's test, which also counts the effects that are too small to be links.
+    ranks = normalized(
+        centred(rankdata([sizes[small], through_errors[small]], axis=1), -1)
+    )
+    pvalue = ndtr(-(ranks[0] @ ranks[1]) * (small.sum() - 1) ** 0.5)
+    cut = float(f"{-np.log1p(-(size**2)) / 2:.3g}")  # So that a user can type it.
+    return Haze(cut, n_below / pairs.linked.sum(), bool(pvalue < LEVEL))
 
 
 def otsu_threshold(values: Floats) -> float:
@@ -113,18 +98,43 @@ def otsu_threshold(values: Floats) -> float:
     return float(ordered[last : last + 2].mean())
 
 
-def _exceed_their_null(pvalues: Floats) -> bool:
-    return _too_many((pvalues > _MARGINAL[0]) & (pvalues < _MARGINAL[1]))
+def _sizes(nats: Floats) -> Floats:
+    """Return the partial correlations that have these nats."""
+    return np.sqrt(-np.expm1(-2 * np.maximum(nats, 0)))
 
 
-def _are_correlated(residuals: Residuals, size: float) -> bool:
-    """Tell whether the pairs at lag 0 exceed their null, and links of this size."""
-    nodes, shares = residuals.nodes, residuals.mutual_shares()
-    if np.median(shares.max(axis=1)) < (_RESIDUAL_RATIO * size) ** 2:
-        return False
-    statistics = (shares * residuals.n_rows)[nodes < nodes[:, None]]
-    return _too_many(chdtrc(1, statistics) < _MARGINAL[1])
+def _paths(
+    job: Job, results: Mapping[int, Result], pairs: Pairs, least: float
+) -> tuple[Floats, Floats] | None:
+    """Sum each pair's squared paths through a residual correlation, and through none.
 
-
-def _too_many(passed: Booleans) -> bool:
-    return bool(bdtrc(passed.sum() - 1, len(passed), _MARGINAL[1]) < LEVEL)
+    A path has at most two steps, and its links are self-links or at least so large.
+    There are none unless the residuals are correlated beyond chance.
+    """
+    n_nodes, rows = job.layout.n_nodes, pairs.targets
+    squares = dict[tuple[int, int], float]()
+    for target, result in results.items():
+        for block, nats in sorted(result.parents.items(), key=lambda item: item[1]):
+            if (size := _sizes(np.array(nats))) >= least or block % n_nodes == target:
+                squares[target, block % n_nodes] = float(size**2)
+    links = csr_array(
+        ([*squares.values()], np.transpose([*squares]).reshape(2, -1)), (n_nodes,) * 2
+    )
+    residuals = Residuals.of(job, {t: [*own.parents] for t, own in results.items()})
+    near, nodes = np.union1d(rows, links[rows].indices), residuals.nodes
+    own = np.isin(nodes, near)
+    shares = np.square(residuals.noise[own] @ residuals.noise.T)
+    others = nodes[own, None] != nodes
+    pvalues = chdtrc(1, shares * residuals.n_rows)[
+        others & (~own | (nodes[own, None] < nodes))
+    ]
+    if bdtrc(np.sum(pvalues < SUSPECT) - 1, len(pvalues), SUSPECT) >= LEVEL:
+        return None
+    errors = np.zeros((len(near), n_nodes))
+    np.maximum.at(
+        errors, (near.searchsorted(nodes[own])[:, None], nodes), shares * others
+    )
+    direct = errors[near.searchsorted(rows)]
+    through_errors = direct + links[rows][:, near] @ errors + direct @ links
+    links.setdiag(0)
+    return through_errors, (links[rows] @ links).toarray()

@@ -193,16 +193,19 @@ def other_lags(
 
 
 def longest_run(residuals: Residuals, lags: range) -> int:
-    """Return where a clear run of these lags ends (Haugh 1976), or 0 if none is."""
+    """Return where a clear run of another node's lags ends (Haugh 1976), or else 0."""
     series, nodes = _news(residuals, curved=False)
-    y, weights = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
-    total, best = np.zeros(weights.shape), np.empty(len(lags))
+    allowed = residuals.may_drive[:, nodes] & (nodes != residuals.nodes[:, None])
+    y, n_rows = residuals.noise.astype(np.float32), residuals.n_rows
+    total, shares = np.zeros(allowed.shape), np.empty((len(lags), len(y)))
     for number, lag in enumerate(lags):
-        total += np.square(y[:, lag:] @ series.T[:-lag]) * weights
-        best[number] = (total.max(axis=1) * residuals.n_rows).max()
-    dof = np.arange(1, len(lags) + 1)
-    is_clear = chdtrc(dof, best) * weights.size < LEVEL
-    return lags[np.argmax(np.where(is_clear, best - 2 * dof, -np.inf))] * is_clear.any()
+        total += np.square(y[:, lag:] @ series.T[:-lag]) * allowed
+        shares[number] = total.max(axis=1)
+    dof = np.arange(1, len(lags) + 1)[:, None]
+    # Each lag pays as in the AIC, and at least half of what a lone one must explain.
+    gains = shares - dof * np.maximum(2 / n_rows, LEAST_SHARE / 2)
+    gains = (gains * (chdtrc(dof, shares * n_rows) * allowed.size < LEVEL)).max(axis=1)
+    return lags[gains.argmax()] if gains.max() > 0 else 0
 
 
 def _news(residuals: Residuals, curved: bool) -> tuple[Floats, Integers]:

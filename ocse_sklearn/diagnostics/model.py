@@ -59,7 +59,7 @@ def misfits(fit: Fit, explained: Booleans) -> Iterator[Finding]:
     # Nodes that miss the same curve of a common parent depend on each other too.
     ignored = explained.copy()
     ignored[[node for miss in nonlinear for node in miss.nodes]] = True
-    for miss in sorted(checks.same_step(targets, lagged, ignored) or lagged)[-1:]:
+    for miss in sorted(checks.same_step(lagged, ignored) or lagged)[-1:]:
         yield Finding(
             miss.cause, named(miss.nodes, names), miss.message, Symptom.MISFIT
         )
@@ -124,17 +124,15 @@ class _Checks:
             )
             yield self._miss(leads, "nonlinear", message)
 
-    def same_step(
-        self, targets: list[int], lagged: list[_Miss], ignored: Booleans
-    ) -> list[_Miss]:
+    def same_step(self, lagged: list[_Miss], ignored: Booleans) -> list[_Miss]:
         residuals, fit = self._residuals.without(ignored), self._fit
         if self._settings.same_step or len(residuals.nodes) < 2:
             return []
         leads = _same_step(residuals)
-        pairs = Pairs.of(fit.job, {t: fit.results[t] for t in targets}, fit.level)
+        pairs = Pairs.of(fit.job, fit.results)
         nats = residuals.nats(leads)
         of_lags = pairs.nats[pairs.linked].sum() + sum(miss.nats for miss in lagged)
-        if nats <= _FAR_MORE * of_lags + LEAST_SHARE * pairs.n_targets:
+        if nats <= _FAR_MORE * of_lags + LEAST_SHARE * len(pairs.targets):
             return []
         rows, has_factor = residuals.confirmed(leads), _has_factor(residuals.noise)
         if len(rows) == 0 or (has_factor and self._settings.n_factors):

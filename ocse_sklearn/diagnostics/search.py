@@ -12,9 +12,7 @@ from .._fit import (
     LEVEL,
     SUSPECT,
     Fit,
-    Pairs,
     Settings,
-    haze_cut,
     noise_pvalues,
     spread_targets,
 )
@@ -244,22 +242,27 @@ def nearly_complete(fit: Fit) -> Iterator[Finding]:
 
 
 def haze(fit: Fit) -> Iterator[Finding]:
-    """Say if small links hide the large, and no cut was asked for."""
-    job, settings = fit.job, fit.settings
+    """Say if small links hide the large, or if a cut that was asked for is in doubt."""
+    settings = fit.settings
     # A pairwise method has its indirect links even where the model is exact.
-    if settings.min_cmi or settings.chooses_cut or settings.rule.is_pairwise:
+    if settings.min_cmi or settings.rule.is_pairwise or not (found := fit.haze):
         return
-    if cut := haze_cut(job, fit.results, fit.level):
-        pairs = Pairs.of(
-            job, {t: fit.results[t] for t in spread_targets(job)}, fit.level
-        )
+    if found.is_clear and not settings.chooses_cut:
         message = (
-            f"{np.mean(pairs.nats[pairs.linked] < cut):.0%} of the links are a haze of "
-            f"small effects, below {cut:g} nats. No model is exact, and on so many "
-            'rows its errors are significant too. Set min_cmi="auto" to keep only the '
-            "links that stand out."
+            f"{found.share:.0%} of the links are a haze of small effects, below "
+            f"{found.cut:g} nats. No model is exact, and on so many rows its errors "
+            'are significant too. Set min_cmi="auto" to keep only the links that stand '
+            "out."
         )
         yield Finding("haze", (), message, Symptom.HAZE)
+    elif settings.chooses_cut and not found.is_clear:
+        message = (
+            f"{found.share:.0%} of the links are below {found.cut:g} nats, and no "
+            "larger than the nodes' correlated noise could make false ones. Nothing "
+            "shows that it did, so they were kept. Trust them less than the others if "
+            "you suspect a hidden driver or leaking sensors."
+        )
+        yield Finding("weak links", (), message, Symptom.HAZE)
 
 
 def crowded_lag_0(fit: Fit) -> Iterator[Finding]:

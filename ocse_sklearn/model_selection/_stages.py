@@ -32,8 +32,10 @@ _DEFAULT_THETA = 0.99
 _MOST_SYMBOLS = 5
 # For the sake of time, curves and products get only so many rows × nodes × lags.
 _CURVE_CELLS, _PRODUCT_CELLS = 200_000, 20_000
+_CURVE_LAGS = 3  # Curves may have so many in any case.
 _FACTORS = 100  # Products are sought among so many sources per target.
-_RACE_ROWS = 2000  # Estimators are compared on at most so many rows at a time.
+# Estimators are compared on the last folds, which in time have the longest past.
+_RACE_FOLDS, _RACE_ROWS = 3, 2000
 # A trend puts most held-out rows outside the training range, a random walk nearly half.
 _OUTSIDE_RANGE = 0.25
 
@@ -47,6 +49,7 @@ class Stages:
         self._network, self._recording, self._folds = network, recording, folds
         self._settings = settings = network._settings()
         self._part = recording.take(np.arange(len(recording.time))[-_RACE_ROWS:])
+        self._n_cells = len(recording.time) * len(recording.node_columns)
         self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
         keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
         self._common: Candidate = {"theta": settings.theta}
@@ -55,10 +58,12 @@ class Stages:
 
     def choose(self) -> Candidate:
         """Return the settings. The plainer estimator stays unless clearly beaten."""
-        first, *rivals = self._plain_estimators()
-        best = self._with_lag(first, self._recording)
+        estimators = self._plain_estimators()
+        # Any ranks come last, and no glitch can pass for a long lag among them.
+        linear = [own for own in estimators if isinstance(own.get("cmi"), GaussianCMI)]
+        lag = self._lag((linear or estimators)[-1], self._recording)
+        best, *rivals = (estimator | lag for estimator in estimators)
         for rival in rivals:
-            rival = self._with_lag(rival, self._recording)
             best = rival if self._clearly_beats(rival, best) else best
         if isinstance(best.get("cmi"), GaussianCMI):
             best = self._with_any_curves(best)
@@ -101,13 +106,13 @@ class Stages:
         has_curves, has_products = self._missing_terms(line["cmi"], lags)
         if self._chooses_lags and len(lags) > 1:  # Many lags can mimic one product.
             has_products |= self._missing_terms(line["cmi"], [1])[1]
-        cells = _PRODUCT_CELLS if has_products else _CURVE_CELLS
-        most = max(cells // len(self._part.time) // len(self._part.node_columns), 1)
+        most = max(_CURVE_CELLS // self._n_cells, _CURVE_LAGS)
+        most = _PRODUCT_CELLS // self._n_cells if has_products else most
         curve: Candidate = {"cmi": SplineCMI(interactions=has_products)}
         if has_products:  # Those of whole blocks would be too many to estimate.
             curve["joint_lags"] = self._settings.joint_lags
         if has_curves or has_products:
-            curve = self._with_lag(curve, self._part, most)
+            curve |= self._lag(curve, self._part, most)
             return line if self._clearly_beats(line, curve) else curve
         if line.get("max_lag", 1) <= most and self._clearly_beats(line | curve, line):
             return line | curve
@@ -129,26 +134,25 @@ class Stages:
         if self._chooses_lags and longer:
             leads.append(other_lags(residuals, longer, own_past=True, curved=True))
         has_curves = any(len(residuals.confirmed(own)) for own in leads)
-        n_cells = len(self._recording.time) * len(self._recording.node_columns)
-        n_cells *= len(self._settings.lags)
+        n_cells = self._n_cells * len(self._settings.lags)
         if n_cells > _PRODUCT_CELLS or self._settings.rule.given_everything:
             return has_curves, False
         return has_curves, len(residuals.confirmed(products(residuals, _FACTORS))) > 0
 
-    def _with_lag(
+    def _lag(
         self, candidate: Candidate, rows: Recording, most: int = LADDER[-1]
     ) -> Candidate:
         if not self._chooses_lags:
-            return candidate
+            return {}
         cmi = candidate.get("cmi", self._settings.cmi)
         order = markov_order(rows, replace(self._settings, cmi=cmi), most)
         self._folds.say(f"{cmi} shows links at up to {order} lag(s).")
-        return candidate | {"max_lag": order}
+        return {"max_lag": order}
 
     def _clearly_beats(self, rival: Candidate, other: Candidate) -> bool:
         """Tell whether the rival stays ahead, and ends two standard errors ahead."""
         pair, gains = [self._common | rival, self._common | other], []
-        for train, test in self._folds.splits[::-1]:  # In time, the last has most rows.
+        for train, test in self._folds.splits[::-1][:_RACE_FOLDS]:
             part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
             scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0][
                 0, :, 0
