@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, qr
 
+from ._columns import normalized
 from ._types import Booleans, Floats, Integers
 
 # A variance below this share of a column's own is rounding error. The floor makes a
@@ -110,3 +111,12 @@ def partialling_out(z: Floats) -> Callable[[Floats], Floats]:
     """Return a function that gives the residuals of a regression on the columns z."""
     basis = orthonormal_basis(z)
     return lambda columns: columns - basis @ (basis.T @ columns / max(len(basis), 1))
+
+
+def orthonormal_rows(rows: Floats) -> Floats:
+    """Return orthonormal rows that span each matrix's, and zeros for the rest."""
+    if rows.shape[1] == 1:
+        return normalized(rows)
+    squares, directions = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
+    scales = np.sqrt(np.where(squares > FLOOR * squares[:, -1:], squares, np.inf))
+    return (directions / scales[:, None]).swapaxes(1, 2) @ rows

@@ -23,6 +23,7 @@ from .residuals import (
     spread_targets,
     stretch,
     unit_length,
+    whole_sources,
 )
 from .scoring import (
     Series,

@@ -39,7 +39,8 @@ class Pairs(NamedTuple):
         for row, target in enumerate(targets):
             links[row, [*results[target].parents]] = True
         values[:, : len(layout.parts)] *= links[:, : len(layout.parts)]
-        values, links = (a.reshape(len(a), -1, layout.n_nodes) for a in (values, links))
+        values = values.reshape(len(targets), -1, layout.n_nodes)
+        links = links.reshape(values.shape)
         tried = values.any(axis=1) & (np.arange(layout.n_nodes) != targets[:, None])
         linked = np.asarray(links.any(axis=1))
         nats = np.where(links | ~linked[:, None], values, 0).max(axis=1).clip(0)

@@ -15,7 +15,14 @@ from .._search import Job, OptimalRule, Runner, Slab
 from .._types import Integers
 from ..cmi import Evaluator, SplineCMI, has_formula, working_bytes
 from .prepare import make_design, make_job
-from .residuals import LEAST_SHARE, LEVEL, Residuals, longest_run, other_lags
+from .residuals import (
+    LEAST_POOLED,
+    LEAST_SHARE,
+    LEVEL,
+    Residuals,
+    longest_run,
+    other_lags,
+)
 from .settings import Settings
 
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -25,7 +32,7 @@ _ROWS_PER_LAG = 8
 _SEARCH_THETA = 0.99
 # Sensor noise and trends give most nodes a long, faint memory, which hides no link.
 _LEAST_OWN_SHARE = 0.1
-_VAR_ROWS = 10_000  # More would cost time, and add only lags that explain nothing much.
+_MOST_ROWS = 20_000  # On so many, any lag that explains enough is clear.
 Lagged = list[tuple[int, int]]  # As (lag, node).
 
 
@@ -46,6 +53,8 @@ def markov_order(
     Then scan the residuals at all longer lags, and climb on from any that they follow.
     A quick search proposes parents, and a robust test on the observed rows judges them.
     """
+    if len(recording.time) > _MOST_ROWS:
+        recording = recording.take(np.arange(_MOST_ROWS))
     longest = min(longest_order(recording, settings), most)
     parents: dict[int, Lagged] = {target: [] for target in recording.priors.targets}
     # Required links would be given at every lag, and never show which they need.
@@ -68,6 +77,9 @@ def markov_order(
             for target, new in grown.items()
             if max(_lagged(job, new), default=(0,))[0] > order
         }
+        if longer:  # What fails the quick test would fail the robust one.
+            lags = runner.per_target(job, _confirm, longer, f"Weighing {rung} lag(s)")
+            longer = {t: own for t, own in longer.items() if lags[t] > order}
         if longer:
             judge = _sparse_job(recording, settings, rung, robust=True)
             label = f"Checking {rung} lag(s)"
@@ -114,7 +126,6 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
 
     It pools effects that are too weak to show one by one.
     """
-    recording = recording.take(np.arange(len(recording.time))[:_VAR_ROWS])
     longest, tags = (
         min(longest, _longest_full_order(recording)),
         settings.cmi.__cmi_tags__(),
@@ -148,7 +159,8 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
         parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True) ** 2
         left = 1 + RIDGE - np.cumsum([np.zeros(len(y)), *parts], axis=0)[sizes]
         aic += np.log(left).sum(axis=1)
-        aic += len(y) * 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
+        penalties = 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
+        aic += len(y) * np.cumsum(np.diff(penalties, prepend=0).clip(LEAST_POOLED))
     return int(aic.argmin()) + 1
 
 

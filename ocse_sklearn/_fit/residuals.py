@@ -16,7 +16,7 @@ from .._columns import (
     order_by_contents,
     standardize,
 )
-from .._factor import FLOOR
+from .._factor import FLOOR, RIDGE, orthonormal_basis, orthonormal_rows
 from .._search import BATCH_ENTRIES, Job, variance_factors
 from .._types import Booleans, Floats, Integers
 from ..cmi import Conditions, Evaluator
@@ -25,6 +25,7 @@ from ..cmi import Conditions, Evaluator
 LEVEL = 0.001
 # A term that explains less of a residual's variance is not worth another model.
 LEAST_SHARE = 0.01
+LEAST_POOLED = LEAST_SHARE / 2  # The same for each of many that are judged together.
 _MOST_CONFIRMED = 10
 _FARTHEST = 3.0  # In standard deviations.
 # Checks must cost little beside the fit. So they read a stretch of about so many
@@ -47,6 +48,7 @@ class Leads(NamedTuple):
     n_terms: int  # How many each was chosen from.
     term: Callable[[int], Floats]  # Forms a row's term.
     partners: Integers | None = None  # The second sources of products.
+    dof: int = 1  # The columns that each term was fitted from.
 
 
 @dataclass
@@ -92,16 +94,18 @@ class Residuals:
         """The number of rows in which each residual is observed."""
         return np.maximum(np.count_nonzero(self.noise, axis=1), 1)
 
-    def columns(self, which: slice) -> tuple[Floats, Integers]:
-        """Return standardised columns of the table as rows, and the node of each."""
+    def columns(self, which: slice, kind: type = np.float32) -> tuple[Floats, Integers]:
+        """Return standardised columns of the table as rows, and the node of each.
+
+        Single precision halves the time, and mostly does to find leads.
+        """
         evaluator = self.job.evaluator
         columns = np.array(evaluator.regressed.columns[self.rows, which], order="F")
         standardize(columns)
         if evaluator.gaps.exist:
             np.nan_to_num(columns, copy=False)
         nodes = np.arange(self.job.layout.n_nodes).repeat(evaluator.target_widths)
-        # Single precision halves the time, and these serve only to find leads.
-        return columns.T.astype(np.float32), np.resize(nodes, columns.shape[1])
+        return columns.T.astype(kind), np.resize(nodes, columns.shape[1])
 
     @cached_property
     def candidates(self) -> tuple[Floats, Integers, Integers]:
@@ -152,7 +156,7 @@ class Residuals:
 
     def _critical(self, leads: Leads) -> float:
         """Return the χ² that holds the level over all terms, by Bonferroni's bound."""
-        return float(chdtri(1, LEVEL / leads.n_terms / len(self.noise)))
+        return float(chdtri(leads.dof, LEVEL / leads.n_terms / len(self.noise)))
 
 
 def _standardized(rows: Floats, observed: Booleans) -> Floats:
@@ -202,8 +206,7 @@ def longest_run(residuals: Residuals, lags: range) -> int:
         total += np.square(y[:, lag:] @ series.T[:-lag]) * allowed
         shares[number] = total.max(axis=1)
     dof = np.arange(1, len(lags) + 1)[:, None]
-    # Each lag pays as in the AIC, and at least half of what a lone one must explain.
-    gains = shares - dof * np.maximum(2 / n_rows, LEAST_SHARE / 2)
+    gains = shares - dof * np.maximum(2 / n_rows, LEAST_POOLED)  # As in the AIC.
     gains = (gains * (chdtrc(dof, shares * n_rows) * allowed.size < LEVEL)).max(axis=1)
     return lags[gains.argmax()] if gains.max() > 0 else 0
 
@@ -265,6 +268,48 @@ def products(residuals: Residuals, n_factors: int) -> Leads:
         len(series) ** 2,
         lambda row: series[first[row]] * series[second[row]],
         nodes[second],
+    )
+
+
+def whole_sources(residuals: Residuals, parents: Mapping[int, list[int]]) -> Leads:
+    """Regress on all lags of each column together, given the `parents`.
+
+    Smooth series show little at any one lag, so only nodes with no link are tried.
+    """
+    job, table = residuals.job, residuals.job.evaluator.regressed
+    series, nodes = residuals.columns(slice(table.n_sources), np.float64)
+    width, n_lags = len(job.layout.order), len(job.layout.lags)
+    lags = series[: width * n_lags].reshape(n_lags, width, -1).swapaxes(0, 1)
+    blocks, nodes = orthonormal_rows(lags), nodes[:width]
+    shares, terms = (
+        np.zeros((len(residuals.nodes), width)),
+        np.empty(residuals.noise.shape),
+    )
+    for row, target in enumerate(residuals.nodes.tolist()):
+        given = [*parents[target], *job.layout.conditions_of(np.array([target]))[0]]
+        z = (
+            orthonormal_basis(series[table.columns_of(given)].T).T
+            / series.shape[1] ** 0.5
+        )
+        noise = residuals.noise[row] - z @ residuals.noise[row] @ z
+        overlap, along = blocks @ z.T, blocks @ noise
+        left = (1 + RIDGE) * np.eye(n_lags) - overlap @ overlap.swapaxes(1, 2)
+        slopes = np.linalg.solve(left, along[..., None])[..., 0]
+        is_new = ~np.isin(nodes, [target, *np.mod(parents[target], job.layout.n_nodes)])
+        shares[row] = (
+            (slopes * along).sum(axis=1) * is_new * residuals.may_drive[row, nodes]
+        )
+        term = slopes[best := shares[row].argmax()] @ blocks[best]
+        terms[row] = term - z @ term @ z
+    sources = nodes[shares.argmax(axis=1)]
+    return Leads(
+        shares.max(axis=1),
+        residuals.nodes,
+        sources,
+        0 * sources,
+        width,
+        terms.__getitem__,
+        dof=n_lags,
     )
 
 

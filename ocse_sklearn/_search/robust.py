@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 
 from .._arrays import Batch, chunks, concatenate
 from .._columns import column_chunks, lagged_products, normalized, standard_scores
-from .._factor import FLOOR
+from .._factor import FLOOR, orthonormal_rows
 from .._types import Booleans, Floats, Integers
 from ..cmi import CITests, Estimates, Evaluator
 
@@ -63,7 +63,9 @@ def inflation(evaluator: Evaluator, persistence: Floats, tests: CITests) -> Infl
     slow_widths, among = evaluator.widths * (persistence > 0), tests.drops_one()
     overlap = own * (persistence[given].sum(axis=1)[tests.rows] + ~among * own)
     gaps, lengths, parts = evaluator.gaps, evaluator.table.trial_lengths, []
-    for some in chunks(len(tests), BATCH_ENTRIES / evaluator.n_samples):
+    # Residuals take a pass over the table, which on long series several should share.
+    size = max(BATCH_ENTRIES / evaluator.n_samples, min(len(evaluator.widths) / 4, 8))
+    for some in chunks(len(tests), size):
         x, y = _canonical_variates(*evaluator.residuals(tests[some]))
         observed, n_rows = None, np.maximum(gaps.n_rows(tests[some]), 1)
         if n_rows.min() < gaps.n_samples:
@@ -225,17 +227,8 @@ def _canonical_variates(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
     That is what drives the estimate. The results have unit length, or are all zero.
     """
-    x, y = _orthonormal(x), _orthonormal(y)
+    x, y = orthonormal_rows(x), orthonormal_rows(y)
     if x.shape[1] == y.shape[1] == 1:
         return x[:, 0], y[:, 0]
     left, _, right = np.linalg.svd(x @ y.swapaxes(1, 2), full_matrices=False)
     return (left.swapaxes(1, 2)[:, :1] @ x)[:, 0], (right[:, :1] @ y)[:, 0]
-
-
-def _orthonormal(rows: Floats) -> Floats:
-    """Return orthonormal rows that span each matrix's, and zeros for the rest."""
-    if rows.shape[1] == 1:
-        return normalized(rows)
-    squares, directions = np.linalg.eigh(rows @ rows.swapaxes(1, 2))
-    scales = np.sqrt(np.where(squares > FLOOR * squares[:, -1:], squares, np.inf))
-    return (directions / scales[:, None]).swapaxes(1, 2) @ rows

@@ -5,6 +5,7 @@ every target: `discover` gathers the evidence, and `decide` applies a level to i
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -234,8 +235,9 @@ class OptimalRule:
             ranked = np.take_along_axis(left, order, axis=1)
             judged = Outcomes.blank(left.shape)
             failed = np.zeros(left.shape, dtype=bool)
-            # One test usually settles a round, so the others wait until it has passed.
-            for turn in (np.arange(K.shape[1]) == 0, np.arange(K.shape[1]) > 0):
+            # The weakest usually settle a round, so the others wait until they pass.
+            for start, stop in pairwise([0, 1, 4, K.shape[1]]):
+                turn = np.isin(np.arange(K.shape[1]), range(start, stop))
                 asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)
                 tests = conditions.listed(np.where(asked, ranked, NONE))
                 judged[asked] = self.judge(slab, tests)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from .._fit import (
     LADDER,
@@ -19,6 +20,7 @@ from .._fit import (
     spread_targets,
     stretch,
     unit_length,
+    whole_sources,
 )
 from .._types import Booleans, Floats, Integers
 from .findings import Finding, Symptom, named
@@ -55,7 +57,7 @@ def misfits(fit: Fit, explained: Booleans) -> Iterator[Finding]:
         yield from unlike_wiring(job, parents, explained, names)
     checks = _Checks(fit, Residuals.of(job, parents, stretch(job)).without(explained))
     nonlinear = [*checks.curves(), *checks.products()]
-    lagged = [*checks.other_lag(), *nonlinear]
+    lagged = [*checks.other_lag(), *checks.joint_lags(parents), *nonlinear]
     # Nodes that miss the same curve of a common parent depend on each other too.
     ignored = explained.copy()
     ignored[[node for miss in nonlinear for node in miss.nodes]] = True
@@ -93,6 +95,20 @@ class _Checks:
                 f"missed, or shown at the wrong lag. {remedy}."
             )
             yield self._miss(leads, "other lag", message)
+
+    def joint_lags(self, parents: dict[int, list[int]]) -> Iterator[_Miss]:
+        if self._settings.joint_lags or len(self._settings.lags) == 1:
+            return
+        leads = whole_sources(self._residuals, parents)
+        statistics = leads.shares * self._residuals.n_rows
+        leads.shares[statistics < chdtri(leads.dof, self._settings.level)] = 0.0
+        if len(rows := self._residuals.confirmed(leads)):
+            message = (
+                "Some nodes follow several lags of a source together, though none of "
+                f"them alone: {self._named(leads, rows, '{0} -> {1}')}. Such links are "
+                'missed. Set joint_lags="auto".'
+            )
+            yield self._miss(leads, "joint lags", message)
 
     def curves(self) -> Iterator[_Miss]:
         if self._settings.cmi.__cmi_tags__().fits_curves:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from .._fit import (
     LADDER,
@@ -36,6 +37,7 @@ _CURVE_LAGS = 3  # Curves may have so many in any case.
 _FACTORS = 100  # Products are sought among so many sources per target.
 # Estimators are compared on the last folds, which in time have the longest past.
 _RACE_FOLDS, _RACE_ROWS = 3, 2000
+_CONFIDENCE = 0.95
 # A trend puts most held-out rows outside the training range, a random walk nearly half.
 _OUTSIDE_RANGE = 0.25
 
@@ -48,7 +50,6 @@ class Stages:
     ) -> None:
         self._network, self._recording, self._folds = network, recording, folds
         self._settings = settings = network._settings()
-        self._part = recording.take(np.arange(len(recording.time))[-_RACE_ROWS:])
         self._n_cells = len(recording.time) * len(recording.node_columns)
         self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
         keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
@@ -61,7 +62,7 @@ class Stages:
         estimators = self._plain_estimators()
         # Any ranks come last, and no glitch can pass for a long lag among them.
         linear = [own for own in estimators if isinstance(own.get("cmi"), GaussianCMI)]
-        lag = self._lag((linear or estimators)[-1], self._recording)
+        lag = self._lag((linear or estimators)[-1])
         best, *rivals = (estimator | lag for estimator in estimators)
         for rival in rivals:
             best = rival if self._clearly_beats(rival, best) else best
@@ -96,6 +97,7 @@ class Stages:
             found.append(GaussianCMI(rank=True))
         return [{"cmi": cmi} for cmi in found]
 
+    @one_blas_thread()
     def _with_any_curves(self, line: Candidate) -> Candidate:
         """Take curves or products if the residuals call for them, or if they win.
 
@@ -103,69 +105,87 @@ class Stages:
         it is the line that must win clearly.
         """
         lags = range(1, line.get("max_lag", 0) + 1) or self._settings.lags
-        has_curves, has_products = self._missing_terms(line["cmi"], lags)
-        if self._chooses_lags and len(lags) > 1:  # Many lags can mimic one product.
-            has_products |= self._missing_terms(line["cmi"], [1])[1]
+        residuals = self._residuals(line["cmi"], lags)
+        curve: Candidate = line | {"cmi": SplineCMI()}
         most = max(_CURVE_CELLS // self._n_cells, _CURVE_LAGS)
-        most = _PRODUCT_CELLS // self._n_cells if has_products else most
-        curve: Candidate = {"cmi": SplineCMI(interactions=has_products)}
-        if has_products:  # Those of whole blocks would be too many to estimate.
-            curve["joint_lags"] = self._settings.joint_lags
-        if has_curves or has_products:
-            curve |= self._lag(curve, self._part, most)
-            return line if self._clearly_beats(line, curve) else curve
-        if line.get("max_lag", 1) <= most and self._clearly_beats(line | curve, line):
-            return line | curve
-        return line
+        if self._follow_products(residuals, line["cmi"]):
+            # The products of whole blocks would be too many to estimate.
+            curve = {
+                "cmi": SplineCMI(interactions=True),
+                "joint_lags": self._settings.joint_lags,
+            }
+            curve |= self._lag(curve, _PRODUCT_CELLS // self._n_cells)
+        elif lag := self._lag_of_curves(residuals, most):
+            curve |= (
+                {"max_lag": min(max(lag, lags[-1]), most)} if self._chooses_lags else {}
+            )
+        else:
+            return (
+                curve
+                if len(lags) <= most and self._clearly_beats(curve, line)
+                else line
+            )
+        return line if self._clearly_beats(line, curve) else curve
 
-    @one_blas_thread()
-    def _missing_terms(self, cmi: BaseCMI, lags: Sequence[int]) -> tuple[bool, bool]:
-        """Tell whether what straight links leave follows curves, and products."""
+    def _residuals(self, cmi: BaseCMI, lags: Sequence[int]) -> Residuals:
+        """Return what straight links at these lags leave."""
         quick = sparse_settings(replace(self._settings, cmi=cmi), lags, robust=False)
+        rows = np.arange(len(self._recording.time))[-_RACE_ROWS:]
         try:
-            fit = Fit(self._part, quick, seed=0)
-        except ValueError:  # The part has too few rows for these settings.
-            return False, False
+            fit = Fit(self._recording.take(rows), quick, seed=0)
+        except ValueError:  # Those rows are too few for the covariates.
+            fit = Fit(self._recording, quick, seed=0)
         fit.search()
         parents = {t: [*fit.results[t].parents] for t in spread_targets(fit.job)}
-        residuals = Residuals.of(fit.job, parents, stretch(fit.job))
-        leads = [curves(residuals)]
-        longer = range(lags[-1] + 1, longest_order(self._part, self._settings) + 1)
-        if self._chooses_lags and longer:
-            leads.append(other_lags(residuals, longer, own_past=True, curved=True))
-        has_curves = any(len(residuals.confirmed(own)) for own in leads)
+        return Residuals.of(fit.job, parents, stretch(fit.job))
+
+    def _follow_products(self, residuals: Residuals, cmi: BaseCMI) -> bool:
         n_cells = self._n_cells * len(self._settings.lags)
         if n_cells > _PRODUCT_CELLS or self._settings.rule.given_everything:
-            return has_curves, False
-        return has_curves, len(residuals.confirmed(products(residuals, _FACTORS))) > 0
+            return False
+        each = [residuals]
+        if self._chooses_lags and len(residuals.job.layout.lags) > 1:
+            each.append(self._residuals(cmi, [1]))  # Many lags can mimic one product.
+        return any(len(own.confirmed(products(own, _FACTORS))) for own in each)
 
-    def _lag(
-        self, candidate: Candidate, rows: Recording, most: int = LADDER[-1]
-    ) -> Candidate:
+    def _lag_of_curves(self, residuals: Residuals, most: int) -> int:
+        """Return the longest lag at which a residual follows a curve, or else 0."""
+        each, last = [curves(residuals)], residuals.job.layout.lags[-1]
+        longer = range(
+            last + 1, min(most, longest_order(self._recording, self._settings)) + 1
+        )
+        if self._chooses_lags and longer:
+            each.append(other_lags(residuals, longer, own_past=True, curved=True))
+        return max(
+            int(own.lags[residuals.confirmed(own)].max(initial=0)) for own in each
+        )
+
+    def _lag(self, candidate: Candidate, most: int = LADDER[-1]) -> Candidate:
         if not self._chooses_lags:
             return {}
         cmi = candidate.get("cmi", self._settings.cmi)
-        order = markov_order(rows, replace(self._settings, cmi=cmi), most)
+        order = markov_order(self._recording, replace(self._settings, cmi=cmi), most)
         self._folds.say(f"{cmi} shows links at up to {order} lag(s).")
         return {"max_lag": order}
 
     def _clearly_beats(self, rival: Candidate, other: Candidate) -> bool:
-        """Tell whether the rival stays ahead, and ends two standard errors ahead."""
+        """Score a fold at a time, until the rival trails or passes a paired t-test."""
         pair, gains = [self._common | rival, self._common | other], []
         for train, test in self._folds.splits[::-1][:_RACE_FOLDS]:
             part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
-            scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0][
-                0, :, 0
-            ]
-            if not np.isnan(scores).all():
-                if np.isnan(scores).any():
-                    return bool(np.isnan(scores[1]))
-                gains.append(scores[0] - scores[1])
-                if sum(gains) <= TIE:
-                    return False
-        return len(gains) > 0 and bool(
-            np.mean(gains) > 2 * np.std(gains) / max(len(gains) - 1, 1) ** 0.5
-        )
+            scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0]
+            if np.isnan(other_score := scores[0, 1, 0]):
+                continue
+            gains.append(scores[0, 0, 0] - other_score)
+            if not sum(gains) > TIE:  # As when the rival could not be fitted.
+                return False
+            if len(self._folds.splits) == 1:
+                return True
+            if (dof := len(gains) - 1) and np.mean(gains) > stdtrit(
+                dof, _CONFIDENCE
+            ) * np.std(gains) / dof**0.5:
+                return True
+        return False
 
 
 def _are_symbols(values: Floats) -> bool:
