@@ -119,3 +119,8 @@ def lagged_products(series: Floats, n_lags: int) -> Floats:
     # NumPy's transforms start faster than SciPy's, which counts on short series.
     spectra = np.fft.rfft(series, size)
     return np.fft.irfft(spectra * spectra.conj(), size)[:, 1 : n_lags + 1]
+
+
+def share_outside(new: Floats, known: Floats) -> Floats:
+    """Return the share of each column's new values that lie beyond all known ones."""
+    return ((new < np.fmin.reduce(known)) | (new > np.fmax.reduce(known))).mean(axis=0)

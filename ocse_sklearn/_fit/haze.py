@@ -5,15 +5,17 @@ and make false links where a true link and such a correlation form a path. Weak 
 links have no reason to lie there, however correlated the noise is.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, dok_array
 from scipy.special import bdtrc, chdtrc, ndtr
 from scipy.stats import rankdata
 
 from .._columns import centred, normalized
+from .._factor import partialling_out
 from .._search import Job, Result
 from .._types import Booleans, Floats, Integers
 from .residuals import LEVEL, SUSPECT, Residuals, spread_targets
@@ -23,7 +25,7 @@ _SLACK = 2.0
 
 
 class Pairs(NamedTuple):
-    """Some targets and every source; (n_targets, n_nodes)."""
+    """Some targets and the past of every source; (n_targets, n_nodes)."""
 
     targets: Integers
     nats: Floats  # Of the strongest parent, or else at the strongest lag.
@@ -39,8 +41,10 @@ class Pairs(NamedTuple):
         for row, target in enumerate(targets):
             links[row, [*results[target].parents]] = True
         values[:, : len(layout.parts)] *= links[:, : len(layout.parts)]
-        values = values.reshape(len(targets), -1, layout.n_nodes)
-        links = links.reshape(values.shape)
+        values = values[:, : layout.first_present].reshape(
+            len(targets), -1, layout.n_nodes
+        )
+        links = links[:, : layout.first_present].reshape(values.shape)
         tried = values.any(axis=1) & (np.arange(layout.n_nodes) != targets[:, None])
         linked = np.asarray(links.any(axis=1))
         nats = np.where(links | ~linked[:, None], values, 0).max(axis=1).clip(0)
@@ -62,33 +66,40 @@ def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | N
     best the links that their paths could explain from those that they could not.
     """
     pairs, layout = Pairs.of(job, results), job.layout
-    rate = (
-        level / layout.n_nodes
-        if job.rule.correction == "max"
-        else level * layout.n_layers
+    tests_per_pair = (
+        1 / layout.n_nodes if job.rule.correction == "max" else layout.n_layers
     )
-    too_few = rate * pairs.tried.sum() + len(pairs.targets) / 2
-    if pairs.linked.sum() <= too_few or pairs.tried.sum() < 2:
+    too_few = level * tests_per_pair * pairs.tried.sum() + len(pairs.targets) / 2
+    if pairs.linked.sum() <= max(too_few, 1):
         return None
-    sizes = _sizes(pairs.nats)
+    sizes = np.sqrt(_shares(pairs.nats))
     small = pairs.tried & (sizes < (split := otsu_threshold(sizes[pairs.tried])))
     doubtful = small & pairs.linked
-    if doubtful.sum() <= too_few or not (paths := _paths(job, results, pairs, split)):
+    if doubtful.sum() <= too_few:
         return None
-    through_errors, through_links = paths
+    links, at_lag_0 = _links(job, results, split)
+    near = np.union1d(pairs.targets, links[pairs.targets].indices)
+    if (errors := _residual_shares(job, results, near)) is None:
+        return None
+    # Each pair's squared paths of up to two steps, with a correlation and without.
+    errors += (at_lag_0 + at_lag_0.T)[near].toarray()
+    direct = errors[near.searchsorted(pairs.targets)]
+    paths = direct + links[pairs.targets][:, near] @ errors + direct @ links
+    links.setdiag(0)
+    is_explained = sizes**2 <= _SLACK**2 * (paths + links[pairs.targets] @ links)
     order = sizes[doubtful].argsort(kind="stable")
-    is_explained = sizes**2 <= _SLACK**2 * (through_errors + through_links)
     n_below = np.cumsum([0, *2 * is_explained[doubtful][order] - 1]).argmax()
     if n_below <= too_few:
         return None
     size = np.append(sizes[doubtful][order], split)[n_below - 1 : n_below + 1].mean()
-    # Spearman's test, which also counts the effects that are too small to be links.
-    ranks = normalized(
-        centred(rankdata([sizes[small], through_errors[small]], axis=1), -1)
-    )
-    pvalue = ndtr(-(ranks[0] @ ranks[1]) * (small.sum() - 1) ** 0.5)
     cut = float(f"{-np.log1p(-(size**2)) / 2:.3g}")  # So that a user can type it.
-    return Haze(cut, n_below / pairs.linked.sum(), bool(pvalue < LEVEL))
+    # A busy node has more links of every size, and more paths, without any error.
+    rows, sources = small.nonzero()
+    into, out_of = links.sum(axis=1)[pairs.targets[rows]], links.sum(axis=0)[sources]
+    pvalue = _partial_spearman(
+        sizes[small], paths[small], [into, out_of, into + out_of]
+    )
+    return Haze(cut, n_below / pairs.linked.sum(), pvalue < LEVEL)
 
 
 def otsu_threshold(values: Floats) -> float:
@@ -99,43 +110,45 @@ def otsu_threshold(values: Floats) -> float:
     return float(ordered[last : last + 2].mean())
 
 
-def _sizes(nats: Floats) -> Floats:
-    """Return the partial correlations that have these nats."""
-    return np.sqrt(-np.expm1(-2 * np.maximum(nats, 0)))
+def _shares(nats: Floats) -> Floats:
+    """Return the squared partial correlations that have these nats."""
+    return -np.expm1(-2 * np.maximum(nats, 0))
 
 
-def _paths(
-    job: Job, results: Mapping[int, Result], pairs: Pairs, least: float
-) -> tuple[Floats, Floats] | None:
-    """Sum each pair's squared paths through a residual correlation, and through none.
-
-    A path has at most two steps, and its links are self-links or at least so large.
-    There are none unless the residuals are correlated beyond chance.
-    """
-    n_nodes, rows = job.layout.n_nodes, pairs.targets
-    squares = dict[tuple[int, int], float]()
+def _links(job: Job, results: Mapping[int, Result], least: float) -> list[csr_array]:
+    """Return the shares of self-links and of large links, and of those at lag 0."""
+    layout = job.layout
+    lagged, present = (dok_array((layout.n_nodes,) * 2) for _ in range(2))
     for target, result in results.items():
-        for block, nats in sorted(result.parents.items(), key=lambda item: item[1]):
-            if (size := _sizes(np.array(nats))) >= least or block % n_nodes == target:
-                squares[target, block % n_nodes] = float(size**2)
-    links = csr_array(
-        ([*squares.values()], np.transpose([*squares]).reshape(2, -1)), (n_nodes,) * 2
-    )
+        for block, nats in sorted(result.parents.items(), key=itemgetter(1)):
+            source, share = block % layout.n_nodes, _shares(np.array(nats))
+            if block >= layout.first_present:
+                present[target, source] = share
+            elif share >= least**2 or source == target:
+                lagged[target, source] = share
+    return [lagged.tocsr(), present.tocsr()]
+
+
+def _residual_shares(
+    job: Job, results: Mapping[int, Result], rows: Integers
+) -> Floats | None:
+    """Square the correlations of some nodes' residuals with all, if beyond chance."""
     residuals = Residuals.of(job, {t: [*own.parents] for t, own in results.items()})
-    near, nodes = np.union1d(rows, links[rows].indices), residuals.nodes
-    own = np.isin(nodes, near)
+    nodes = residuals.nodes
+    own = np.isin(nodes, rows)
     shares = np.square(residuals.noise[own] @ residuals.noise.T)
-    others = nodes[own, None] != nodes
-    pvalues = chdtrc(1, shares * residuals.n_rows)[
-        others & (~own | (nodes[own, None] < nodes))
-    ]
-    if bdtrc(np.sum(pvalues < SUSPECT) - 1, len(pvalues), SUSPECT) >= LEVEL:
+    shares *= nodes[own, None] != nodes
+    once = ~own | (nodes[own, None] < nodes)
+    passed = chdtrc(1, (shares * residuals.n_rows)[once]) < SUSPECT
+    if bdtrc(passed.sum() - 1, len(passed), SUSPECT) >= LEVEL:
         return None
-    errors = np.zeros((len(near), n_nodes))
-    np.maximum.at(
-        errors, (near.searchsorted(nodes[own])[:, None], nodes), shares * others
-    )
-    direct = errors[near.searchsorted(rows)]
-    through_errors = direct + links[rows][:, near] @ errors + direct @ links
-    links.setdiag(0)
-    return through_errors, (links[rows] @ links).toarray()
+    by_node = np.zeros((len(rows), job.layout.n_nodes))
+    np.maximum.at(by_node, (rows.searchsorted(nodes[own])[:, None], nodes), shares)
+    return by_node
+
+
+def _partial_spearman(x: Floats, y: Floats, given: Sequence[Floats]) -> float:
+    """Return the p-value against ranks that rise together, given some others."""
+    ranks = centred(rankdata(np.column_stack([x, y, *given]), axis=0))
+    x, y = normalized(partialling_out(ranks[:, 2:] / len(x))(ranks[:, :2]).T)
+    return float(ndtr(-(x @ y) * max(len(x) - 1 - len(given), 0) ** 0.5))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import label_rows, padded, unpadded
-from .._columns import standardize
+from .._columns import lagged_products, standardize
 from .._factor import RIDGE
 from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._search import Job, OptimalRule, Runner, Slab
-from .._types import Integers
+from .._types import Floats, Integers
 from ..cmi import Evaluator, SplineCMI, has_formula, working_bytes
 from .prepare import make_design, make_job
 from .residuals import (
@@ -122,17 +122,11 @@ def _longest_full_order(recording: Recording) -> int:
 
 
 def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -> int:
-    """Choose by the corrected AIC (Hurvich and Tsai 1989), summed over the equations.
-
-    It pools effects that are too weak to show one by one.
-    """
-    longest, tags = (
-        min(longest, _longest_full_order(recording)),
-        settings.cmi.__cmi_tags__(),
-    )
-    if longest == 1 or not tags.is_linear or tags.fits_products:
+    """Choose by the AIC, which pools effects that are too weak to show one by one."""
+    tags = settings.cmi.__cmi_tags__()
+    lags = range(1, min(longest, _longest_full_order(recording)) + 1)
+    if len(lags) == 1 or not tags.is_linear or tags.fits_products:
         return 1
-    lags = tuple(range(1, longest + 1))
     try:
         design = make_design(recording, replace(settings, lags=lags, same_step=False))
     except ValueError:  # The covariates leave too few rows at so many lags.
@@ -140,28 +134,38 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
     table, layout = design.table(), design.layout
     standardize(table.columns)
     columns = np.nan_to_num(table.columns, copy=False)
-    covariance, targets = (
-        columns.T @ columns / len(columns),
-        np.array(recording.priors.targets),
+    covariance = columns.T @ columns / len(columns)
+    targets, aic = np.array(recording.priors.targets), np.zeros(len(lags))
+    firsts, kinds = label_rows(
+        allowed := recording.priors.allow(targets, layout.n_nodes)
     )
-    allowed = recording.priors.allow(targets, layout.n_nodes)
-    firsts, kinds = label_rows(allowed)
-    aic = np.zeros(longest)
     for kind, sources in enumerate(allowed[firsts]):
         own = np.flatnonzero(sources.repeat([*map(len, layout.node_columns)]))
         x = [*range(table.n_lagged, table.n_sources)]
         sizes = len(x) + len(own) * np.array(lags)
         x += [len(layout.order) * (lag - 1) + column for lag in lags for column in own]
-        y = [
-            c for target in targets[kinds == kind] for c in table.target_blocks[target]
-        ]
-        lower = cholesky(covariance[np.ix_(x, x)] + RIDGE * np.eye(len(x)), lower=True)
-        parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True) ** 2
-        left = 1 + RIDGE - np.cumsum([np.zeros(len(y)), *parts], axis=0)[sizes]
-        aic += np.log(left).sum(axis=1)
-        penalties = 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
-        aic += len(y) * np.cumsum(np.diff(penalties, prepend=0).clip(LEAST_POOLED))
+        y = [c for node in targets[kinds == kind] for c in table.target_blocks[node]]
+        aic += _corrected_aic(columns, covariance, x, y, sizes)
     return int(aic.argmin()) + 1
+
+
+def _corrected_aic(
+    columns: Floats, covariance: Floats, x: list[int], y: list[int], sizes: Integers
+) -> Floats:
+    """Sum it over regressions of each y on the first few x (Hurvich and Tsai 1989).
+
+    A lag pays more if the noise is large in both rows at once (Takeuchi 1976).
+    """
+    lower = cholesky(covariance[np.ix_(x, x)] + RIDGE * np.eye(len(x)), lower=True)
+    parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True)
+    left = 1 + RIDGE - np.cumsum([np.zeros(len(y)), *parts**2], axis=0)[sizes]
+    slopes = np.zeros((len(covariance), len(y)))
+    slopes[x] = solve_triangular(lower.T, parts)
+    energy = (np.square(columns[:, y] - columns @ slopes) / left[-1]).mean(axis=1)
+    factors = lagged_products(energy[None], len(sizes))[0] / len(energy)
+    penalties = 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
+    penalties = np.diff(penalties, prepend=0) * factors.clip(1)
+    return np.log(left).sum(axis=1) + len(y) * penalties.clip(LEAST_POOLED).cumsum()
 
 
 def _without_gaps(recording: Recording, settings: Settings) -> Recording:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import check_generator, check_integer, check_real
+from .._columns import share_outside
 from .._recording import column_names, join_names, lagged_values, read_numbers
 from .._types import Booleans, Floats, Integers, Seed
 from ..exceptions import warn
@@ -23,6 +24,7 @@ from .results import Forecast
 _LONGEST_BRIDGE = 30  # So many rows of a gap at the end of X are simulated too.
 _PAST_PER_STEP, _LEAST_PAST = 4, 20
 _EXPLODED = 100  # Times a column's largest value.
+_FEWEST_FOR_A_TREND = 10
 _OUTSIDE = 0.1  # As a share of an input's training range.
 
 
@@ -153,19 +155,22 @@ def of_inputs(
 
 
 def _cannot_follow(node: Mechanism, ahead: Inspected, rows: Integers) -> bool:
-    """Tell whether a flat model's input is far outside its range, or on its way out."""
-    is_binned = any(edges is not None for edges in getattr(node.model, "x_edges", ()))
-    if not (is_binned or hasattr(node.model, "x_range")):
+    """Tell whether a model stays flat where its inputs, or the node's trend, lead."""
+    values = ahead.series.values
+    if hasattr(node.model, "x_range"):
+        x, (low, high) = lagged_values(values, rows, node.inputs), node.model.x_range
+        if (np.abs(x - x.clip(low, high)) > _OUTSIDE * (high - low)).any():
+            return True
+    elif all(edges is None for edges in getattr(node.model, "x_edges", ())):
         return False
-    x = lagged_values(ahead.series.values, ahead.rows, node.inputs)
-    earlier, recent = np.split(x, [max((len(x) - len(rows)) * 4 // 5, 1)])
-    seen = np.fmin.reduce(earlier), np.fmax.reduce(earlier)
-    low, high = getattr(node.model, "x_range", seen)
-    # In shares of the range, and negative inside it.
-    beyond = np.fmax(low - x, x - high)[-len(rows) :] / np.maximum(high - low, 1e-300)
-    n_records = ((recent < seen[0]) | (recent > seen[1])).sum(axis=0)
-    is_trending = 2 * n_records > np.isfinite(recent).sum(axis=0)
-    return bool((beyond > np.where(is_trending, -_OUTSIDE, _OUTSIDE)).any())
+    past = values[: rows[0], node.columns][-ahead.series.time[rows[0]] :]
+    if len(past := past[~np.isnan(past).any(axis=1)]) < _FEWEST_FOR_A_TREND:
+        return False
+    # It keeps setting records, and at that pace would move further than its noise.
+    earlier, recent = np.split(past, [len(past) * 4 // 5])
+    steps = np.diff(past, axis=0)
+    is_fast = np.abs(steps.mean(axis=0)) * len(rows) > steps.std(axis=0)
+    return bool((is_fast & (share_outside(recent, earlier) > 0.5)).any())
 
 
 def of_dynamics(

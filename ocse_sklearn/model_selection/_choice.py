@@ -26,7 +26,9 @@ def choose(models: Sequence[Any], scores: Floats, n_links: Floats, rule: str) ->
     means, n_splits = scores.mean(axis=1), scores.shape[1]
     # Too few surrogates give the fit of a looser θ, under a name that it cannot honour.
     resolved = np.where([*map(_resolves_its_level, models)], means, np.nan)
-    means = means if np.isnan(resolved).all() else resolved
+    counts = {network_of(model).n_permutations for model in models}
+    if len(counts) > 1 and not np.isnan(resolved).all():
+        means = resolved
 
     def simplest_of_best(among: Integers) -> int:
         tied = among[ranks(means[among]) == 1].tolist()
@@ -60,4 +62,5 @@ def _complexity(model: Any) -> tuple[float, ...]:
     extras = sum(bool(getattr(cmi, name, False)) for name in ("rank", "interactions"))
     settings = network._settings()
     lags = settings.lags
-    return family, extras, settings.chooses_lags, len(lags), lags[-1], -network.theta
+    size = settings.chooses_lags, len(lags), lags[-1]
+    return family, extras, *size, not _resolves_its_level(model), -network.theta

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
+from .._columns import share_outside
 from .._fit import (
     LADDER,
     Fit,
@@ -194,8 +195,5 @@ def _are_symbols(values: Floats) -> bool:
 
 def _leaves_its_range(values: Floats, splits: Splits) -> bool:
     """Tell whether new rows of some column often lie beyond all earlier ones."""
-    shares = []
-    for train, test in splits:
-        low, high = np.fmin.reduce(values[train]), np.fmax.reduce(values[train])
-        shares.append(np.mean((values[test] < low) | (values[test] > high), axis=0))
+    shares = [share_outside(values[test], values[train]) for train, test in splits]
     return bool(np.mean(shares, axis=0).max() > _OUTSIDE_RANGE)
