@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import f1_score, roc_auc_score
+from sklearn.metrics import average_precision_score, f1_score, roc_auc_score
 
 from ocse_sklearn import OCSENetwork
 from ocse_sklearn.metrics import pair_entropy
@@ -41,6 +41,17 @@ MEASURED = {
     "rivers_flood": 3,
 }
 LAGS = SIMULATED | MEASURED
+# The links that a plain VAR finds, as (source, target).
+TEXTBOOK = {
+    "west_germany": [("income", "cons")],
+    "canada": [("e", "U")],
+    "stock_watson": [
+        ("unemp", "infl"),
+        ("unemp", "ff"),
+        ("infl", "ff"),
+        ("ff", "unemp"),
+    ],
+}
 
 
 def data_folder():
@@ -49,10 +60,16 @@ def data_folder():
     return Path(os.environ["OCSE_DATA"])
 
 
+def textbook_series(name):
+    X = pd.read_csv(data_folder() / "textbook" / f"{name}.csv", index_col="date")
+    # Lütkepohl's example takes growth rates, up to 1978.
+    return np.log(X[:"1978Q4"]).diff().dropna() if name == "west_germany" else X
+
+
 class DataSet:
     def __init__(self, name):
         folder = data_folder() / name
-        self.X, self.max_lag = pd.read_csv(folder / "data.csv"), LAGS[name]
+        self.X, self.max_lag = pd.read_csv(folder / "data.csv"), LAGS.get(name)
         self.trials = self.X.pop("trial").to_numpy() if "trial" in self.X else None
         self.truth = self._pairs(folder / "truth.csv")
         self.scored = ~np.eye(len(self.truth), dtype=bool)
@@ -75,12 +92,16 @@ class DataSet:
         return network.fit(self.X.assign(**columns or {}), trials=self.trials)
 
     def grade(self, links, scores):
-        """Return the F1 and the AUROC, or the number of links if none is true."""
+        """Grade the links and their ranking, or count the links if none is true."""
         truth, links = self.truth[self.scored], links[self.scored]
         if not truth.any():
             return {"false links": int(links.sum())}
         scores = np.nan_to_num(scores[self.scored])
-        return {"F1": f1_score(truth, links), "AUROC": roc_auc_score(truth, scores)}
+        return {
+            "F1": f1_score(truth, links),
+            "AUROC": roc_auc_score(truth, scores),
+            "AP": average_precision_score(truth, scores),
+        }
 
     def grade_network(self, network):
         return self.grade(network.adjacency_, pair_entropy(network))

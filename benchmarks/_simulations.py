@@ -31,6 +31,13 @@ def exact(rng, A, n_samples):
     return run(A, rng.normal(size=(n_samples, len(A))))
 
 
+def correlated_noise(rng, A, n_samples):
+    """The model is exact, but half of each node's noise is common to all."""
+    return run(
+        A, rng.normal(size=(n_samples, len(A))) + rng.normal(size=(n_samples, 1))
+    )
+
+
 def hidden_drivers(rng, A, n_samples, size=0.5):
     """Two slow series that are not recorded reach every node."""
     drivers = lfilter([0.6], [1, -0.8], rng.normal(size=(n_samples, 2)), axis=0)

@@ -113,24 +113,27 @@ def _delayed_links(seed):
     return X[50:], np.eye(12) + np.eye(12)[parents]
 
 
-def noisy_sensors(seed):
+def _noisy_sensors(seed):
     A = wiring(rng := np.random.default_rng(seed), 12)
     return sensor_noise(rng, A, 1500), A
 
 
-def _by_rule(make, seed):
+def _plain_and_searched(make, seed):
     X, A = make(seed)
-    networks = OCSENetwork(random_state=0), NetworkCV(), NetworkCV(rule="one_se")
+    networks = OCSENetwork(random_state=0), NetworkCV()
     return [link_f1(A, network.fit(X)) for network in networks]
 
 
 def selection():
-    yield "Simulation", "`OCSENetwork()`", "`NetworkCV()`", 'with `rule="one_se"`'
+    yield "Simulation", "`OCSENetwork()`", "`NetworkCV()`"
     for label, make in [
         ("n=12, T=500, degree 2", partial(erdos_renyi, 12, 500, 2)),
         ("n=20, T=150, degree 5", partial(erdos_renyi, 20, 150, 5)),
         ("n=12, T=500, log-normal", _skewed),
         ("n=12, T=500, lags 1 to 3", _delayed_links),
-        ("n=12, T=1500, sensor noise", noisy_sensors),
+        ("n=12, T=1500, sensor noise", _noisy_sensors),
     ]:
-        yield label, *decimals(over_seeds(partial(_by_rule, make), 4).mean(axis=0))
+        yield (
+            label,
+            *decimals(over_seeds(partial(_plain_and_searched, make), 4).mean(axis=0)),
+        )

@@ -15,12 +15,15 @@ from ._running import over_seeds, with_warnings
 from ._settings import STRICT
 
 ROBUST = STRICT | {"robust": True}
+HUB = {"weights": (0.1, 0.2), "hub": 0.8}
 
 
-def cut_f1(seed, record, n_samples=10_000, weights=(0.2, 0.5), **size):
+def cut_f1(seed, record, n_samples=10_000, weights=(0.2, 0.5), hub=0, **size):
     """Return the F1 between nodes without the cut, and with it."""
     rng = np.random.default_rng(seed)
     A = _simulations.wiring(rng, 20, weights)
+    if hub:
+        A[1:8, 0], A[0, 1:] = hub, 0
     X = record(rng, A, n_samples, **size)
     networks = (OCSENetwork(min_cmi=cut, **ROBUST).fit(X) for cut in (0, "auto"))
     return [link_f1(A, network, self_links=False) for network in networks]
@@ -44,6 +47,8 @@ def cut():
             _simulations.exact,
             {"weights": (0.04, 0.5)},
         ),
+        ("no fault, a hub among weak links", _simulations.exact, HUB),
+        ("the same in correlated noise", _simulations.correlated_noise, HUB),
     ]:
         without, with_it = over_seeds(partial(cut_f1, record=record, **settings), 10).T
         yield label, *decimals([without.mean(), with_it.mean(), with_it.min()])

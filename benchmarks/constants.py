@@ -9,7 +9,6 @@ import numpy as np
 from ocse_sklearn import (
     DiscreteCMI,
     KNeighborsCMI,
-    NetworkCV,
     OCSENetwork,
     SplineCMI,
     StructuralNetwork,
@@ -20,11 +19,11 @@ from ocse_sklearn.cmi.spline import _nested
 from ocse_sklearn.metrics import link_f1
 
 from . import _simulations
-from ._nulls import NULLS
+from ._nulls import NULLS, noisy_autoregression
 from ._running import over_seeds
 from ._settings import STRICT
 from ._single_test import pvalue
-from .accuracy import noisy_sensors, weak_curve_pvalue
+from .accuracy import weak_curve_pvalue
 from .automatic import cut_f1
 from .false_links import between
 from .structural import arrows, by_lag, f1, with_noise
@@ -139,35 +138,15 @@ def reversed_chain(seed, child):
     return np.mean(links.diagonal(1) == 1)
 
 
-def weak_links_in_correlated_noise(seed):
-    rng, A = np.random.default_rng(seed), 0.3 * np.eye(20)
-    for step in (2, 5, 9):
-        A += 0.1 * np.roll(np.diag(rng.choice([-1, 1], 20)), step, axis=1)
-    A[range(0, 19, 3), range(1, 20, 3)] = 0.7
-    X = _simulations.run(
-        A, rng.normal(size=(5000, 20)) + 0.22 * rng.normal(size=(5000, 1))
-    )
-    return link_f1(A, OCSENetwork(min_cmi="auto", **STRICT).fit(X), self_links=False)
-
-
 def noisy_lags(seed):
     rng = np.random.default_rng(seed)
     X = _simulations.sensor_noise(rng, _simulations.wiring(rng, 10), 30_000)
     return OCSENetwork(max_lag="auto", **STRICT).fit(X).lags_[-1]
 
 
-def searched_f1(seed):
-    X, A = noisy_sensors(seed)
-    return link_f1(A, NetworkCV().fit(X), self_links=False)
-
-
-def weak_true_links(seed):
-    """An exact model on few rows, whose many weak links are at the edge of a test."""
-    rng = np.random.default_rng(seed)
-    sizes = np.exp(rng.uniform(np.log(0.04), np.log(0.5), (30, 30)))
-    A = (rng.random((30, 30)) < 0.2) * sizes * rng.choice([-1, 1], (30, 30))
-    X = _simulations.exact(rng, A, 1500)
-    return link_f1(A, OCSENetwork(min_cmi="auto", test="analytic").fit(X))
+def slow_and_noisy_lags(seed):
+    X = noisy_autoregression(np.random.default_rng(seed), 600, 40)
+    return OCSENetwork(max_lag="auto", **STRICT).fit(X).lags_[-1]
 
 
 MEASURES = {
@@ -177,18 +156,12 @@ MEASURES = {
     "reversed links under noise that scales": partial(
         reversed_chain, child=lambda rng, x: (0.5 + x) * rng.gamma(2, 0.5, len(x))
     ),
-    "F1 of weak links in correlated noise": weak_links_in_correlated_noise,
     "links oriented by exponential noise": right_arrows,
     "F1 under sensor noise, with links of all sizes": lambda seed: cut_f1(
         seed, _simulations.sensor_noise, size=0.4, weights=(0.1, 0.9)
     )[1],
-    "F1 under slow sampling": lambda seed: cut_f1(seed, _simulations.slow_sampling)[1],
-    "F1 under a strong leak": lambda seed: cut_f1(
-        seed, _simulations.leaking_sensors, size=0.35
-    )[1],
-    "F1 of many weak true links": weak_true_links,
     "lags chosen under sensor noise, for a true 1": noisy_lags,
-    "F1 of `NetworkCV()` under sensor noise": searched_f1,
+    "lags chosen among 40 slow, noisy series": slow_and_noisy_lags,
     "wrong arrows under shared events": partial(
         wrong_arrows, kind="shared events", has_memory=True
     ),
@@ -262,20 +235,17 @@ CONSTANTS = [
         0.0,
         "links oriented by exponential noise",
     ),
-    ("_fit.haze._RESIDUAL_RATIO", 0.0, "F1 of weak links in correlated noise"),
-    ("_fit.haze._WIDTH", np.inf, "F1 under sensor noise, with links of all sizes"),
-    ("_fit.haze._THICKENING", -np.inf, "F1 of many weak true links"),
-    ("_fit.haze._THICKENING", np.inf, "F1 under slow sampling"),
-    ("_fit.haze._SWAMPS", np.inf, "F1 under a strong leak"),
+    ("_fit.haze._SLACK", 1.0, "F1 under sensor noise, with links of all sizes"),
+    ("_fit.haze._SLACK", np.inf, "F1 under sensor noise, with links of all sizes"),
+    (
+        "_fit.lag_order._LEAST_OWN_SHARE",
+        0.01,
+        "lags chosen among 40 slow, noisy series",
+    ),
     (
         "_fit.lag_order.LEAST_SHARE",
         0.0,
         "lags chosen under sensor noise, for a true 1",
-    ),
-    (
-        "model_selection._stages._FALSE_PARENTS",
-        0.5,
-        "F1 of `NetworkCV()` under sensor noise",
     ),
 ]
 

@@ -9,6 +9,7 @@ from ocse_sklearn import (
     DiscreteCMI,
     GaussianCMI,
     KNeighborsCMI,
+    NetworkCV,
     OCSENetwork,
     SplineCMI,
     TransferEntropyNetwork,
@@ -94,6 +95,20 @@ def corrected():
         )
         shares = (over_seeds(work, 16).mean() for work in works)
         yield f"`{Network.__name__}`", *decimals(shares, 3)
+
+
+def _searched(null, n_samples, seed):
+    X = NULLS[null](np.random.default_rng(seed), n_samples, 8)
+    return between(NetworkCV().fit(X).adjacency_).any(axis=1).mean()
+
+
+def searched():
+    yield "Independent series", "T=2000", "T=200"
+    for null in NULLS:
+        shares = (
+            over_seeds(partial(_searched, null, T), 50).mean() for T in (2000, 200)
+        )
+        yield null, *decimals(shares, 3)
 
 
 def calibration():

@@ -8,7 +8,16 @@ import numpy as np
 from ocse_sklearn import NetworkCV, StructuralNetwork
 
 from . import _peers
-from ._public import LAGS, MEASURED, SIMULATED, DataSet, as_cell
+from ._public import (
+    LAGS,
+    MEASURED,
+    SIMULATED,
+    TEXTBOOK,
+    DataSet,
+    as_cell,
+    data_folder,
+    textbook_series,
+)
 from ._running import in_parallel
 from ._settings import THETA
 from ._stored import stored
@@ -34,8 +43,11 @@ def _fixed(name, **settings):
 def _cross_validated(name):
     data = DataSet(name)
     best = NetworkCV().fit(data.X, trials=data.trials).best_estimator_
-    choice = f"{ESTIMATORS.get(str(best.cmi), best.cmi)}, lag {best.max_lag}"
-    return data.grade_network(best) | {"choice": choice}
+    return data.grade_network(best) | {"choice": _choice(best)}
+
+
+def _choice(network):
+    return f"{ESTIMATORS.get(str(network.cmi), network.cmi)}, lag {network.max_lag}"
 
 
 def pcmci_on_public_data(name):
@@ -111,6 +123,33 @@ def simulated():
 
 def measured():
     yield from _side_by_side(MEASURED)
+
+
+def causalcompass():
+    systems = {"VAR(3)": "var", "Lorenz, F=10": "lorenz10", "Lorenz, F=40": "lorenz40"}
+    files = sorted(path.name for path in (data_folder() / "causalcompass").iterdir())
+    names = [f"causalcompass/{file}" for file in files]
+    grades = dict(zip(files, in_parallel(_cross_validated, names), strict=True))
+
+    def cell(part):
+        some = [grade for file, grade in grades.items() if part in file]
+        return " / ".join(f"{np.mean([g[f] for g in some]):.2f}" for f in ("F1", "AP"))
+
+    yield "Broken assumption", *systems, "Mean"
+    for fault in sorted({file.split("_var_")[0] for file in files if "_var_" in file}):
+        each = (cell(f"{fault}_{system}_") for system in systems.values())
+        yield fault.replace("_", " "), *each, cell(f"{fault}_")
+    yield "Mean", *(cell(f"_{system}_") for system in systems.values()), cell("")
+
+
+def textbook():
+    yield "Data", "Rows", "Known links found", "Other links", "Its choice"
+    for name, known in TEXTBOOK.items():
+        network = NetworkCV().fit(X := textbook_series(name))
+        pairs = network.ranking()
+        found = set(pairs[pairs["linked"]][["source", "target"]].tolist())
+        counts = f"{len(found & {*known})} of {len(known)}", len(found - {*known})
+        yield name, len(X), *counts, _choice(network.best_estimator_)
 
 
 def same_step():

@@ -1,8 +1,8 @@
 """Find the haze of small, significant effects that any inexact model leaves.
 
 Hidden drivers, noisy or leaking sensors and slow sampling all correlate the residuals,
-and make false links where a true link and such a correlation form a path. Weak true
-links have no reason to lie there, however correlated the noise is.
+and make false links along the short paths of true links and those correlations. Weak
+true links have no reason to lie there, however correlated the noise is.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, dok_array
-from scipy.special import bdtrc, chdtrc, ndtr
+from scipy.special import chdtrc, ndtr
 from scipy.stats import rankdata
 
 from .._columns import centred, normalized
 from .._factor import partialling_out
 from .._search import Job, Result
 from .._types import Booleans, Floats, Integers
-from .residuals import LEVEL, SUSPECT, Residuals, spread_targets
+from .residuals import LEVEL, Residuals, spread_targets
 
 # A link could be an error if it is at most this many times the size of its paths.
 _SLACK = 2.0
@@ -79,14 +79,16 @@ def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | N
         return None
     links, at_lag_0 = _links(job, results, split)
     near = np.union1d(pairs.targets, links[pairs.targets].indices)
-    if (errors := _residual_shares(job, results, near)) is None:
+    present = (at_lag_0 + at_lag_0.T)[near].toarray()
+    if (errors := _residual_shares(job, results, near, present > 0)) is None:
         return None
-    # Each pair's squared paths of up to two steps, with a correlation and without.
-    errors += (at_lag_0 + at_lag_0.T)[near].toarray()
+    # The squares of each pair's paths, of one correlation or of two steps.
+    errors += present
     direct = errors[near.searchsorted(pairs.targets)]
     paths = direct + links[pairs.targets][:, near] @ errors + direct @ links
     links.setdiag(0)
-    is_explained = sizes**2 <= _SLACK**2 * (paths + links[pairs.targets] @ links)
+    paths += (links[pairs.targets] @ links).toarray()
+    is_explained = sizes**2 <= _SLACK**2 * paths
     order = sizes[doubtful].argsort(kind="stable")
     n_below = np.cumsum([0, *2 * is_explained[doubtful][order] - 1]).argmax()
     if n_below <= too_few:
@@ -130,20 +132,24 @@ def _links(job: Job, results: Mapping[int, Result], least: float) -> list[csr_ar
 
 
 def _residual_shares(
-    job: Job, results: Mapping[int, Result], rows: Integers
+    job: Job, results: Mapping[int, Result], rows: Integers, are_fitted: Booleans
 ) -> Floats | None:
-    """Square the correlations of some nodes' residuals with all, if beyond chance."""
+    """Square the correlations of some nodes' residuals with those of all.
+
+    There are none unless they are clear together (Breusch and Pagan 1980).
+    """
     residuals = Residuals.of(job, {t: [*own.parents] for t, own in results.items()})
     nodes = residuals.nodes
     own = np.isin(nodes, rows)
     shares = np.square(residuals.noise[own] @ residuals.noise.T)
     shares *= nodes[own, None] != nodes
-    once = ~own | (nodes[own, None] < nodes)
-    passed = chdtrc(1, (shares * residuals.n_rows)[once]) < SUSPECT
-    if bdtrc(passed.sum() - 1, len(passed), SUSPECT) >= LEVEL:
+    places = rows.searchsorted(nodes[own])[:, None], nodes
+    tested = (~own | (nodes[own, None] < nodes)) & ~are_fitted[places]
+    statistic = (shares * residuals.n_rows)[tested].sum()
+    if not chdtrc(tested.sum(), statistic) < LEVEL or not tested.any():
         return None
     by_node = np.zeros((len(rows), job.layout.n_nodes))
-    np.maximum.at(by_node, (rows.searchsorted(nodes[own])[:, None], nodes), shares)
+    np.maximum.at(by_node, places, shares)
     return by_node
 
 

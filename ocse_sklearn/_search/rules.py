@@ -140,16 +140,14 @@ class OptimalRule:
         is_trailing = np.arange(tried.shape[1]) >= n_parents[:, None]
         found.actions[is_trailing[tried != NONE]] = Action.REJECTED
         K = np.where(is_trailing, NONE, tried)
-        changed = ((forms := _plainest_forms(slab, K)) != K).any(axis=1, keepdims=True)
-        if changed.any():  # The log then reads as if those forms had been found.
-            redone = changed & (forms != NONE)
-            tests = slab.sequential(np.where(redone, forms, NONE))
+        forms = _plainest_forms(slab, K)
+        if (changed := forms != K).any():
+            # The log then reads as if those forms had been found.
+            forms[~changed.any(axis=1)] = NONE
+            tests, places = slab.sequential(forms), (forms != NONE)[tried != NONE]
             again = slab.test(tests, None, self._shares(slab, tests))
-            places = redone[tried != NONE]
             found[places] = again.marked(found.actions[places])
-            found.actions[((forms == NONE) & ~is_trailing)[tried != NONE]] = (
-                Action.REMOVED
-            )
+            found.actions[changed[tried != NONE] & ~places] = Action.REMOVED
         return found
 
     def decide(
@@ -201,10 +199,8 @@ class OptimalRule:
             factor, pvalue = strongest_product(slab.evaluator, own, is_open)
             # All products together get no more of the level than one candidate.
             if pvalue * is_open.sum() <= slab.levels[own.searches[0]]:
-                found[[row]], passed[row] = (
-                    slab.test(own.one_each(np.array([factor]))),
-                    True,
-                )
+                found[[row]] = slab.test(own.one_each(np.array([factor])))
+                passed[row] = True
         return found.marked(np.where(passed, Action.ADDED, Action.STEPPED_OVER))
 
     def _shares(self, slab: Slab, tests: CITests) -> Floats | None:

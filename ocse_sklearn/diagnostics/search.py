@@ -259,8 +259,8 @@ def haze(fit: Fit) -> Iterator[Finding]:
         message = (
             f"{found.share:.0%} of the links are below {found.cut:g} nats, and no "
             "larger than the nodes' correlated noise could make false ones. Nothing "
-            "shows that it did, so they were kept. Trust them less than the others if "
-            "you suspect a hidden driver or leaking sensors."
+            "shows that it did, so they were kept. If you suspect a hidden driver or "
+            f"leaking sensors, min_cmi={found.cut:g} drops them."
         )
         yield Finding("weak links", (), message, Symptom.HAZE)
 

@@ -36,8 +36,7 @@ _MOST_SYMBOLS = 5
 _CURVE_CELLS, _PRODUCT_CELLS = 200_000, 20_000
 _CURVE_LAGS = 3  # Curves may have so many in any case.
 _FACTORS = 100  # Products are sought among so many sources per target.
-# Estimators are compared on the last folds, which in time have the longest past.
-_RACE_FOLDS, _RACE_ROWS = 3, 2000
+_RACE_ROWS = 2000  # Estimators are compared on at most so many rows at a time.
 _CONFIDENCE = 0.95
 # A trend puts most held-out rows outside the training range, a random walk nearly half.
 _OUTSIDE_RANGE = 0.25
@@ -69,33 +68,25 @@ class Stages:
             best = rival if self._clearly_beats(rival, best) else best
         if isinstance(best.get("cmi"), GaussianCMI):
             best = self._with_any_curves(best)
-        return (
-            self._common
-            | best
-            | ({} if self._settings.min_cmi else {"min_cmi": "auto"})
-        )
+        cut = {} if self._settings.min_cmi else {"min_cmi": "auto"}
+        return self._common | best | cut
 
     def _plain_estimators(self) -> list[Candidate]:
         """List those that suit the data, the plainest first."""
+        if self._network.cmi is not None:
+            return [{}]
         recording = self._recording
         numeric = recording.values[:, ~recording.categorical]
         found: list[BaseCMI] = [GaussianCMI()]
-        if self._network.cmi is not None:
-            return [{}]
         if recording.categorical[recording.in_nodes].any():
-            fractions = (
-                np.unique(c[np.isfinite(c) & (c != c.round())]) for c in numeric.T
-            )
-            if any(len(values) > 2 * _MOST_SYMBOLS for values in fractions):
+            if _most_values(np.where(numeric % 1, numeric, np.nan)) > 2 * _MOST_SYMBOLS:
                 return [{"cmi": KNeighborsCMI(), "test": "auto"}]
             found = [DiscreteCMI()]
-        elif _are_symbols(numeric):
+        elif _most_values(numeric) <= _MOST_SYMBOLS:
             found.append(DiscreteCMI(_MOST_SYMBOLS))
-        # Ranks erase the shape of the noise, which tells directions inside a step.
-        elif not (
-            self._settings.same_step or _leaves_its_range(numeric, self._folds.splits)
-        ):
-            found.append(GaussianCMI(rank=True))
+        elif _keeps_its_range(numeric, self._folds.splits):
+            # Ranks erase the shape of the noise, which tells directions inside a step.
+            found += [GaussianCMI(rank=True)] * (not self._settings.same_step)
         return [{"cmi": cmi} for cmi in found]
 
     @one_blas_thread()
@@ -110,22 +101,15 @@ class Stages:
         curve: Candidate = line | {"cmi": SplineCMI()}
         most = max(_CURVE_CELLS // self._n_cells, _CURVE_LAGS)
         if self._follow_products(residuals, line["cmi"]):
+            curve["cmi"] = SplineCMI(interactions=True)
             # The products of whole blocks would be too many to estimate.
-            curve = {
-                "cmi": SplineCMI(interactions=True),
-                "joint_lags": self._settings.joint_lags,
-            }
+            curve["joint_lags"] = self._settings.joint_lags
             curve |= self._lag(curve, _PRODUCT_CELLS // self._n_cells)
-        elif lag := self._lag_of_curves(residuals, most):
-            curve |= (
-                {"max_lag": min(max(lag, lags[-1]), most)} if self._chooses_lags else {}
-            )
-        else:
-            return (
-                curve
-                if len(lags) <= most and self._clearly_beats(curve, line)
-                else line
-            )
+        elif not (lag := self._lag_of_curves(residuals, most)):
+            wins = len(lags) <= most and self._clearly_beats(curve, line)
+            return curve if wins else line
+        elif self._chooses_lags:
+            curve["max_lag"] = min(max(lag, lags[-1]), most)
         return line if self._clearly_beats(line, curve) else curve
 
     def _residuals(self, cmi: BaseCMI, lags: Sequence[int]) -> Residuals:
@@ -152,14 +136,11 @@ class Stages:
     def _lag_of_curves(self, residuals: Residuals, most: int) -> int:
         """Return the longest lag at which a residual follows a curve, or else 0."""
         each, last = [curves(residuals)], residuals.job.layout.lags[-1]
-        longer = range(
-            last + 1, min(most, longest_order(self._recording, self._settings)) + 1
-        )
-        if self._chooses_lags and longer:
+        most = min(most, longest_order(self._recording, self._settings))
+        if self._chooses_lags and (longer := range(last + 1, most + 1)):
             each.append(other_lags(residuals, longer, own_past=True, curved=True))
-        return max(
-            int(own.lags[residuals.confirmed(own)].max(initial=0)) for own in each
-        )
+        lags = [own.lags[residuals.confirmed(own)] for own in each]
+        return int(np.concatenate(lags).max(initial=0))
 
     def _lag(self, candidate: Candidate, most: int = LADDER[-1]) -> Candidate:
         if not self._chooses_lags:
@@ -170,9 +151,12 @@ class Stages:
         return {"max_lag": order}
 
     def _clearly_beats(self, rival: Candidate, other: Candidate) -> bool:
-        """Score a fold at a time, until the rival trails or passes a paired t-test."""
+        """Tell whether the rival passes a paired t-test, or wins every fold.
+
+        The folds come one at a time, and it has lost as soon as it trails.
+        """
         pair, gains = [self._common | rival, self._common | other], []
-        for train, test in self._folds.splits[::-1][:_RACE_FOLDS]:
+        for train, test in self._folds.splits[::-1]:  # In time, the last has most rows.
             part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
             scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0]
             if np.isnan(other_score := scores[0, 1, 0]):
@@ -180,20 +164,25 @@ class Stages:
             gains.append(scores[0, 0, 0] - other_score)
             if not sum(gains) > TIE:  # As when the rival could not be fitted.
                 return False
-            if len(self._folds.splits) == 1:
+            dof = len(gains) - 1
+            if dof and np.mean(gains) * dof**0.5 > stdtrit(dof, _CONFIDENCE) * np.std(
+                gains
+            ):
                 return True
-            if (dof := len(gains) - 1) and np.mean(gains) > stdtrit(
-                dof, _CONFIDENCE
-            ) * np.std(gains) / dof**0.5:
-                return True
-        return False
+        return min(gains, default=0.0) > TIE  # Heavy tails can defeat the t-test.
 
 
-def _are_symbols(values: Floats) -> bool:
-    return all(len(np.unique(c[~np.isnan(c)])) <= _MOST_SYMBOLS for c in values.T)
+def _most_values(columns: Floats) -> int:
+    """Count the distinct values of the column that has most."""
+    return max((len(np.unique(c[~np.isnan(c)])) for c in columns.T), default=0)
 
 
-def _leaves_its_range(values: Floats, splits: Splits) -> bool:
-    """Tell whether new rows of some column often lie beyond all earlier ones."""
-    shares = [share_outside(values[test], values[train]) for train, test in splits]
-    return bool(np.mean(shares, axis=0).max() > _OUTSIDE_RANGE)
+def _keeps_its_range(values: Floats, splits: Splits) -> bool:
+    """Tell whether new rows seldom lie beyond all earlier ones, in every column.
+
+    Ranks give all such rows one score, which is easy to predict and tells nothing.
+    """
+    # A step of a pipeline may have dropped some rows.
+    parts = ([values.take(rows, 0, mode="clip") for rows in split] for split in splits)
+    shares = [share_outside(test, train) for train, test in parts]
+    return bool(np.mean(shares, axis=0).max() <= _OUTSIDE_RANGE)

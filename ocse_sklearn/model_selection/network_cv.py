@@ -69,20 +69,23 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     ----------
     estimator : network or Pipeline that ends in one, default=None
         None is ``OCSENetwork(test="analytic", robust=True, nan_policy="omit",
-        random_state=0)``.
+        random_state=0)``, with ``test="auto"`` for a candidate that sets
+        `n_permutations` or whose estimator has no formula.
     param_grid : dict or list of dict, default=None
-        As in `GridSearchCV`. None searches in stages for the lag, the estimator and
-        `theta`, and refits with ``min_cmi="auto"``. It keeps any lags, estimator or
-        `min_cmi` that the network sets, other than the defaults: ``lags=[1]`` insists
-        on one lag.
+        As in `GridSearchCV`. None searches for the lag and the estimator, with
+        ``joint_lags="auto"`` and ``min_cmi="auto"``. It does not tune the level: a node
+        gets a false source with a chance of 5%. It keeps whichever of these the network
+        sets, other than the defaults: ``lags=[1]`` insists on one lag.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds. If X is a
         list or a 3-D array, splits index its trials, as in `GridSearchCV`.
     rule : {"best", "one_se"}, default="best"
-        Take the highest mean score, or the network with the fewest links among those
-        within one standard error of it. Scores within 1e-9 tie, and a tie goes to the
-        plainest estimator, then the fewest lags, then the strictest `theta`.
+        From a grid, take the highest mean score, or the network with the fewest links
+        among those within one standard error of it. Scores within 1e-9 tie, and a tie
+        goes to the plainest estimator, then the fewest lags, then the strictest `theta`
+        that the surrogates resolve. If the grid varies `n_permutations`, a candidate
+        with too few for its `theta` wins only if all have too few.
     n_jobs : int, default=None
         Workers for the loop over folds and candidates. It never changes the result.
     verbose : int, default=0
@@ -93,7 +96,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     best_estimator_ : network or Pipeline
         The chosen candidate, fitted on all of X.
     best_params_ : dict
-        Its settings, with any `min_cmi` of the refit.
+        Its settings.
     best_score_ : float
         Its mean held-out score.
     best_index_ : int
@@ -101,7 +104,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
     cv_results_ : dict of ndarray of shape (n_candidates,)
         `params`, each `param_<name>`, each `split<k>_test_score`, `mean_test_score`,
         `std_test_score` and `rank_test_score`, as in `GridSearchCV`; and
-        `mean_n_links`. Without a grid, these are the candidates of the last stage.
+        `mean_n_links`. Without a grid, the chosen candidate is the only one.
     n_splits_ : int
         The number of folds.
 

@@ -167,7 +167,7 @@ class BaseNetwork(FittedNetwork):
         n_permutations: int = 100,
         test: str = "auto",
         max_lag: int | str = 1,
-        joint_lags: bool = False,
+        joint_lags: bool | str = False,
         correction: str | None = None,
         min_cmi: float | str = 0.0,
         nodes: Mapping[str, Sequence[Key]] | Sequence[str] | None = None,

@@ -8,7 +8,7 @@ Network = TypeVar("Network", bound=type)
 _PARAMETERS = """max_lag : int or "auto", default=1
         The most rows between a cause and its effect. Each node at each lag from 1 to
         `max_lag` is a candidate. "auto" takes the longest lag, up to 32, that the data
-        clearly needs; `lags_` shows it.
+        needs; `lags_` shows it.
     theta : float, default=0.99
         The confidence that a link must reach, in (0, 1): it needs p <= 1 - theta.
         This is the paper's θ.
@@ -49,13 +49,15 @@ _PARAMETERS = """max_lag : int or "auto", default=1
         Pairs that are always conditioned on and kept, at every lag.
     lags : list of int, default=None
         Only these lags, such as ``[1, 2, 24]``. It takes the place of `max_lag`.
-    joint_lags : bool, default=False
-        Test a source's lags as one block. The link is listed once, at its strongest
-        lag, and the block's value and p-value stand at every lag of the matrices.
+    joint_lags : bool or "auto", default=False
+        True tests a source's lags as one block. Such a link is listed once, at its
+        strongest lag, and the block's value and p-value stand at every lag of the
+        matrices. "auto" tries each source both at single lags and as a block, and these
+        tests share the source's level.
     min_cmi : float or "auto", default=0.0
         The smallest effect, in nats, that counts as a link. Smaller significant
-        effects are still conditioned on, and are dropped at the end. "auto" drops the
-        haze of small links that an inexact model leaves on many rows, if there is one.
+        effects are still conditioned on, and are dropped at the end. "auto" drops a
+        haze of small links, if the residuals show that errors of the model made it.
     n_factors : int, default=0
         Condition on the past of this many leading principal components of the nodes,
         as stand-ins for hidden drivers.

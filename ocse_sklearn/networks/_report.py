@@ -63,8 +63,8 @@ class ReportedNetwork(ShowsLinks, StoredEstimator):
             A row per link: source -> target, lag, sign, nats, and its p-value or
             frequency. A link whose direction is unknown has "--" for its arrow. A
             link at lag 0 also shows the χ² for its direction. The self-links, and any
-            links that `min_cmi` hides, are counted below. A notebook shows the string
-            as an HTML table.
+            links that `min_cmi` hides, are counted below. If no link passed, the
+            strongest pair that failed is named. A notebook shows an HTML table.
         """
         check_is_fitted(self)
         if max_links is not None:

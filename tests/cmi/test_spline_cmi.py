@@ -206,6 +206,15 @@ def test_the_model_predicts_the_curve_and_goes_on_straight():
     assert 3 * network.score(squared(3000, seed=1)) > 0.3
 
 
+def test_the_model_keeps_only_the_products_that_earn_their_place():
+    x = noise(2000, 5)
+    y = x[:, [1]] * x[:, [3]] + x[:, [0]] + noise(2000, 1, seed=1)
+    model = SplineCMI(interactions=True).fit_model(x, y)
+    # Each of the nine others stays with a chance of 0.025.
+    assert [1, 3] in model.pairs.T.tolist() and model.pairs.shape[1] <= 3
+    assert model.noise_scale == pytest.approx(1, abs=0.06)
+
+
 def test_a_model_without_one_parent_is_the_fit_without_it():
     x = noise(2000, 2)
     y = (x**2).sum(axis=1, keepdims=True) + x[:, :1] * x[:, 1:] + noise(2000, 1, 1)

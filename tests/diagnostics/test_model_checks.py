@@ -1,6 +1,5 @@
 """A model that misses something says so, and its remedy finds the network."""
 
-import re
 import warnings
 
 import numpy as np
@@ -123,13 +122,13 @@ def test_splines_without_products_are_told_of_them():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_product_with_no_linear_trace_is_found_or_named(seed):
+@pytest.mark.parametrize(
+    "settings", [{}, {"lookahead": 0}, {"correction": "max"}, {"max_lag": 2}]
+)
+def test_a_product_with_no_linear_trace_is_found(seed, settings):
     X = noise(1000, 8, seed)
     X[1:, 3] += 0.8 * X[:-1, 0] * X[:-1, 2]
-    estimator = network(cmi=SplineCMI(interactions=True))
-    for message in said(estimator, X):
-        pair = re.search(r"add \('(\w+)', '(\w+)'\) to required", message).groups()
-        estimator.set_params(required=[pair]).fit(X)
+    estimator = network(cmi=SplineCMI(interactions=True), **settings).fit(X)
     assert between_nodes(estimator) == {("x0", "x3"), ("x2", "x3")}
 
 

@@ -83,6 +83,50 @@ def test_a_little_correlated_noise_does_not_make_weak_links_a_haze():
     assert f1(network(min_cmi="auto").fit(data), A) > 0.95
 
 
+def hub_among_weak_links(rng):
+    A = (rng.random((N, N)) < 0.15) * rng.uniform(0.1, 0.2, (N, N))
+    A *= rng.choice([-1, 1], (N, N))
+    A[1:8, 0], A[0] = 0.8, 0
+    return A
+
+
+def hubs_of_all_weights(rng):
+    A = np.zeros((N, N))
+    A[3:, :3] = np.exp(rng.uniform(np.log(0.06), np.log(0.9), (N - 3, 3)))
+    return A * rng.choice([-1, 1], (N, N))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("wiring", [hub_among_weak_links, hubs_of_all_weights])
+@pytest.mark.parametrize("shared", [0, 1])
+def test_hubs_and_correlated_noise_are_no_haze(wiring, shared, seed):
+    A = wiring(rng := np.random.default_rng(seed))
+    data = rng.normal(size=(5000, N)) + shared * rng.normal(size=(5000, 1))
+    for t in range(1, len(data)):
+        data[t] += A @ data[t - 1]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        automatic = network(min_cmi="auto").fit(data)
+    assert automatic.min_cmi_ == 0
+    # Such noise could have made the weak links, so they are in doubt.
+    assert sum("were kept" in str(w.message) for w in caught) == shared
+
+
+@pytest.mark.slow
+@quietly
+def test_the_cut_stays_near_the_errors_and_far_below_a_hub():
+    data, A = sparse_var(N, T, weights=(0.15, 0.3))
+    hub = noise(T, 1, seed=1)
+    data[1:, :7] += 2 * hub[:-1]
+    data = np.hstack([data, hub])
+    data += 0.4 * data.std(axis=0) * noise(T, N + 1, seed=2)
+    plain, cut = (network(min_cmi=m).fit(data) for m in (0, "auto"))
+    true = (A != 0) & ~np.eye(N, dtype=bool)
+    assert cut.min_cmi_ < 0.1 * cut.causation_entropy_[0, :7, N].min()
+    assert (
+        cut.adjacency_[:N, :N][true].sum() >= 0.8 * plain.adjacency_[:N, :N][true].sum()
+    )
+
+
 @pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("Network", [OCSENetwork, StructuralNetwork])

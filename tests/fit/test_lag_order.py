@@ -7,6 +7,7 @@ from helpers import (
     noise,
     quietly,
     sparse_var,
+    volatile,
     with_gaps,
 )
 from scipy.signal import lfilter
@@ -59,6 +60,39 @@ def test_it_finds_a_lone_delay(delay):
 def test_it_agrees_with_the_bic_of_a_full_var(order):
     X = lfilter([1], [1, -0.4, *[0] * (order - 2), 0.4], noise(2000, 3), axis=0)
     assert automatic().fit(X).lags_[-1] == VAR(X).select_order(10).bic == order
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_it_pools_weak_effects_as_the_aic_of_a_full_var_does(seed):
+    X, rng = noise(600, 5, seed), np.random.default_rng(seed)
+    late = rng.choice([-0.07, 0.07], (5, 5))
+    for t in range(3, len(X)):
+        X[t] += 0.4 * X[t - 1] + late @ X[t - 3]
+    network = automatic(diagnose=False).fit(X)
+    assert network.lags_[-1] == VAR(X).select_order(10).aic == 3
+
+
+@quietly
+def test_changing_variance_does_not_lengthen_the_order():
+    orders = [automatic().fit(volatile(2000, 8, seed)).lags_[-1] for seed in range(10)]
+    assert np.median(orders) == 1
+
+
+@quietly
+@pytest.mark.parametrize("n_columns", [2, 10, 50])
+def test_a_nodes_memory_does_not_depend_on_the_other_columns(n_columns):
+    X = noise(1000, n_columns)
+    X[:, 0] = lfilter([1], [1, 0, 0, 0, 0, -0.5], X[:, 0])
+    assert has(automatic().fit(X), "x0", "x0", 5)
+
+
+@quietly
+@pytest.mark.parametrize("first", [1, 6])
+def test_it_sees_one_effect_that_is_spread_over_many_lags(first):
+    X = noise(1000, 30)
+    X[:, 1] += lfilter([0] * first + [0.12] * (13 - first), [1], X[:, 0])
+    network = automatic(joint_lags="auto").fit(X)
+    assert 10 <= network.lags_[-1] <= 16 and network.adjacency_[1, 0]
 
 
 @quietly

@@ -312,3 +312,14 @@ def test_a_model_that_stays_flat_beyond_its_data_warns(cmi):
         forecast(network, X, 1, covariates=400)
     straight = forecast(fit_strictly(X, **settings), X, 1, covariates=400)
     assert straight.mean[0, 0] == pytest.approx(40, abs=0.6)
+
+
+@pytest.mark.parametrize(
+    "cmi", [GaussianCMI(rank=True), DiscreteCMI(4), KNeighborsCMI()], ids=repr
+)
+def test_a_flat_model_of_a_rising_series_warns(cmi):
+    X = (0.35 + 0.15 * noise(300, 1)).cumsum(axis=0)
+    network = fit_strictly(X, cmi=cmi, test="auto", required=[(0, 0)])
+    for rows in (X, X[-40:]):
+        with pytest.warns(NetworkWarning, match="stay flat"):
+            forecast(network, rows, 5, n_paths=20)

@@ -190,11 +190,49 @@ def test_the_default_finds_the_estimator():
 
 @quietly
 def test_the_default_grid_respects_the_networks_own_settings():
-    network = OCSENetwork(GaussianCMI(rank=True), lags=[1, 5], random_state=0)
+    network = OCSENetwork(
+        GaussianCMI(rank=True), lags=[1, 5], correction="fdr", test="analytic"
+    )
     search = NetworkCV(make_pipeline(StandardScaler(), network), cv=2).fit(X)
+    chosen = {"joint_lags": "auto", "min_cmi": "auto", "theta": 0.99}
     assert search.cv_results_["params"] == [
-        {"ocsenetwork__theta": theta} for theta in (0.9, 0.95, 0.99)
+        {f"ocsenetwork__{k}": v for k, v in chosen.items()}
     ]
+    assert "share of false links is held to 1%" in search.summary()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"theta": [0.99, 0.999], "n_permutations": [100, 1000]},
+        {"theta": [0.5, 0.999], "n_permutations": [10, 100]},
+        {"theta": [0.999, 0.99]},
+    ],
+)
+@pytest.mark.parametrize("network", [OCSENetwork(), TransferEntropyNetwork()], ids=repr)
+def test_the_winner_has_the_surrogates_for_its_level(network, grid):
+    network = clone(network).set_params(random_state=0, diagnose=False)
+    best = NetworkCV(network, grid, cv=2).fit(X).best_estimator_
+    assert best.level_ == pytest.approx(1 - best.theta)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_grid_of_permutations_acts_or_warns():
+    grid = {"n_permutations": [150, 300]}
+    search = NetworkCV(param_grid=grid, cv=2).fit(X)
+    assert search.links_["pvalue"].min() == 1 / (
+        1 + search.best_params_["n_permutations"]
+    )
+    with pytest.warns(NetworkWarning, match="n_permutations, which does nothing"):
+        NetworkCV(OCSENetwork(test="analytic"), grid, cv=2).fit(X)
+
+
+@quietly
+def test_the_default_network_takes_an_estimator_without_a_formula():
+    grid = {"cmi": [GaussianCMI(), KNeighborsCMI()]}
+    search = NetworkCV(param_grid=grid, cv=2).fit(pair(150))
+    assert (search.cv_results_["mean_test_score"] > 0).all()
 
 
 @quietly

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import pair, quietly
+from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import (
+    BaseCrossValidator,
     GridSearchCV,
     KFold,
     PredefinedSplit,
@@ -106,3 +108,28 @@ def test_a_frozen_step():
     )
     stable = StabilityNetwork(scaled, n_resamples=2).fit(X, trials=trials)
     assert stable.score(X, trials=trials) > 0
+
+
+class LastSites(BaseCrossValidator):
+    """It needs the user's own X and labels."""
+
+    def get_n_splits(self, X=None, y=None, groups=None):
+        return 2
+
+    def _iter_test_masks(self, X=None, y=None, groups=None):
+        assert list(X.columns) == ["a", "b"]
+        return (np.asarray(groups) == site for site in ("north", "west"))
+
+
+def test_a_splitter_gets_x_and_the_trials_as_groups():
+    frame, sites = (
+        pd.DataFrame(X, columns=["a", "b"]),
+        np.repeat(["west", "east", "north"], 100),
+    )
+    search = NetworkCV(NETWORK, GRID, cv=LastSites()).fit(frame, trials=sites)
+    expected = (
+        clone(NETWORK)
+        .fit(frame[:200], trials=sites[:200])
+        .score(frame[200:], trials=sites[200:])
+    )
+    assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected)

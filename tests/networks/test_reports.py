@@ -49,6 +49,26 @@ def test_summary_lists_the_strongest_first():
     )
 
 
+@each_network
+@pytest.mark.parametrize("correction", [None, "max"])
+@pytest.mark.parametrize("joint_lags", [False, "auto"])
+def test_an_empty_network_names_the_strongest_pair_that_failed(
+    Network, correction, joint_lags
+):
+    X = noise(500, 4)
+    X[2:, 3] += 0.2 * X[:-2, 1]
+    settings = SETTINGS | {"correction": correction, "joint_lags": joint_lags}
+    network = Network(**settings | {"theta": 1 - 1e-9}, diagnose=False).fit(X)
+    shown = re.search(
+        r"No link .* x1 -> x3, with a p-value of (\S+)", network.summary()
+    )
+    passed = Network(**settings | {"theta": 0.9}, diagnose=False).fit(X)
+    assert network.level_ < float(shown[1]) <= passed.level_
+    assert "No link" not in passed.summary()
+    if not joint_lags and Network is not OCSENetwork:  # Their tests ignore theta.
+        assert float(shown[1]) == pytest.approx(passed.pvalues_[1, 3, 1], rel=0.06)
+
+
 def test_explain_follows_the_search():
     actions = [line.split()[0] for line in NETWORK.explain(0).splitlines()[2:]]
     assert actions == ["added"] * 3 + ["rejected"] * 2 + ["kept"] * 3

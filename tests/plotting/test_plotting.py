@@ -137,6 +137,15 @@ def test_strength_and_sign_are_told_apart_without_colour():
     assert legend.get_title().get_text() == f"widest: {largest:.2g} nats; all at lag 1"
 
 
+@pytest.mark.parametrize(("joint_lags", "n_arrows"), [(False, 2), ("auto", 1)])
+def test_a_source_that_was_judged_as_a_whole_is_one_arrow(joint_lags, n_arrows):
+    X = np.random.default_rng(0).normal(size=(1000, 2))
+    X[2:, 1] += X[1:-1, 0] - 0.25 * X[:-2, 0]
+    settings = {"max_lag": 12, "test": "analytic", "theta": 0.9999}
+    ax = plot_network(OCSENetwork(joint_lags=joint_lags, **settings).fit(X))
+    assert len(artist(ax, "links").get_segments()) == n_arrows
+
+
 def test_a_pairs_lags_share_an_arrow_and_self_links_shade_the_node():
     links = [
         ("a", "b", 1, 0.6),

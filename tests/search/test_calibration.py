@@ -12,6 +12,7 @@ from scipy import signal
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
     DiscreteCMI,
+    NetworkCV,
     OCSENetwork,
     SplineCMI,
     TransferEntropyNetwork,
@@ -240,3 +241,37 @@ def test_robust_keeps_most_links_between_sparse_counts():
 def test_robust_keeps_weak_self_links():
     draws = (ar1(200, 40, 0.25, seed) for seed in range(10))
     assert share_kept(draws, np.eye(40) > 0, sources=[]) > 0.8
+
+
+@pytest.mark.parametrize(
+    "Network", [OCSENetwork, TransferEntropyNetwork, ConditionalGrangerNetwork]
+)
+@pytest.mark.parametrize("correction", [None, "max"])
+def test_a_source_pays_for_the_choice_among_its_lags(Network, correction):
+    network = Network(
+        max_lag=4,
+        joint_lags="auto",
+        correction=correction,
+        theta=0.9,
+        diagnose=False,
+        **ROBUST,
+    )
+    found = (between(network.fit(ar1(500, 10, 0.6, s)).adjacency_) for s in range(110))
+    by_node = correction == "max"
+    assert_holds((f.reshape(10, 9).any(axis=1) if by_node else f for f in found), 0.1)
+
+
+def test_the_scan_of_products_adds_no_false_links():
+    network = OCSENetwork(
+        SplineCMI(interactions=True), theta=0.95, diagnose=False, **ROBUST
+    )
+    assert_holds(
+        (between(network.fit(noise(300, 10, s)).adjacency_) for s in range(24)), 0.05
+    )
+
+
+def test_the_search_without_a_grid_holds_the_level_that_it_states():
+    fits = (NetworkCV(cv=2).fit(ar1(400, 20, 0.6, seed)) for seed in range(100))
+    assert_holds(
+        (between(f.adjacency_).reshape(20, 19).any(axis=1) for f in fits), 0.05
+    )

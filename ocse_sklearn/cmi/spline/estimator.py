@@ -38,7 +38,8 @@ class SplineCMI(BaseCMI):
         condition also gets its square and its cube, where the rows allow.
     interactions : bool, default=False
         Add the products of the source with each condition, and of the conditions with
-        each other. This sees links such as x × z, and is several times slower.
+        each other. This sees links such as x × z, also where neither factor shows
+        alone, and is several times slower.
 
     Examples
     --------
