@@ -85,10 +85,10 @@ def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | N
     # The squares of each pair's paths, of one correlation or of two steps.
     errors += present
     direct = errors[near.searchsorted(pairs.targets)]
-    paths = direct + links[pairs.targets][:, near] @ errors + direct @ links
+    paths = [direct, links[pairs.targets][:, near] @ errors, direct @ links]
     links.setdiag(0)
-    paths += (links[pairs.targets] @ links).toarray()
-    is_explained = sizes**2 <= _SLACK**2 * paths
+    paths.append((links[pairs.targets] @ links).toarray())
+    is_explained = sizes**2 <= _SLACK**2 * sum(paths)
     order = sizes[doubtful].argsort(kind="stable")
     n_below = np.cumsum([0, *2 * is_explained[doubtful][order] - 1]).argmax()
     if n_below <= too_few:
@@ -97,11 +97,9 @@ def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | N
     cut = float(f"{-np.log1p(-(size**2)) / 2:.3g}")  # So that a user can type it.
     # A busy node has more links of every size, and more paths, without any error.
     rows, sources = small.nonzero()
-    into, out_of = links.sum(axis=1)[pairs.targets[rows]], links.sum(axis=0)[sources]
-    pvalue = _partial_spearman(
-        sizes[small], paths[small], [into, out_of, into + out_of]
-    )
-    return Haze(cut, n_below / pairs.linked.sum(), pvalue < LEVEL)
+    degrees = links.sum(axis=1)[pairs.targets[rows]], links.sum(axis=0)[sources]
+    pvalue = min(_partial_spearman(sizes[small], own[small], degrees) for own in paths)
+    return Haze(cut, n_below / pairs.linked.sum(), pvalue * len(paths) < LEVEL)
 
 
 def otsu_threshold(values: Floats) -> float:
@@ -155,6 +153,6 @@ def _residual_shares(
 
 def _partial_spearman(x: Floats, y: Floats, given: Sequence[Floats]) -> float:
     """Return the p-value against ranks that rise together, given some others."""
-    ranks = centred(rankdata(np.column_stack([x, y, *given]), axis=0))
-    x, y = normalized(partialling_out(ranks[:, 2:] / len(x))(ranks[:, :2]).T)
+    columns = centred(np.column_stack([rankdata(x), rankdata(y), *given]))
+    x, y = normalized(partialling_out(columns[:, 2:])(columns[:, :2]).T)
     return float(ndtr(-(x @ y) * max(len(x) - 1 - len(given), 0) ** 0.5))
