@@ -144,19 +144,14 @@ class Fit:
         contenders = []
         for layer, nats in enumerate(values):  # Nats can be compared within a layer.
             tried = (nats != 0) & ~np.eye(n_nodes, dtype=bool)
-            if tried.any():
-                target, source = divmod(
-                    int(np.where(tried, nats, -np.inf).argmax()), n_nodes
-                )
-                targets, block = np.array([target]), layer * n_nodes + source
-                slab = job.slab(job.evaluator.for_slab(targets), targets)
-                K = np.array(
-                    [[*results[target].parents, block][results[target].n_required :]]
-                )
-                test = job.rule.given(slab, K).one_each(K[:, -1])
-                contenders.append(
-                    (slab.evaluator.measure(test).strengths()[0], slab, test)
-                )
+            if not tried.any():
+                continue
+            best = int(np.where(tried, nats, -np.inf).argmax())
+            own, targets = results[best // n_nodes], np.array([best // n_nodes])
+            K = np.array([[*own.parents, layer * n_nodes + best % n_nodes]])
+            slab = job.slab(job.evaluator.for_slab(targets), targets)
+            test = job.rule.given(slab, K[:, own.n_required :]).one_each(K[:, -1])
+            contenders.append((slab.evaluator.measure(test).strengths()[0], slab, test))
         if not contenders:
             return None
         _, slab, test = max(contenders, key=itemgetter(0))

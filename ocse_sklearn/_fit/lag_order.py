@@ -33,6 +33,7 @@ _SEARCH_THETA = 0.99
 # Sensor noise and trends give most nodes a long, faint memory, which hides no link.
 _LEAST_OWN_SHARE = 0.1
 _MOST_ROWS = 20_000  # On so many, any lag that explains enough is clear.
+_STRETCHES = 10
 Lagged = list[tuple[int, int]]  # As (lag, node).
 
 
@@ -54,7 +55,10 @@ def markov_order(
     A quick search proposes parents, and a robust test on the observed rows judges them.
     """
     if len(recording.time) > _MOST_ROWS:
-        recording = recording.take(np.arange(_MOST_ROWS))
+        # Stretches from all over, since a column may have started late or ended early.
+        size = _MOST_ROWS // _STRETCHES
+        starts = np.linspace(0, len(recording.time) - size, _STRETCHES).astype(int)
+        recording = recording.take(np.add.outer(starts, np.arange(size)).ravel())
     longest = min(longest_order(recording, settings), most)
     parents: dict[int, Lagged] = {target: [] for target in recording.priors.targets}
     # Required links would be given at every lag, and never show which they need.

@@ -159,9 +159,11 @@ class Stages:
         for train, test in self._folds.splits[::-1]:  # In time, the last has most rows.
             part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
             scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0]
-            if np.isnan(other_score := scores[0, 1, 0]):
+            if np.isnan(scores[0]).all():
                 continue
-            gains.append(scores[0, 0, 0] - other_score)
+            if np.isnan(scores[0, 1, 0]):
+                return True
+            gains.append(scores[0, 0, 0] - scores[0, 1, 0])
             if not sum(gains) > TIE:  # As when the rival could not be fitted.
                 return False
             dof = len(gains) - 1

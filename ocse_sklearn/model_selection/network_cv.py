@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -172,8 +172,9 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         splits = make_splits(self.cv, stacked)
         how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
         folds = Folds(estimator, stacked, splits, *how)
-        recording = _read(stacked)
-        warn(misplaced := axis_warnings(recording) if recording and warns else [])
+        _refuse_transposed(stacked)
+        # Now, and not after a search that takes long.
+        warn(misplaced := _checked(stacked, axis_warnings) if warns else [])
         if self.param_grid is None:
             candidates = tried = [self._search_in_stages(folds)]
         else:
@@ -188,8 +189,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             folds.models([tried[index]])[0], folds, is_explained=bool(misplaced)
         )
         resists = [_resists_outliers(model) for model in (estimator, best)]
-        if recording and warns and resists == [False, True]:
-            warn(glitch_warnings(recording))
+        if warns and resists == [False, True]:
+            warn(_checked(stacked, glitch_warnings, takes_categories=True))
         self._commit(
             {
                 "best_estimator_": best,
@@ -317,8 +318,7 @@ def _refit(model: Any, folds: Folds, is_explained: bool) -> Any:
     return model
 
 
-def _read(stacked: Stacked) -> Recording | None:
-    """Read X for the checks that must not wait for a search that takes long."""
+def _refuse_transposed(stacked: Stacked) -> None:
     n_rows, n_columns = stacked.table.shape
     if n_rows < SHORT and n_columns > _FAR_WIDER * n_rows:
         raise ValueError(
@@ -326,10 +326,20 @@ def _read(stacked: Stacked) -> Recording | None:
             "short to choose among settings. If rows are nodes and columns time steps, "
             "X is transposed: pass X.T. Otherwise fit an OCSENetwork with a correction."
         )
+
+
+def _checked(
+    stacked: Stacked,
+    check: Callable[[Recording], list[str]],
+    takes_categories: bool = False,
+) -> list[str]:
     try:
-        return read_recording(stacked, None, Reading("omit", (1,)))
+        recording = read_recording(
+            stacked, None, Reading("omit", (1,), takes_categories)
+        )
     except ValueError:  # It takes the estimator to read it, or to say what is wrong.
-        return None
+        return []
+    return check(recording)
 
 
 def _resists_outliers(model: Any) -> bool:

@@ -374,7 +374,7 @@ class BaseNetwork(FittedNetwork):
         return [
             "No link between nodes passed the test. The strongest pair is "
             f"{self.node_names_[source]} -> {self.node_names_[target]}, with a p-value "
-            f"of {pvalue:.2g} where {self.level_:.2g} is needed."
+            f"of {pvalue:.2g} against a level of {self.level_:.2g}."
         ]
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:

@@ -190,3 +190,11 @@ def test_gaps_in_slow_series_hide_no_long_lag(missing):
             X[t, 1] += 0.4 * X[t - 10, 0]
         found.append(network.fit(with_gaps(X, missing, seed)).lags_[-1] >= 10)
     assert sum(found) >= 5
+
+
+@quietly
+def test_a_long_series_is_read_all_over():
+    X = noise(60_000, 3)
+    X[7:, 1] += 0.5 * X[:-7, 0]
+    X[:30_000, 0] = np.nan
+    assert has(automatic(nan_policy="omit").fit(X), "x0", "x1", 7)

@@ -1,6 +1,7 @@
 """NetworkCV with no grid."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import between_nodes, noise, pair, quietly, sparse_var, with_gaps
 from sklearn.base import clone
@@ -128,6 +129,18 @@ def test_glitches_are_named_whichever_estimator_wins(grid):
     with pytest.warns(NetworkWarning, match="wild value.* in row 450") as caught:
         NetworkCV(param_grid=grid, cv=2).fit(X)
     assert len(caught) == 1
+
+
+def test_glitches_are_named_beside_a_column_of_text():
+    X = (
+        pd.DataFrame(sparse_var(4, 600)[0])
+        .add_prefix("x")
+        .assign(shift=["a", "b"] * 300)
+    )
+    X.loc[450, "x0"] = 1e5
+    network = OCSENetwork(test="analytic", covariates=["shift"])
+    with pytest.warns(NetworkWarning, match="wild value"):
+        NetworkCV(network, {"cmi": [GaussianCMI(rank=True)]}, cv=2).fit(X)
 
 
 @strictly
