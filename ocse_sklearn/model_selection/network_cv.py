@@ -50,6 +50,7 @@ from ._splits import make_splits
 from ._stages import Stages
 
 _FAR_WIDER = 100
+_ANY_NUMBERS = Reading("omit", (1,))
 Grid = Mapping[str, Sequence[Any]]
 
 
@@ -174,7 +175,9 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         folds = Folds(estimator, stacked, splits, *how)
         _refuse_transposed(stacked)
         # Now, and not after a search that takes long.
-        warn(misplaced := _checked(stacked, axis_warnings) if warns else [])
+        warn(
+            misplaced := _checked(stacked, axis_warnings, _ANY_NUMBERS) if warns else []
+        )
         if self.param_grid is None:
             candidates = tried = [self._search_in_stages(folds)]
         else:
@@ -190,7 +193,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         )
         resists = [_resists_outliers(model) for model in (estimator, best)]
         if warns and resists == [False, True]:
-            warn(_checked(stacked, glitch_warnings, takes_categories=True))
+            reading = network_of(best)._settings().reading._replace(nan_policy="omit")
+            warn(_checked(stacked, glitch_warnings, reading))
         self._commit(
             {
                 "best_estimator_": best,
@@ -329,14 +333,10 @@ def _refuse_transposed(stacked: Stacked) -> None:
 
 
 def _checked(
-    stacked: Stacked,
-    check: Callable[[Recording], list[str]],
-    takes_categories: bool = False,
+    stacked: Stacked, check: Callable[[Recording], list[str]], reading: Reading
 ) -> list[str]:
     try:
-        recording = read_recording(
-            stacked, None, Reading("omit", (1,), takes_categories)
-        )
+        recording = read_recording(stacked, None, reading)
     except ValueError:  # It takes the estimator to read it, or to say what is wrong.
         return []
     return check(recording)
