@@ -368,7 +368,10 @@ class FixedRule:
         return slab.test(tests, slab.candidates if self.correction == "max" else None)
 
     def discover(self, slab: Slab) -> Outcomes:
-        """Test every candidate. Where a source has several forms, its best counts."""
+        """Test every candidate, and let only one form of each source count.
+
+        That is the strongest, or the block if it passes along with several lags.
+        """
         if not (n_nodes := len(slab.parts)):
             return self.judge(slab, self.given(slab).marked(slab.candidates))
         blocks = np.indices(slab.candidates.shape)[1]
@@ -378,11 +381,13 @@ class FixedRule:
             if len(tests := self.given(slab, K).marked(asked)):
                 strengths[asked] = slab.evaluator.measure(tests).strengths()
             log.append(self.judge(slab, tests))
-        best = strengths.reshape(len(blocks), -1, n_nodes).argmax(axis=1)
-        layers, sources = np.divmod((found := by_search(log)).sources, n_nodes)
-        found.levels = np.where(
-            layers == best[found.searches, sources], found.levels, 1
-        )
+        found, passed = by_search(log), np.zeros(blocks.shape, dtype=bool)
+        passed[slab.candidates] = found.levels <= slab.levels[found.searches]
+        is_spread = passed[:, :n_nodes] & (passed[:, slab.parts].sum(axis=2) > 1)
+        best = strengths.reshape(len(blocks), -1, n_nodes).argmax(axis=1) * ~is_spread
+        layers, sources = np.divmod(found.sources, n_nodes)
+        counts = layers == best[found.searches, sources]
+        found.levels = np.where(counts, found.levels, 1)
         return found
 
     def decide(

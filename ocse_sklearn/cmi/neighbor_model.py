@@ -19,7 +19,7 @@ _BANDWIDTHS = (0.03, 0.1, 0.2, 0.4, 0.8)
 _PRIOR_SHARES = np.array([0.01, 0.1, 0.5, 0.9])
 _N_PROBES = 128
 _N_REFERENCES = 1024
-_CHUNK_ENTRIES = 2048
+_CHUNK_ROWS = 2048
 _JITTER = 1e-4
 
 
@@ -123,7 +123,7 @@ class NeighborModel:
         known, scores = to_scores(self.y, self.y_knots), to_scores(y, self.y_knots)
         references, ratios = known[_references(known)], []
         for chunk, near in enumerate(self._neighbors(x)):
-            some = scores[chunk * _CHUNK_ENTRIES :][:_CHUNK_ENTRIES]
+            some = scores[chunk * _CHUNK_ROWS :][:_CHUNK_ROWS]
             local = self._kernel(_squared_distances(some, known[near])).sum(axis=1)
             overall = self._kernel(cdist(some, references, "sqeuclidean")).mean(axis=1)
             ratios.append(self._ratio(local, self.n_neighbors, overall))
@@ -140,8 +140,8 @@ class NeighborModel:
         # Far outliers all have the same neighbours; unclipped they would overflow.
         points = np.clip((x - self.x_mean) / self.x_scale, -1e6, 1e6)
         tree, ranks = KDTree(self.x), np.arange(1, self.n_neighbors + 1)
-        slabs = np.split(points, np.arange(_CHUNK_ENTRIES, len(points), _CHUNK_ENTRIES))
-        return [tree.query(chunk, ranks)[1] for chunk in slabs]
+        parts = np.split(points, np.arange(_CHUNK_ROWS, len(points), _CHUNK_ROWS))
+        return [tree.query(part, ranks)[1] for part in parts]
 
     def _others(self, probes: Integers, count: int) -> Integers:
         """Find the training rows nearest to some of them, but for each one itself."""

@@ -19,7 +19,7 @@ class Drift:
     """Examines standardised columns, allowing for what autocorrelation alone does."""
 
     def __init__(self, chunk: Floats, time: Integers) -> None:
-        self._slab, self._time = chunk, time
+        self._chunk, self._time = chunk, time
         self._observed = ~np.isnan(chunk)
         self.filled = np.where(self._observed, chunk, 0.0)
         self._counts = np.maximum(self._observed.sum(axis=0), 1)
@@ -37,7 +37,10 @@ class Drift:
         flags = (self._decay < 0.1) & (self._n_steps * self._decay < _DICKEY_FULLER)
         if flags.any():
             # A smooth oscillation looks the same over a step, but soon turns round.
-            chunk, lags = self._slab[:, flags], (len(self._time) // d for d in (20, 30))
+            chunk, lags = (
+                self._chunk[:, flags],
+                (len(self._time) // d for d in (20, 30)),
+            )
             later = (_decay(chunk, self._time, max(lag, 1))[0] for lag in lags)
             # So does a smooth stationary series, but its steps add up faster.
             decay, n_steps = _decay(chunk, self._time, 4)
@@ -83,7 +86,9 @@ class Drift:
         products = means[1:] * means[:-1]
         shared, bound = products.mean(axis=0), chdtri(1, 1e-3 / n_columns)
         clear = products.sum(axis=0) ** 2 > bound * (products**2).sum(axis=0)
-        jumps = np.nan_to_num(self._slab[starts[1:]] - self._slab[starts[1:] - 1]) ** 2
+        jumps = (
+            np.nan_to_num(self._chunk[starts[1:]] - self._chunk[starts[1:] - 1]) ** 2
+        )
         breaks = jumps.mean(axis=0) / 2 > self._decay * (1 + 5 / len(starts) ** 0.5)
         # Where the level is all the memory there is, there is nothing to run on.
         is_all = (self._decay > 0.3) & (shared > 0.8 * (1 - self._decay))
@@ -106,7 +111,7 @@ class Drift:
         )
         expected = np.zeros(len(within))
         for lag in (lag for lag in (1, 2, 4) if 3 * lag <= length):
-            decay, n_steps = _decay(self._slab, self._time, lag)
+            decay, n_steps = _decay(self._chunk, self._time, lag)
             decay = decay / within
             decay -= 3 * np.sqrt(2 * decay / np.maximum(n_steps, 1))
             odds = np.interp(

@@ -1,12 +1,18 @@
 """Split a recording into folds whose rows stay consecutive."""
 
+from inspect import signature
 from itertools import chain
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
+from sklearn.model_selection import (
+    BaseCrossValidator,
+    GroupKFold,
+    TimeSeriesSplit,
+    check_cv,
+)
 
 from .._arguments import check_integer
 from .._recording import Stacked, numbered_as_they_come
@@ -80,15 +86,20 @@ def _of_trials(splitter: Any, stacked: Stacked, groups: NDArray | None) -> list[
 
 
 def _indices(splitter: Any, X: Any, size: int, groups: NDArray | None) -> list[Split]:
-    items = np.arange(size)
+    items, split = np.arange(size), splitter.split
     if type(splitter).__module__.startswith("sklearn."):
-        # These read only the length of X, and warn of groups that they have no use for.
-        X, routing = items, splitter.get_metadata_routing()
+        X = items  # They read only its length, which not every container tells.
+    # Those of scikit-learn that have no use for groups warn of them.
+    method = getattr(type(splitter), "split", BaseCrossValidator.split)
+    if method is not BaseCrossValidator.split and method.__module__.startswith(
+        "sklearn."
+    ):
+        routing = splitter.get_metadata_routing()
         groups = groups if routing.consumes("split", ["groups"]) else None
-    by_group = {} if groups is None else {"groups": groups}
-    return [
-        (items[train], items[test]) for train, test in splitter.split(X, **by_group)
-    ]
+    wanted = signature(split).parameters
+    more: dict[str, Any] = {name: None for name in ("y", "groups") if name in wanted}
+    more |= {} if groups is None else {"groups": groups}
+    return [(items[train], items[test]) for train, test in split(X, **more)]
 
 
 def _checked(splits: list[Split], time: Integers) -> list[Split]:

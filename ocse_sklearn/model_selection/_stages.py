@@ -51,6 +51,7 @@ class Stages:
         self._network, self._recording, self._folds = network, recording, folds
         self._settings = settings = network._settings()
         self._n_cells = len(recording.time) * len(recording.node_columns)
+        self._longest = longest_order(recording, settings)
         self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
         keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
         self._common: Candidate = {"theta": settings.theta}
@@ -110,10 +111,15 @@ class Stages:
             return curve if wins else line
         elif self._chooses_lags:
             curve["max_lag"] = min(max(lag, lags[-1]), most)
+        if (order := curve.get("max_lag", lags[-1])) < lags[-1]:
+            # Time is no reason to drop a delay that the curves do not account for.
+            left = self._residuals(curve["cmi"], range(1, order + 1))
+            leads = other_lags(left, lags[order:], own_past=False)
+            curve["max_lag"] = int(leads.lags[left.confirmed(leads)].max(initial=order))
         return line if self._clearly_beats(line, curve) else curve
 
     def _residuals(self, cmi: BaseCMI, lags: Sequence[int]) -> Residuals:
-        """Return what straight links at these lags leave."""
+        """Return what a quick search at these lags leaves."""
         quick = sparse_settings(replace(self._settings, cmi=cmi), lags, robust=False)
         rows = np.arange(len(self._recording.time))[-_RACE_ROWS:]
         try:
@@ -128,15 +134,17 @@ class Stages:
         n_cells = self._n_cells * len(self._settings.lags)
         if n_cells > _PRODUCT_CELLS or self._settings.rule.given_everything:
             return False
-        each = [residuals]
-        if self._chooses_lags and len(residuals.job.layout.lags) > 1:
-            each.append(self._residuals(cmi, [1]))  # Many lags can mimic one product.
+        each, order = [residuals], len(residuals.job.layout.lags)
+        # Many lags can mimic one product, and no line shows the lag of another.
+        most = min(_PRODUCT_CELLS // n_cells, _CURVE_LAGS, self._longest)
+        for other in {1, max(most, order)} - {order} if self._chooses_lags else ():
+            each.append(self._residuals(cmi, range(1, other + 1)))
         return any(len(own.confirmed(products(own, _FACTORS))) for own in each)
 
     def _lag_of_curves(self, residuals: Residuals, most: int) -> int:
         """Return the longest lag at which a residual follows a curve, or else 0."""
         each, last = [curves(residuals)], residuals.job.layout.lags[-1]
-        most = min(most, longest_order(self._recording, self._settings))
+        most = min(most, self._longest)
         if self._chooses_lags and (longer := range(last + 1, most + 1)):
             each.append(other_lags(residuals, longer, own_past=True, curved=True))
         lags = [own.lags[residuals.confirmed(own)] for own in each]

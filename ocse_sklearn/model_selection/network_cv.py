@@ -203,7 +203,9 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
                 "best_index_": index,
                 "cv_results_": _tabulate(candidates, scores, n_links),
                 "n_splits_": scores.shape[1],
-                "_promises": [_promise(best)] if self.param_grid is None else [],
+                "_promises": [_promise(innermost(best))]
+                if self.param_grid is None
+                else [],
             }
             | feature_attributes(stacked.table)
         )
@@ -227,7 +229,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         """Tabulate the links and name the settings; see `OCSENetwork.summary`."""
         links = self._chosen().summary(max_links)
         choice = _as_arguments(self.best_params_)
-        return Text.of(links, *self._promises, f"Chosen by cross-validation: {choice}.")
+        label = "Chosen settings" if self._promises else "Chosen by cross-validation"
+        return Text.of(links, *self._promises, f"{label}: {choice}.")
 
     def ranking(self, self_links: bool = False) -> NDArray:
         """List every pair, strongest first; see `OCSENetwork.ranking`."""
@@ -351,16 +354,15 @@ def _as_arguments(candidate: Candidate) -> str:
     return " ".join(", ".join(pairs).split()) or "the estimator's own settings"
 
 
-def _promise(model: Any) -> str:
-    network = network_of(model)
-    error = {
-        None: "The chance that an absent link passes",
-        "max": "The chance that a node gets any false source",
-        "fdr": "The expected share of false links",
+def _promise(network: BaseNetwork) -> str:
+    """Word the error rate, which is above 1 - theta if the surrogates are too few."""
+    rate = network.level_ * network._settings().n_shares
+    error, rate = {
+        None: ("The chance that an absent link passes", rate),
+        "max": ("The chance that a node gets any false source", rate),
+        "fdr": ("The expected share of false links", 1 - network.theta),
     }[network.correction]
-    return (
-        f"{error} is held to {100 * (1 - network.theta):.6g}% (theta={network.theta})."
-    )
+    return f"{error} is held to {100 * rate:.3g}%."
 
 
 def _grid_warnings(candidates: list[Candidate], models: list[Any]) -> Iterator[str]:

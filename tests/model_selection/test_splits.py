@@ -133,3 +133,19 @@ def test_a_splitter_gets_x_and_the_trials_as_groups():
         .score(frame[200:], trials=sites[200:])
     )
     assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected)
+
+
+class Halves:
+    def split(self, X, y, groups):
+        yield np.arange(150), np.arange(150, 300)
+
+
+class Blocks(KFold):
+    pass
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("cv", "n_splits"), [(Halves(), 1), (Blocks(3), 3)])
+@pytest.mark.parametrize("trials", [None, np.arange(300) // 50])
+def test_any_splitter_of_grid_search_will_do(cv, n_splits, trials):
+    assert NetworkCV(NETWORK, GRID, cv=cv).fit(X, trials=trials).n_splits_ == n_splits

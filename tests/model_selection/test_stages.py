@@ -36,7 +36,7 @@ def test_it_finds_a_long_delay_and_says_what_it_chose():
     last = search.summary().splitlines()[-1]
     assert all(f"{k}={v!r}" in last for k, v in search.best_params_.items())
     assert search.best_params_.keys() == {"cmi", "max_lag", "min_cmi"} | LEVEL | JOINT
-    assert "false source is held to 5% (theta=0.95)" in search.summary()
+    assert "false source is held to 5%." in search.summary()
 
 
 @pytest.mark.slow
@@ -65,9 +65,28 @@ def test_it_finds_a_curve_at_a_lag_that_no_line_shows():
 
 @pytest.mark.slow
 @strictly
-def test_it_finds_a_product():
+@pytest.mark.parametrize(
+    ("curve", "lag"), [(np.multiply, 3), (lambda a, b: a * a + b, 20)]
+)
+def test_a_curve_costs_no_delay_elsewhere(curve, lag):
+    X = noise(3000, 6)
+    X[1:, 2] += 0.5 * curve(X[:-1, 0], X[:-1, 1])
+    X[lag:, 4] += 0.3 * X[:-lag, 3]
+    assert {("x0", "x2", 1), ("x3", "x4", lag)} <= {*links(NetworkCV(cv=2).fit(X))}
+
+
+@quietly
+def test_the_stated_level_is_the_one_that_the_surrogates_resolve():
+    network = OCSENetwork(GaussianCMI(), theta=0.9999, n_permutations=49, lags=[1])
+    assert "held to 2%." in NetworkCV(network, cv=2).fit(pair(200)).summary()
+
+
+@pytest.mark.slow
+@strictly
+@pytest.mark.parametrize("lag", [1, 2])
+def test_it_finds_a_product(lag):
     X = noise(500, 3)
-    X[1:, 2] += X[:-1, 0] * X[:-1, 1]
+    X[lag:, 2] += X[:-lag, 0] * X[:-lag, 1]
     search = NetworkCV().fit(X)
     assert search.best_params_["cmi"].interactions
     assert between_nodes(search) == {("x0", "x2"), ("x1", "x2")}

@@ -96,6 +96,14 @@ def test_a_block_is_one_link_and_a_lone_delay_keeps_its_lag(Network):
     assert network.models_[1].weights.size >= 4
 
 
+@each_network
+def test_a_strong_lag_does_not_hide_a_weaker_one(Network):
+    X = noise(2000, 2)
+    X[:, 1] += lfilter([0, 1, 0, 0, 0, 0.25], [1], X[:, 0])
+    effects = inspection.effects(whole(Network, max_lag=24).fit(X), X)
+    assert {1, 5} <= {*effects["lag"][effects["source"] == "x0"]}
+
+
 def test_the_tests_are_the_f_tests_of_least_squares():
     X = mixed()
     past = np.stack(
