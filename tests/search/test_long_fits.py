@@ -348,7 +348,10 @@ def test_ctrl_c_stops_a_fit(backend):
 @pytest.fixture
 def cluster():
     distributed = pytest.importorskip("distributed")
+    # Every two seconds, Dask's memory manager would drop the copies that seem spare.
+    keep_copies = {"distributed.scheduler.active-memory-manager.start": False}
     with (
+        pytest.importorskip("dask").config.set(keep_copies),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as workers,
