@@ -128,15 +128,17 @@ class _Checks:
             yield self._miss(leads, "nonlinear", message)
 
     def products(self) -> Iterator[_Miss]:
+        remedy = "Set cmi=SplineCMI(interactions=True)."
         if self._settings.cmi.__cmi_tags__().fits_products:
-            return
+            if not self._settings.rule.is_pairwise:  # The others see both factors.
+                return
+            remedy = "Use OCSENetwork, since transfer entropy tests one at a time."
         leads = products(self._residuals, _FACTORS)
         if len(rows := self._residuals.confirmed(leads)):
             message = (
                 "Some nodes follow a product of two sources that the model lacks: "
                 f"{self._named(leads, rows, '{0} * {3} -> {1}')}. Such links are "
-                "missed, or taken for changing variance and dropped. Set "
-                "cmi=SplineCMI(interactions=True)."
+                f"missed, or taken for changing variance and dropped. {remedy}"
             )
             yield self._miss(leads, "nonlinear", message)
 

@@ -132,6 +132,13 @@ def test_a_product_with_no_linear_trace_is_found(seed, settings):
     assert between_nodes(estimator) == {("x0", "x3"), ("x2", "x3")}
 
 
+def test_transfer_entropy_is_told_of_a_product_that_it_cannot_see():
+    X, cmi = bent(np.multiply), SplineCMI(interactions=True)
+    (message,) = said(network(TransferEntropyNetwork, cmi=cmi), X)
+    assert "product" in message and "Use OCSENetwork" in message
+    assert between_nodes(network(cmi=cmi).fit(X)) == {("x0", "x2"), ("x1", "x2")}
+
+
 def test_it_advises_only_what_would_take_effect():
     (message,) = said(network(lags=[1, 2]), delayed())
     assert message.endswith("Add that to lags.")
