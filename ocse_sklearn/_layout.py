@@ -20,7 +20,7 @@ from ._recording import (
     run_lengths,
     usable_rows,
 )
-from ._types import Booleans, Floats, Integers
+from ._types import Floats, Integers
 from .cmi import Table
 
 _COPY_ENTRIES = 2**16
@@ -109,12 +109,13 @@ class Layout:
         """The single lags of each joint candidate, where both compete; a row each."""
         return self.single_lags(np.arange(self.n_nodes * (self.joint == "auto")))
 
-    def by_lag(self, layers: Floats, is_joint: Booleans) -> Floats:
-        """Turn layers of candidates into lags. A joint parent stands at every lag."""
+    def by_lag(self, layers: Floats, joint: list[tuple[int, int]]) -> Floats:
+        """Turn layers of candidates into lags. The `joint` pairs stand at all."""
         if not self.joint:
             return layers
         lags = layers[list(self.layer_of_lag.values())]
-        np.copyto(lags[: len(self.lags)], layers[0], where=is_joint)
+        for pair in joint:
+            lags[: len(self.lags), *pair] = layers[0][pair]
         return lags
 
     def pasts(self, nodes: Integers) -> Integers:

@@ -34,4 +34,4 @@ from .scoring import (
     network_score,
     require_history,
 )
-from .settings import Settings
+from .settings import DEFAULT_THETA, Settings

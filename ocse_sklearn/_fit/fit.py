@@ -174,13 +174,14 @@ class Fit:
             layers, nodes = np.divmod(result.steps["source"], n_nodes)
             pvalues[layers, target, nodes] = result.steps["pvalue"]  # The last counts.
         pvalues[sources // n_nodes, targets, sources % n_nodes] = np.nan
-        is_joint = np.zeros((n_nodes, n_nodes), dtype=bool)
-        for target, result in self.results.items():
-            is_joint[target, [block for block in result.parents if block < n_nodes]] = (
-                True
-            )
-        fitted["causation_entropy_"] = layout.by_lag(values, is_joint)
-        fitted["pvalues_"] = layout.by_lag(pvalues, is_joint)
+        joint = [
+            (target, block)
+            for target, result in self.results.items()
+            for block in result.parents
+            if layout.joint and block < n_nodes
+        ]
+        fitted["causation_entropy_"] = layout.by_lag(values, joint)
+        fitted["pvalues_"] = layout.by_lag(pvalues, joint)
         fitted |= self._links(values, pvalues) | self._models() | {"_steps": steps}
         return fitted | self.recording.features | describe(self.recording, self.design)
 

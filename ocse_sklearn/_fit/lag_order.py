@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import label_rows, padded, unpadded
 from .._columns import lagged_products, standardize
-from .._factor import RIDGE
+from .._factor import FLOOR
 from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._search import Job, OptimalRule, Runner, Slab
 from .._types import Floats, Integers
-from ..cmi import Evaluator, SplineCMI, has_formula, working_bytes
+from ..cmi import Evaluator, SplineCMI, cholesky, has_formula, whitener, working_bytes
 from .prepare import make_design, make_job
 from .residuals import (
     LEAST_POOLED,
@@ -23,13 +23,12 @@ from .residuals import (
     longest_run,
     other_lags,
 )
-from .settings import Settings
+from .settings import DEFAULT_THETA, Settings
 
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # After this many rungs in a row that add nothing, a scan takes the ladder's place.
 _PATIENCE = 2
 _ROWS_PER_LAG = 8
-_SEARCH_THETA = 0.99
 # Sensor noise and trends give most nodes a long, faint memory, which hides no link.
 _LEAST_OWN_SHARE = 0.1
 _MOST_ROWS = 20_000  # On so many, any lag that explains enough is clear.
@@ -77,17 +76,18 @@ def markov_order(
         grown = runner.per_target(job, _grow, known, f"Trying {rung} lag(s)")
         needed = order = max(order, first)
         longer = {
-            target: (known[target], new, order)
+            target: (known[target], new)
             for target, new in grown.items()
             if max(_lagged(job, new), default=(0,))[0] > order
         }
+        confirm = partial(_confirm, order)
         if longer:  # What fails the quick test would fail the robust one.
-            lags = runner.per_target(job, _confirm, longer, f"Weighing {rung} lag(s)")
+            lags = runner.per_target(job, confirm, longer, f"Weighing {rung} lag(s)")
             longer = {t: own for t, own in longer.items() if lags[t] > order}
         if longer:
             judge = _sparse_job(recording, settings, rung, robust=True)
             label = f"Checking {rung} lag(s)"
-            needed = max(runner.per_target(judge, _confirm, longer, label).values())
+            needed = max(runner.per_target(judge, confirm, longer, label).values())
         n_failures = 0 if rung == first or needed > order else n_failures + 1
         order = max(order, needed)
         for target, own in parents.items():
@@ -160,11 +160,11 @@ def _corrected_aic(
 
     A lag pays more if the noise is large in both rows at once (Takeuchi 1976).
     """
-    lower = cholesky(covariance[np.ix_(x, x)] + RIDGE * np.eye(len(x)), lower=True)
-    parts = solve_triangular(lower, covariance[np.ix_(x, y)], lower=True)
-    left = 1 + RIDGE - np.cumsum([np.zeros(len(y)), *parts**2], axis=0)[sizes]
+    (inverse,) = whitener(cholesky(covariance[np.ix_(x, x)][None]))
+    parts = inverse @ covariance[np.ix_(x, y)]
+    left = (1 - np.cumsum([np.zeros(len(y)), *parts**2], axis=0)[sizes]).clip(FLOOR)
     slopes = np.zeros((len(covariance), len(y)))
-    slopes[x] = solve_triangular(lower.T, parts)
+    slopes[x] = inverse.T @ parts
     energy = (np.square(columns[:, y] - columns @ slopes) / left[-1]).mean(axis=1)
     factors = lagged_products(energy[None], len(sizes))[0] / len(energy)
     penalties = 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
@@ -196,7 +196,7 @@ def sparse_settings(settings: Settings, lags: Sequence[int], robust: bool) -> Se
         settings,
         cmi=settings.cmi if has_formula(settings.cmi) else SplineCMI(),
         rule=OptimalRule(None, prune=True, lookahead=1, max_parents=None),
-        theta=_SEARCH_THETA,
+        theta=DEFAULT_THETA,
         test="analytic",
         robust=robust,
         lags=lags,
@@ -242,27 +242,28 @@ def _grow(
 
 
 def _confirm(
+    order: int,
     job: Job,
     evaluator: Evaluator,
     targets: Integers,
-    asked: list[tuple[list[int], list[int], int]],
+    asked: list[tuple[list[int], list[int]]],
 ) -> list[int]:
     """Return the longest lag of a new parent that is clear across the whole network.
 
     A block must add to those of its lags that are within the order so far.
     """
     given = []
-    for known, new, order in asked:
+    for known, new in asked:
         short = _blocks(job, [pair for pair in _lagged(job, new) if pair[0] <= order])
         given.append(sorted({*known, *short} - {*new}))
     slab = _beyond(job.slab(evaluator, targets), given)
-    found = padded([new for _, new, _ in asked])
+    found = padded([new for _, new in asked])
     tests = slab.test(slab.given(found).listed(found))
     # Parents that were chosen together flatter each other, so test each in turn too.
     pvalues = np.maximum(tests.pvalues, slab.test(slab.sequential(found)).pvalues)
     is_clear = pvalues < LEVEL / len(job.priors.targets) / job.layout.n_candidates
     layers, sources = np.divmod(tests.sources, job.layout.n_nodes)
-    n_new = (padded(job.layout.spans) > asked[0][2]).sum(axis=1)[layers]
+    n_new = (padded(job.layout.spans) > order).sum(axis=1)[layers]
     is_own = sources == targets[tests.searches]
     least = np.where(is_own, _LEAST_OWN_SHARE * n_new, LEAST_SHARE)
     clear = tests[is_clear & (-np.expm1(-2 * tests.values) > least)]

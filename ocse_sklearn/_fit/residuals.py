@@ -17,7 +17,7 @@ from .._columns import (
     standardize,
 )
 from .._factor import FLOOR, RIDGE, orthonormal_basis, orthonormal_rows
-from .._search import BATCH_ENTRIES, Job, variance_factors
+from .._search import BATCH_ENTRIES, Job, product_shares, variance_factors
 from .._types import Booleans, Floats, Integers
 from ..cmi import Conditions, Evaluator
 
@@ -245,20 +245,18 @@ def curves(residuals: Residuals) -> Leads:
 
 
 def products(residuals: Residuals, n_factors: int) -> Leads:
-    """Correlate with products of two candidates, as Tsay's (1986) test does.
+    """Correlate with products of two candidates.
 
     A product makes a residual's size follow that of its factors, which picks the
     `n_factors` candidates to multiply.
     """
     series, nodes, lags = residuals.candidates
-    noise, allowed = residuals.noise.astype(np.float32), residuals.may_drive[:, nodes]
+    noise, allowed = residuals.noise.astype(series.dtype), residuals.may_drive[:, nodes]
     sizes = np.where(allowed, noise**2 @ centred(np.abs(series), -1).T, -np.inf)
     factors = np.argsort(-sizes, axis=1, kind="stable")[:, :n_factors]
     each, x = np.arange(len(noise)), series[factors]
     x *= allowed[each[:, None], factors, None]
-    sums = (x * noise[:, None]) @ x.swapaxes(1, 2)
-    x *= x
-    shares = np.triu(sums**2 / (1 + x @ x.swapaxes(1, 2)), 1).reshape(len(noise), -1)
+    shares = product_shares(x, noise).reshape(len(noise), -1)
     first, second = factors[each, np.divmod(shares.argmax(axis=1), x.shape[1])]
     return Leads(
         shares.max(axis=1),

@@ -26,6 +26,7 @@ from .._search import MOST_SURROGATES, Rule
 from .._types import Seed
 from ..cmi import BaseCMI, check_cmi, has_formula, working_bytes
 
+DEFAULT_THETA = 0.99
 _TESTS = ("auto", "permutation", "local", "shift", "analytic")
 
 
@@ -61,6 +62,7 @@ class Settings:
     verbose: bool
     memory: Any
     diagnose: bool
+    names_glitches: bool  # Even those that the estimator resists.
 
     @classmethod
     def of(cls, network: Any, rule: Rule, same_step: bool) -> "Settings":
@@ -109,6 +111,7 @@ class Settings:
             verbose=check_verbose(network.verbose),
             memory=memory if getattr(memory, "location", True) is not None else None,
             diagnose=check_flag("diagnose", network.diagnose),
+            names_glitches=network._names_glitches,
         )
 
     @property

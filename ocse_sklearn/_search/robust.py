@@ -18,6 +18,8 @@ from .._types import Booleans, Floats, Integers
 from ..cmi import CITests, Estimates, Evaluator
 
 BATCH_ENTRIES = 2**17
+# Residuals take a pass over the table, which on long, wide series so many tests share.
+_TESTS_PER_PASS = 8
 _WHITE_MARGIN = 2.0  # In standard errors. That factor's null has a long upper tail.
 _SLOW_CONTRASTS = 3
 _PERSISTENCE_ROWS = 2**14
@@ -63,9 +65,8 @@ def inflation(evaluator: Evaluator, persistence: Floats, tests: CITests) -> Infl
     slow_widths, among = evaluator.widths * (persistence > 0), tests.drops_one()
     overlap = own * (persistence[given].sum(axis=1)[tests.rows] + ~among * own)
     gaps, lengths, parts = evaluator.gaps, evaluator.table.trial_lengths, []
-    # Residuals take a pass over the table, which on long series several should share.
-    size = max(BATCH_ENTRIES / evaluator.n_samples, min(len(evaluator.widths) / 4, 8))
-    for some in chunks(len(tests), size):
+    sharing = min(len(evaluator.widths) / 4, _TESTS_PER_PASS)
+    for some in chunks(len(tests), max(BATCH_ENTRIES / evaluator.n_samples, sharing)):
         x, y = _canonical_variates(*evaluator.residuals(tests[some]))
         observed, n_rows = None, np.maximum(gaps.n_rows(tests[some]), 1)
         if n_rows.min() < gaps.n_samples:

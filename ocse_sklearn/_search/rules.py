@@ -21,6 +21,9 @@ from .significance import Action, Outcomes, SignificanceTest
 
 # The rows that a test gives up under a correction, per nat of choice among candidates.
 _ROWS_PER_NAT = 0.5
+# The weakest parents usually settle a round of elimination, so those from each of these
+# ranks on wait until the weaker have passed. That changes only the time.
+_TURNS = (0, 1, 4)
 
 
 @dataclass
@@ -127,11 +130,12 @@ class OptimalRule:
 
         def best_candidate(who: Integers, K: Integers) -> tuple[Integers, Booleans]:
             p, passed = np.full(len(who), NONE), np.zeros(len(who), dtype=bool)
+            conditions = slab.given(K, who)
             left: Any = np.ones(len(who), dtype=bool)
             if len(slab.parts):  # A block takes its single lags out of the running.
-                left = slab.open_to(slab.given(K, who)).any(axis=1)
+                left = slab.open_to(conditions).any(axis=1)
             if left.any():
-                log.append(self._step(slab, slab.given(K, who)[left], levels))
+                log.append(self._step(slab, conditions[left], levels))
                 p[left], passed[left] = log[-1].sources, log[-1].actions == Action.ADDED
             return p, passed
 
@@ -231,8 +235,7 @@ class OptimalRule:
             ranked = np.take_along_axis(left, order, axis=1)
             judged = Outcomes.blank(left.shape)
             failed = np.zeros(left.shape, dtype=bool)
-            # The weakest usually settle a round, so the others wait until they pass.
-            for start, stop in pairwise([0, 1, 4, K.shape[1]]):
+            for start, stop in pairwise([*_TURNS, K.shape[1]]):
                 turn = np.isin(np.arange(K.shape[1]), range(start, stop))
                 asked = turn & (ranked != NONE) & ~failed.any(axis=1, keepdims=True)
                 tests = conditions.listed(np.where(asked, ranked, NONE))

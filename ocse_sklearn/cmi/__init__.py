@@ -16,7 +16,14 @@ from .base import (
     has_own_formula,
 )
 from .discrete import DiscreteCMI, TableModel
-from .gaussian import CopulaModel, GaussianCMI, LinearModel, check_cmi
+from .gaussian import (
+    CopulaModel,
+    GaussianCMI,
+    LinearModel,
+    check_cmi,
+    cholesky,
+    whitener,
+)
 from .neighbor_model import NeighborModel
 from .neighbors import KNeighborsCMI
 from .spline import SplineCMI, SplineModel

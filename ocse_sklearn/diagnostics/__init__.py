@@ -3,14 +3,7 @@
 Start at `checks`. The names outside `__all__` serve the estimators, and are internal.
 """
 
-from .checks import (
-    axis_warnings,
-    diagnose,
-    examine,
-    glitch_warnings,
-    index_warnings,
-    run_checks,
-)
+from .checks import axis_warnings, diagnose, examine, index_warnings, run_checks
 from .collinearity import is_oversampled
 from .findings import Finding, Symptom
 from .index import ignored_labels

@@ -16,7 +16,7 @@ from . import search
 from .findings import Finding, unexplained
 from .index import find_disorder
 from .model import misfits
-from .surveyor import find_faults, find_glitches, find_misplaced_axes, find_shortages
+from .surveyor import find_faults, find_misplaced_axes, find_shortages
 from .wording import worded
 
 
@@ -112,11 +112,6 @@ def axis_warnings(recording: Recording) -> list[str]:
     return [
         found.message for found in worded(find_misplaced_axes(recording), recording)
     ]
-
-
-def glitch_warnings(recording: Recording) -> list[str]:
-    """Name the wild values that an estimator which resists them passes over."""
-    return [found.message for found in worded(find_glitches(recording), recording)]
 
 
 def index_warnings(recording: Recording) -> list[str]:

@@ -52,16 +52,6 @@ def find_misplaced_axes(recording: Recording) -> list[Observation]:
     return [Observation(cause, facts={"order": order, "shape": shape})]
 
 
-def find_glitches(recording: Recording) -> list[Observation]:
-    """Find the wild values, for someone who does not know that ranks were chosen."""
-    found = {}
-    for column in np.flatnonzero(recording.varying & ~recording.categorical).tolist():
-        cause, value = stray_value(raw := recording.values[:, column]) or ("", 0.0)
-        if cause == "wild":
-            found[column] = value, int((raw == value).argmax())
-    return [Observation("glitch", found)] * bool(found)
-
-
 def find_shortages(recording: Recording, n_rows: int) -> list[Observation]:
     """Find out if there is too little to work with."""
     constant = np.flatnonzero(~recording.varying & recording.in_nodes).tolist()
@@ -198,6 +188,7 @@ class _Surveyor:
             # A shared glitch makes columns collinear, but not their ranks.
             wild, near = seen.pop("wild", {}), seen["nearly collinear"]
             seen["nearly collinear"] = {c: near[c] for c in near if c not in wild}
+            seen["glitch"] = wild if self._settings.names_glitches else {}
         floor = float(f"{2 / self._centred_within**2:.1g}")
         if self._settings.min_cmi >= floor:
             seen["centred"] = {}

@@ -25,6 +25,7 @@ _LONGEST_BRIDGE = 30  # So many rows of a gap at the end of X are simulated too.
 _PAST_PER_STEP, _LEAST_PAST = 4, 20
 _EXPLODED = 100  # Times a column's largest value.
 _FEWEST_FOR_A_TREND = 10
+_RECENT, _RECORDS = 0.2, 0.5  # Of so many last rows, a trend makes so many records.
 _OUTSIDE = 0.1  # As a share of an input's training range.
 
 
@@ -167,10 +168,10 @@ def _cannot_follow(node: Mechanism, ahead: Inspected, rows: Integers) -> bool:
     if len(past := past[~np.isnan(past).any(axis=1)]) < _FEWEST_FOR_A_TREND:
         return False
     # It keeps setting records, and at that pace would move further than its noise.
-    earlier, recent = np.split(past, [len(past) * 4 // 5])
+    earlier, recent = np.split(past, [int(len(past) * (1 - _RECENT))])
     steps = np.diff(past, axis=0)
     is_fast = np.abs(steps.mean(axis=0)) * len(rows) > steps.std(axis=0)
-    return bool((is_fast & (share_outside(recent, earlier) > 0.5)).any())
+    return bool((is_fast & (share_outside(recent, earlier) > _RECORDS)).any())
 
 
 def of_dynamics(

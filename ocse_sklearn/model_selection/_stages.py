@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from .._columns import share_outside
 from .._fit import (
+    DEFAULT_THETA,
     LADDER,
     Fit,
     Residuals,
@@ -30,7 +31,6 @@ from ._folds import Candidate, Folds, Splits
 
 # A score cannot choose θ: it forgives false parents, and is too noisy on few rows.
 _STATED_LEVEL = {"correction": "max", "theta": 0.95}
-_DEFAULT_THETA = 0.99
 _MOST_SYMBOLS = 5
 # For the sake of time, curves and products get only so many rows × nodes × lags.
 _CURVE_CELLS, _PRODUCT_CELLS = 200_000, 20_000
@@ -53,7 +53,7 @@ class Stages:
         self._n_cells = len(recording.time) * len(recording.node_columns)
         self._longest = longest_order(recording, settings)
         self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
-        keeps_level = network.correction is not None or settings.theta != _DEFAULT_THETA
+        keeps_level = network.correction is not None or settings.theta != DEFAULT_THETA
         self._common: Candidate = {"theta": settings.theta}
         self._common |= {} if keeps_level else _STATED_LEVEL
         self._common |= {} if settings.joint_lags else {"joint_lags": "auto"}
@@ -105,18 +105,23 @@ class Stages:
             curve["cmi"] = SplineCMI(interactions=True)
             # The products of whole blocks would be too many to estimate.
             curve["joint_lags"] = self._settings.joint_lags
-            curve |= self._lag(curve, _PRODUCT_CELLS // self._n_cells)
-        elif not (lag := self._lag_of_curves(residuals, most)):
+            order = self._lag(curve, _PRODUCT_CELLS // self._n_cells).get("max_lag", 0)
+        elif order := self._lag_of_curves(residuals, most):
+            order = min(max(order, lags[-1]), most)
+        else:
             wins = len(lags) <= most and self._clearly_beats(curve, line)
             return curve if wins else line
-        elif self._chooses_lags:
-            curve["max_lag"] = min(max(lag, lags[-1]), most)
-        if (order := curve.get("max_lag", lags[-1])) < lags[-1]:
-            # Time is no reason to drop a delay that the curves do not account for.
-            left = self._residuals(curve["cmi"], range(1, order + 1))
-            leads = other_lags(left, lags[order:], own_past=False)
-            curve["max_lag"] = int(leads.lags[left.confirmed(leads)].max(initial=order))
+        if self._chooses_lags:
+            curve["max_lag"] = self._with_delays(curve["cmi"], order, lags[order:])
         return line if self._clearly_beats(line, curve) else curve
+
+    def _with_delays(self, cmi: BaseCMI, order: int, longer: Sequence[int]) -> int:
+        """Raise the order that time affords to any delay that it leaves unexplained."""
+        if not longer:
+            return order
+        left = self._residuals(cmi, range(1, order + 1))
+        leads = other_lags(left, longer, own_past=False)
+        return int(leads.lags[left.confirmed(leads)].max(initial=order))
 
     def _residuals(self, cmi: BaseCMI, lags: Sequence[int]) -> Residuals:
         """Return what a quick search at these lags leaves."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -19,7 +19,6 @@ from .._layout import check_labels
 from .._pipelines import call, innermost, silenced, take_apart, transformed
 from .._recording import (
     Reading,
-    Recording,
     Stacked,
     feature_attributes,
     read_recording,
@@ -27,13 +26,7 @@ from .._recording import (
 )
 from .._types import Floats, Key
 from ..cmi import check_cmi, has_formula
-from ..diagnostics import (
-    SHORT,
-    axis_warnings,
-    diagnose,
-    glitch_warnings,
-    ignored_labels,
-)
+from ..diagnostics import SHORT, axis_warnings, diagnose, ignored_labels
 from ..exceptions import warn
 from ..networks import (
     BaseNetwork,
@@ -50,7 +43,6 @@ from ._splits import make_splits
 from ._stages import Stages
 
 _FAR_WIDER = 100
-_ANY_NUMBERS = Reading("omit", (1,))
 Grid = Mapping[str, Sequence[Any]]
 
 
@@ -175,9 +167,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         folds = Folds(estimator, stacked, splits, *how)
         _refuse_transposed(stacked)
         # Now, and not after a search that takes long.
-        warn(
-            misplaced := _checked(stacked, axis_warnings, _ANY_NUMBERS) if warns else []
-        )
+        warn(misplaced := _misplaced_axes(stacked) if warns else [])
         if self.param_grid is None:
             candidates = tried = [self._search_in_stages(folds)]
         else:
@@ -188,13 +178,10 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         scores, n_links = folds.evaluate(tried)
         index = choose(models, scores, n_links.mean(axis=1), self.rule)
         folds.say(f"Fitting all rows with {_as_arguments(tried[index])}.")
-        best = _refit(
-            folds.models([tried[index]])[0], folds, is_explained=bool(misplaced)
-        )
-        resists = [_resists_outliers(model) for model in (estimator, best)]
-        if warns and resists == [False, True]:
-            reading = network_of(best)._settings().reading._replace(nan_policy="omit")
-            warn(_checked(stacked, glitch_warnings, reading))
+        (best,) = folds.models([tried[index]])
+        if _resists_outliers(best) and not _resists_outliers(estimator):
+            network_of(best)._names_glitches = True
+        best = _refit(best, folds, is_explained=bool(misplaced))
         self._commit(
             {
                 "best_estimator_": best,
@@ -335,14 +322,12 @@ def _refuse_transposed(stacked: Stacked) -> None:
         )
 
 
-def _checked(
-    stacked: Stacked, check: Callable[[Recording], list[str]], reading: Reading
-) -> list[str]:
+def _misplaced_axes(stacked: Stacked) -> list[str]:
     try:
-        recording = read_recording(stacked, None, reading)
+        recording = read_recording(stacked, None, Reading("omit", (1,)))
     except ValueError:  # It takes the estimator to read it, or to say what is wrong.
         return []
-    return check(recording)
+    return axis_warnings(recording)
 
 
 def _resists_outliers(model: Any) -> bool:

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fit import (
     ALL_LAGS,
+    DEFAULT_THETA,
     Fit,
     Series,
     Settings,
@@ -148,6 +149,7 @@ class BaseNetwork(FittedNetwork):
     __metadata_request__predict: ClassVar = {"trials": True}
 
     diagnose = True  # For a subclass that sets the other parameters itself.
+    _names_glitches = False  # Set by a search that has chosen to resist them.
     _Fit: ClassVar[type[Fit]] = Fit
     _same_step: ClassVar[bool] = False
 
@@ -163,7 +165,7 @@ class BaseNetwork(FittedNetwork):
         self,
         cmi: BaseCMI | None = None,
         *,
-        theta: float = 0.99,
+        theta: float = DEFAULT_THETA,
         n_permutations: int = 100,
         test: str = "auto",
         max_lag: int | str = 1,

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._arguments import check_flag, check_integer
+from .._fit import DEFAULT_THETA
 from .._search import FixedRule, OptimalRule
 from .._types import Key, Seed
 from ..cmi import BaseCMI
@@ -60,7 +61,7 @@ class OCSENetwork(BaseNetwork):
         self,
         cmi: BaseCMI | None = None,
         *,
-        theta: float = 0.99,
+        theta: float = DEFAULT_THETA,
         n_permutations: int = 100,
         test: str = "auto",
         max_lag: int | str = 1,

@@ -3,7 +3,7 @@
 The names outside `__all__` are the engine that splines share, and internal.
 """
 
-from ._cholesky import cholesky
+from ._cholesky import cholesky, whitener
 from ._engine import LinearEngine
 from ._moments import Moments
 from ._wilks import Parts, Wilks, explicit_parts
