@@ -15,7 +15,7 @@ from . import (
 )
 from ._causation_entropy import causation_entropy
 from ._version import __version__
-from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
+from .cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, PoissonCMI, SplineCMI
 from .diagnostics import diagnose
 from .exceptions import NetworkWarning
 from .groups import GroupNetwork
@@ -34,6 +34,7 @@ __all__ = [
     "NetworkCV",
     "NetworkWarning",
     "OCSENetwork",
+    "PoissonCMI",
     "SlidingWindowNetwork",
     "SplineCMI",
     "StabilityNetwork",

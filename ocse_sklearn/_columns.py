@@ -124,3 +124,13 @@ def lagged_products(series: Floats, n_lags: int) -> Floats:
 def share_outside(new: Floats, known: Floats) -> Floats:
     """Return the share of each column's new values that lie beyond all known ones."""
     return ((new < np.fmin.reduce(known)) | (new > np.fmax.reduce(known))).mean(axis=0)
+
+
+def decays(chunk: Floats, time: Integers, lag: int) -> tuple[Floats, Integers]:
+    """Return 1 - autocorrelation in trials (1 if unknown), and its pairs of rows."""
+    steps = chunk[lag:] - chunk[:-lag]
+    steps[time[lag:] < lag] = np.nan
+    steps[gaps := np.isnan(steps)] = 0.0
+    n_steps = len(steps) - gaps.sum(axis=0)
+    squares = np.einsum("ij,ij->j", steps, steps)
+    return np.where(n_steps > 0, squares / np.maximum(n_steps, 1) / 2, 1.0), n_steps

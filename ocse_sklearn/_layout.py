@@ -1,7 +1,7 @@
 """Lay a recording out for a search: its lags, its shared conditions and its table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -10,14 +10,15 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 from ._arrays import NONE, chunks
-from ._columns import standardize
+from ._baseline import Baseline, Term
+from ._columns import standard_scores, standardize
 from ._factor import independent_in_order
 from ._recording import (
+    Places,
     Recording,
     check_indicators_fit,
     lagged_values,
     require_rows,
-    run_lengths,
     usable_rows,
 )
 from ._types import Floats, Integers
@@ -45,6 +46,8 @@ class Layout:
     same_step: bool = False
     # Further conditions, in equal runs, of which each node's tests get its own.
     own_conditions: Sequence[tuple[int, int]] = ()
+    # The places in `conditions` of those that only some nodes get, with these nodes.
+    only_for: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
     @cached_property
     def n_nodes(self) -> int:
@@ -87,7 +90,7 @@ class Layout:
 
     @cached_property
     def condition_blocks(self) -> tuple[int, ...]:
-        """The blocks that every test is conditioned on."""
+        """The blocks of the `conditions`."""
         return tuple(range(self._n_own, self._n_own + len(self.conditions)))
 
     def conditions_of(self, nodes: Integers) -> Integers:
@@ -95,7 +98,10 @@ class Layout:
         n_common = len(self.conditions)
         n_each = len(self.own_conditions) // self.n_nodes
         places = np.arange(n_common + n_each)
-        return self._n_own + places + nodes[:, None] * n_each * (places >= n_common)
+        blocks = self._n_own + places + nodes[:, None] * n_each * (places >= n_common)
+        for place, some in self.only_for.items():
+            blocks[~np.isin(nodes, some), place] = NONE
+        return blocks
 
     def candidates(self, nodes: Sequence[int]) -> tuple[int, ...]:
         """List the fewest candidates that hold all lags of these nodes."""
@@ -162,9 +168,10 @@ class Layout:
             for pairs in self._pairs[: self._n_own]
         ]
         blocks += [(column,) for column in range(end, n_sources)]
-        return Table(
-            table, blocks, present, run_lengths(rows), end, self.condition_blocks
-        )
+        shared = [
+            b for n, b in enumerate(self.condition_blocks) if n not in self.only_for
+        ]
+        return Table(table, blocks, present, np.array([len(rows)]), end, shared)
 
     @cached_property
     def _n_own(self) -> int:
@@ -229,7 +236,17 @@ def check_labels(recording: Recording, lags: Sequence[int]) -> None:
         )
         most = max(counts, key=counts.__getitem__)
         name, codes = recording.columns.names[most], recording.values[rows, most]
-        check_indicators_fit(name, len(np.unique(codes)), len(rows), n_columns)
+        remedy = (
+            "Merge rare levels, or pass a quantity such as time as numbers instead of "
+            "text or categories."
+        )
+        check_indicators_fit(
+            f"covariates names {name!r}",
+            remedy,
+            len(np.unique(codes)),
+            len(rows),
+            n_columns,
+        )
 
 
 def _telling_lags(
@@ -326,11 +343,12 @@ def present_factors(
 def condition_inputs(
     recording: Recording,
     derived: Derived,
-    extended: Floats,
+    series: "Series",
     lags: Sequence[int],
     rows: Integers,
+    more: Iterable[tuple[int, int]],
 ) -> Integers:
-    """List the conditions as (lag, column of `extended`), but for any that are implied.
+    """List the conditions as (lag, column of `series`), but for any that are implied.
 
     A covariate acts at the target's own step and at each lag; a factor at the lags.
     """
@@ -341,13 +359,11 @@ def condition_inputs(
             own = range(start, start + len(derived.shares[column]))
             start = own.stop
         inputs += product(_telling_lags(recording, column, lags, rows), own)
-    inputs += [
-        (lag, place) for lag in lags for place in range(start, extended.shape[1])
-    ]
-    pairs = np.array(inputs, dtype=np.intp).reshape(-1, 2)
+    inputs += product(lags, range(start, start + derived.weights.shape[1]))
+    pairs = np.array([*inputs, *more], dtype=np.intp).reshape(-1, 2)
     if len(pairs) == 0:
         return pairs
-    table = lagged_values(extended, rows, pairs)
+    table = lagged_values(series.values, rows, pairs)
     if (incomplete := np.isnan(table.sum(axis=1))).any():
         table = np.asfortranarray(table[~incomplete])
     if len(table):
@@ -361,25 +377,108 @@ def condition_inputs(
         )
     if len(table) < len(pairs) + 4:
         raise ValueError(
-            f"covariates and n_factors make {len(pairs)} conditions for {len(table)} "
-            "complete rows, which leaves nothing to test. Use fewer, merge rare "
-            "levels, or pass a quantity as numbers instead of categories."
+            f"covariates, baseline and n_factors make {len(pairs)} conditions for "
+            f"{len(table)} complete rows, which leaves nothing to test. Use fewer, "
+            "merge rare levels, or pass a quantity as numbers instead of categories."
         )
     return pairs
+
+
+class Series(NamedTuple):
+    """The columns that searches and models read."""
+
+    # Those of X less any `offsets`, then the derived ones, and then the baseline's.
+    values: Floats
+    time: Integers  # Of each row in its trial.
+    places: Places
+    weights: Floats | None = None  # Of each row as a target.
+    baseline: Baseline | None = None
+    offsets: Floats | None = None
+    terms: range = range(0)  # The columns that are functions of time.
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Series":
+        """Return the columns of X."""
+        return cls(
+            recording.values, recording.time, recording.places, recording.weights
+        )
+
+    def less(self, baseline: Baseline | None) -> "Series":
+        """Subtract from those what a baseline has to subtract."""
+        if not (baseline and baseline.subtracted):
+            return self._replace(baseline=baseline)
+        offsets = baseline.offsets(self.values, self.places)
+        return self._replace(
+            values=self.values - offsets, baseline=baseline, offsets=offsets
+        )
+
+    def extended(self, derived: Derived) -> "Series":
+        """Append the derived columns, and the baseline's conditions."""
+        values = derived.extend(self.values)
+        if not (self.baseline and self.baseline.conditions):
+            return self._replace(values=values)
+        more = np.vstack([basis for _, basis in self.baseline.bases(self.places)])
+        terms = range(values.shape[1], values.shape[1] + len(more))
+        return self._replace(values=np.hstack([values, more.T]), terms=terms)
+
+    def targets_among(self, rows: Integers) -> Integers:
+        """Leave out the rows of weight 0."""
+        return rows if self.weights is None else rows[self.weights[rows] > 0]
+
+    def uneven_weights(self, rows: Integers) -> Floats | None:
+        """Return the weights of some rows, with a mean of 1, unless all are equal."""
+        if self.weights is None or len(np.unique(weights := self.weights[rows])) < 2:
+            return None
+        return weights / weights.mean()
+
+
+def placed(recording: Recording, baseline: Baseline | None) -> Recording:
+    """Put a series where it belongs in the time of a fitted baseline."""
+    if baseline is None:
+        return recording
+    rows = baseline.calendar.place(recording)
+    return replace(recording, places=recording.places._replace(rows=rows))
 
 
 class Design(NamedTuple):
     """All that the lagged table is made from."""
 
-    values: Floats  # The columns of X, then those of `derived`, and any more.
+    series: Series  # With any stand-ins for factors at lag 0 as its last columns.
     derived: Derived
     layout: Layout
-    rows: Integers  # Those with a full history.
+    rows: Integers  # Those with a full history and any weight.
     n_weak_factors: int  # Those that fewer than about four columns make up.
+
+    @property
+    def values(self) -> Floats:
+        """The columns of the `series`."""
+        return self.series.values
 
     def table(self) -> Table:
         """Form the lagged table."""
-        return self.layout.table(self.values, self.rows)
+        series, layout = self.series, self.layout
+        table = layout.table(series.values, self.rows)
+        lengths = np.bincount(np.cumsum(series.time == 0)[self.rows])
+        table.trial_lengths = lengths[lengths > 0]
+        table.weights = series.uneven_weights(self.rows)
+        table.straight = [
+            table.n_lagged + place
+            for place, (_, column) in enumerate(layout.conditions)
+            if column in series.terms
+        ]
+        if series.baseline:
+            size = sum(term.size(series.places) for term in series.baseline.subtracted)
+            table.n_spent = round(size * len(self.rows) / len(series.time))
+        return table
+
+    def conditions(self) -> Floats:
+        """Return the conditions as standardised rows, with zeros where unknown."""
+        inputs = np.array(self.layout.conditions, np.intp).reshape(-1, 2)
+        # A trial's first rows lack a history, and take their own values for it.
+        rows, time = np.arange(len(self.values))[:, None], self.series.time[:, None]
+        return standard_scores(
+            self.values[rows - np.minimum(inputs[:, 0], time), inputs[:, 1]]
+        ).T
 
 
 def lay_out(
@@ -390,26 +489,56 @@ def lay_out(
     n_factors: int,
     as_symbols: bool,
     linear: bool,
+    baseline: Baseline | None,
 ) -> Design:
-    """Derive the conditions, and number the blocks."""
-    rows = require_rows(recording.time, lags[-1])
+    """Take out the baseline, derive the conditions, and number the blocks."""
+    series = Series.of(recording).less(baseline)
+    rows = series.targets_among(require_rows(recording.time, lags[-1]))
+    if len(rows) < 3:
+        raise ValueError(
+            f"sample_weight leaves {len(rows)} rows with a full history, and 3 are "
+            "needed. Give more rows a weight above 0."
+        )
     check_labels(recording, lags)
+    recording = replace(recording, values=series.values) if baseline else recording
     derived = fit_derived(recording, n_factors, as_symbols, linear)
-    values = derived.extend(recording.values)
-    inputs = condition_inputs(recording, derived, values, lags, rows).tolist()
-    width = values.shape[1]
+    series = series.extended(derived)
+    values, of_terms = series.values, _term_inputs(series, lags)
+    inputs = condition_inputs(recording, derived, series, lags, rows, of_terms)
+    conditions = [(lag, column) for lag, column in inputs.tolist()]
+    only_for = {
+        place: recording.node_of[list(term.columns)].tolist()
+        for place, pair in enumerate(conditions)
+        if (term := of_terms.get(pair)) and not term.is_shared
+    }
     components = [derived.weights * derived.scales[:, None]]
     if same_step and n_factors:
         stand_ins, present = present_factors(
             values, recording.node_columns, derived, lags, rows
         )
-        values, components = np.hstack([values, *stand_ins]), [*components, present]
+        series = series._replace(values=np.hstack([values, *stand_ins]))
+        components.append(present)
     n_weak = max(
         np.count_nonzero((part**4).sum(axis=0) > 1 / 3.5) for part in components
     )
-    own = [(0, column) for column in range(width, values.shape[1])]
-    conditions = [tuple(pair) for pair in inputs]
+    own = [(0, column) for column in range(values.shape[1], series.values.shape[1])]
     layout = Layout(
-        recording.node_columns, tuple(lags), joint, conditions, same_step, own
+        recording.node_columns, tuple(lags), joint, conditions, same_step, own, only_for
     )
-    return Design(values, derived, layout, rows, int(n_weak))
+    return Design(series, derived, layout, rows, int(n_weak))
+
+
+def _term_inputs(series: Series, lags: Sequence[int]) -> dict[tuple[int, int], Term]:
+    """List the baseline's conditions as (lag, column), those of all nodes first.
+
+    The past of a smooth function adds nothing to it.
+    """
+    bases = series.baseline.bases(series.places) if series.baseline else ()
+    owners = [term for term, basis in bases for _ in basis]
+    return {
+        (lag, column): term
+        for column, term in sorted(
+            zip(series.terms, owners, strict=True), key=lambda p: not p[1].is_shared
+        )
+        for lag in ([0, *lags] if term.kind == "steps" else [0])
+    }

@@ -52,8 +52,16 @@ def check_network(estimator: Any) -> Any:
     return estimator
 
 
-def call(estimator: Any, method: str, X: Any, trials: Any) -> Any:
-    """Call a method with `trials` for each step that takes them, routing on or off."""
+def call(estimator: Any, method: str, X: Any, trials: Any, weights: Any = None) -> Any:
+    """Call a method with `trials` for each step that takes them, routing on or off.
+
+    Any `weights` go to the last step alone.
+    """
+    if weights is not None:
+        steps, _, last = take_apart(estimator)
+        X = transformed(steps, X, trials, fit=method == "fit")
+        result = getattr(last, method)(X, trials=trials, sample_weight=weights)
+        return estimator if method == "fit" else result
     if trials is None:
         return getattr(estimator, method)(X)
     if not isinstance(estimator, Pipeline):

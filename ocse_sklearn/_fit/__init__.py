@@ -6,10 +6,16 @@ from .lag_order import (
     LADDER,
     longest_order,
     markov_order,
+    resolved,
     sparse_settings,
-    with_chosen_lags,
 )
-from .prepare import make_design, make_job
+from .prepare import (
+    make_design,
+    make_evaluator,
+    make_job,
+    symbol_columns,
+    with_chosen_terms,
+)
 from .residuals import (
     LEAST_SHARE,
     LEVEL,
@@ -26,7 +32,6 @@ from .residuals import (
     whole_sources,
 )
 from .scoring import (
-    Series,
     fit_scorer,
     forecast,
     gain_on_whole_rows,

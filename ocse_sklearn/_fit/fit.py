@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import padded, split_by
+from .._baseline import Term, in_words
 from .._layout import Design
 from .._links import records
-from .._recording import Recording
+from .._recording import Clock, Recording, join_names
 from .._search import ACTIONS, Action, Checkpoints, Job, Result, Runner, fingerprint
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, Conditions
 from .haze import Haze, find_haze
-from .lag_order import with_chosen_lags
+from .lag_order import resolved
 from .prepare import make_design, make_job
-from .scoring import Series, fit_scorer
+from .scoring import fit_scorer
 from .settings import Settings
 
 ALL_LAGS = -1  # The lag of a step that tested a source's lags together.
@@ -33,7 +34,7 @@ class Fit:
 
     def __init__(self, recording: Recording, settings: Settings, seed: int) -> None:
         self.recording, self.seed = recording, seed
-        self.settings = settings = with_chosen_lags(recording, settings)
+        self.settings = settings = resolved(recording, settings)
         self.design = make_design(recording, settings)
         self.job = make_job(recording, self.design, settings, seed)
         self.job.check(recording.nodes.names)
@@ -44,7 +45,12 @@ class Fit:
         recording, settings, checkpoints = self.recording, self.settings, None
         if settings.memory is not None:
             data = np.ascontiguousarray(recording.values), recording.time
-            labels = recording.subjects, recording.trial_key, [*recording.categories]
+            labels = (
+                recording.subjects,
+                recording.weights,
+                recording.trial_key,
+                [*recording.categories],
+            )
             columns = recording.columns.names
             idle: Any = dict.fromkeys(["n_jobs", "verbose", "memory", "diagnose"])
             deciding = replace(settings, cmi=BaseCMI(), random_state=self.seed, **idle)
@@ -215,7 +221,7 @@ class Fit:
 
     def _models(self) -> dict[str, Any]:
         layout = self.design.layout
-        series = Series(self.design.values, self.recording.time)
+        series = self.design.series
         n_samples = np.zeros(layout.n_nodes, np.intp)
         inputs = [layout.inputs(())] * layout.n_nodes
         models: list[Any] = [None] * layout.n_nodes
@@ -273,7 +279,14 @@ class Fit:
 
 def describe(recording: Recording, design: Design) -> dict[str, Any]:
     """Return the attributes with which a fitted network reads another series."""
+    baseline, clock = design.series.baseline, Clock(recording.index)
+    terms = baseline.terms if baseline else []
     return {
+        "baseline_": list(dict.fromkeys(term.name for term in terms)),
+        "_baseline": baseline and baseline.stored(),
+        "_allowed_for": [
+            in_words(term, clock) + _only_in(term, recording) for term in terms
+        ],
         "lags_": np.array(design.layout.lags),
         "node_names_": np.array(recording.nodes.names, dtype=object),
         "node_columns_": [list(columns) for columns in recording.node_columns],
@@ -284,3 +297,8 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "_had_trials": recording.needs_labels,
         "_trial_key": recording.trial_key,
     }
+
+
+def _only_in(term: Term, recording: Recording) -> str:
+    names = [recording.columns.names[column] for column in term.columns]
+    return "" if term.is_shared else f" in {join_names(names, 5)}"

@@ -13,8 +13,16 @@ from .._parallel import one_blas_thread
 from .._recording import Recording, check_fits_in_memory, time_in_trial
 from .._search import Job, OptimalRule, Runner, Slab
 from .._types import Floats, Integers
-from ..cmi import Evaluator, SplineCMI, cholesky, has_formula, whitener, working_bytes
-from .prepare import make_design, make_job
+from ..cmi import (
+    Evaluator,
+    SplineCMI,
+    cholesky,
+    fit_volatility,
+    has_formula,
+    whitener,
+    working_bytes,
+)
+from .prepare import make_design, make_job, with_chosen_terms
 from .residuals import (
     LEAST_POOLED,
     LEAST_SHARE,
@@ -36,8 +44,9 @@ _STRETCHES = 10
 Lagged = list[tuple[int, int]]  # As (lag, node).
 
 
-def with_chosen_lags(recording: Recording, settings: Settings) -> Settings:
-    """Put the order that the data supports in the place of ``max_lag="auto"``."""
+def resolved(recording: Recording, settings: Settings) -> Settings:
+    """Choose the terms of any baseline, and then the order for ``max_lag="auto"``."""
+    settings = with_chosen_terms(recording, settings)  # A cycle passes for a long lag.
     if not settings.chooses_lags:
         return settings
     lags = tuple(range(1, markov_order(recording, settings) + 1))
@@ -138,6 +147,14 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
     table, layout = design.table(), design.layout
     standardize(table.columns)
     columns = np.nan_to_num(table.columns, copy=False)
+    weights = table.weights
+    if tags.weighs_by_variance and (
+        found := fit_volatility(columns[:, table.n_sources : -1].T)
+    ):
+        weights = found.weights * (1 if weights is None else weights)
+    if weights is not None:
+        columns *= np.sqrt(weights)[:, None]
+        standardize(columns)
     covariance = columns.T @ columns / len(columns)
     targets, aic = np.array(recording.priors.targets), np.zeros(len(lags))
     firsts, kinds = label_rows(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, ndtr
 
 from .._arrays import chunks, unpadded
+from .._baseline import LEVEL
 from .._columns import (
     centred,
     lagged_products,
@@ -21,8 +22,6 @@ from .._search import BATCH_ENTRIES, Job, product_shares, variance_factors
 from .._types import Booleans, Floats, Integers
 from ..cmi import Conditions, Evaluator
 
-# The chance that one check finds anything in the residuals of a right model.
-LEVEL = 0.001
 # A term that explains less of a residual's variance is not worth another model.
 LEAST_SHARE = 0.01
 LEAST_POOLED = LEAST_SHARE / 2  # The same for each of many that are judged together.

@@ -6,32 +6,52 @@ use, and its gain is over one model of all.
 """
 
 from collections.abc import Container, Sequence
-from typing import NamedTuple
+from inspect import signature
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._layout import Series
 from .._recording import lagged_values, require_rows, usable_rows
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, GaussianCMI, LinearModel, PredictiveModel
 
 
-class Series(NamedTuple):
-    """The columns that models read, and each row's time in its trial."""
+class _Scored(NamedTuple):
+    """A node in the rows in which it is observed, and its inputs, NaN where unknown."""
 
-    values: Floats
-    time: Integers
+    x: Floats
+    y: Floats
+    rows: Integers
 
-    def pairs(
-        self, inputs: Integers, columns: list[int], rows: Integers | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the inputs, NaN where unknown, and the node in its scored rows."""
-        rows = usable_rows(self.time, 1) if rows is None else rows
-        y = self.values[rows[:, None], columns]
-        observed = ~np.isnan(y).any(axis=1)
-        rows = rows[observed]
-        x = lagged_values(self.values, rows, inputs)
-        x[self.time[rows, None] < inputs[:, 0]] = np.nan
-        return x, y[observed]
+    @classmethod
+    def of(
+        cls,
+        series: Series,
+        inputs: Integers,
+        columns: list[int],
+        rows: Integers | None = None,
+    ) -> "_Scored":
+        rows = series.targets_among(
+            usable_rows(series.time, 1) if rows is None else rows
+        )
+        y = series.values[rows[:, None], columns]
+        rows = rows[observed := ~np.isnan(y).any(axis=1)]
+        x = lagged_values(series.values, rows, inputs)
+        x[series.time[rows, None] < inputs[:, 0]] = np.nan
+        return cls(x, y[observed], rows)
+
+    def whole(self) -> "_Scored":
+        kept = ~np.isnan(self.x).any(axis=1)
+        return _Scored(self.x[kept], self.y[kept], self.rows[kept])
+
+    def fit(self, cmi: BaseCMI, series: Series, inputs: Integers) -> PredictiveModel:
+        options: dict[str, Any] = {
+            "sample_weight": series.uneven_weights(self.rows),
+            "straight": np.flatnonzero(np.isin(inputs[:, 1], series.terms)),
+        }
+        taken = options.keys() & signature(cmi.fit_model).parameters
+        return cmi.fit_model(self.x, self.y, **{name: options[name] for name in taken})
 
 
 def fit_scorer(
@@ -50,41 +70,48 @@ def fit_scorer(
     rows = usable_rows(series.time, 1)
     if model is not None and n_samples == len(rows):
         return model
-    if type(model) is LinearModel and type(cmi).fit_model is GaussianCMI.fit_model:
+    is_plain = type(cmi).fit_model is GaussianCMI.fit_model and series.weights is None
+    if type(model) is LinearModel and is_plain:
         # It lacks only each trial's first rows, so add those instead of starting anew.
-        x, y = series.pairs(inputs, columns, rows[series.time[rows] < max_lag])
-        whole = ~np.isnan(x).any(axis=1)
-        if updated := model._with_rows(n_samples, x[whole], y[whole]):
-            y = series.pairs(inputs[:0], columns)[1]
-            return updated if n_samples + whole.sum() == len(y) else updated.against(y)
-    x, y = series.pairs(inputs, columns)
-    whole = ~np.isnan(x).any(axis=1)
-    if not whole.any():
+        x, y, _ = _Scored.of(
+            series, inputs, columns, rows[series.time[rows] < max_lag]
+        ).whole()
+        if updated := model._with_rows(n_samples, x, y):
+            every = _Scored.of(series, inputs[:0], columns).y
+            return (
+                updated if n_samples + len(y) == len(every) else updated.against(every)
+            )
+    whole = (scored := _Scored.of(series, inputs, columns)).whole()
+    if len(whole.y) == 0:
         return None
-    if model is None or whole.sum() != n_samples:
-        model = cmi.fit_model(x[whole], y[whole])
+    if model is None or len(whole.y) != n_samples:
+        model = whole.fit(cmi, series, inputs)
     rebase = getattr(model, "against", None)
-    return rebase(y) if rebase and not whole.all() else model
+    return rebase(scored.y) if rebase and len(whole.y) < len(scored.y) else model
 
 
 def mean_gain(
     model: PredictiveModel | None, series: Series, inputs: Integers, columns: list[int]
 ) -> float:
     """Average a node's gain from the inputs that each row has; NaN without rows."""
-    x, y = series.pairs(inputs, columns)
+    x, y, rows = _Scored.of(series, inputs, columns)
     if len(y) == 0 or model is None:
         return 0.0 if len(y) else np.nan
-    known = ~np.isnan(x)
-    whole = known.all(axis=1)
-    total = model.log_gain(x[whole], y[whole]).sum() if whole.any() else 0.0
+    known, gains = ~np.isnan(x), np.zeros(len(y))
+    if (whole := known.all(axis=1)).any():
+        gains[whole] = model.log_gain(x[whole], y[whole])
     partial = np.flatnonzero(~whole & known.any(axis=1))
     # A model that cannot do without some inputs gains nothing in such rows.
     if len(partial) and hasattr(model, "given"):
         patterns, labels = np.unique(known[partial], axis=0, return_inverse=True)
         for label, pattern in enumerate(patterns):
-            rows = partial[labels.ravel() == label]
-            total += model.given(pattern).log_gain(x[rows][:, pattern], y[rows]).sum()
-    return float(total / len(y))
+            some = partial[labels.ravel() == label]
+            gains[some] = model.given(pattern).log_gain(x[some][:, pattern], y[some])
+    if series.baseline and series.offsets is not None:
+        gains += series.baseline.log_gain(
+            y, series.offsets[rows[:, None], columns], columns
+        )
+    return float(np.average(gains, weights=series.uneven_weights(rows)))
 
 
 def gain_on_whole_rows(
@@ -95,11 +122,12 @@ def gain_on_whole_rows(
     max_lag: int,
 ) -> float:
     """Score as format 1 did, whose models cannot do without an input."""
-    x, y = series.pairs(inputs, columns, usable_rows(series.time, max_lag))
-    whole = ~np.isnan(x).any(axis=1)
-    if model is None or not whole.any():
+    x, y, rows = _Scored.of(
+        series, inputs, columns, usable_rows(series.time, max_lag)
+    ).whole()
+    if model is None or len(y) == 0:
         return np.nan
-    return float(model.log_gain(x[whole], y[whole]).mean())
+    return float(np.average(model.log_gain(x, y), weights=series.uneven_weights(rows)))
 
 
 def require_history(time: Integers, max_lag: int) -> None:
@@ -118,7 +146,7 @@ def network_score(gains: Floats) -> float:
 
 
 def forecast(
-    values: Floats,
+    series: Series,
     rows: Integers,
     order: Sequence[int],
     node_columns: Sequence[list[int]],
@@ -132,7 +160,7 @@ def forecast(
     A parent at lag 0 is replaced by its own prediction, and the child's model is fitted
     on that. A prediction put into a curve that was fitted on true values is biased.
     """
-    predictions = np.full(values.shape, np.nan)
+    predictions = np.full((values := series.values).shape, np.nan)
     is_node = np.isin(np.arange(values.shape[1]), np.concatenate(node_columns))
     for node in order:
         x, columns = lagged_values(values, rows, inputs[node]), node_columns[node]
@@ -141,9 +169,9 @@ def forecast(
         known = ~np.isnan(x).any(axis=1)
         if fit_with is not None and present.any():
             y = values[rows[:, None], columns]
-            whole = known & ~np.isnan(y).any(axis=1)
-            if whole.any():
-                models[node] = fit_with.fit_model(x[whole], y[whole])
+            if (whole := known & ~np.isnan(y).any(axis=1)).any():
+                scored = _Scored(x[whole], y[whole], rows[whole])
+                models[node] = scored.fit(fit_with, series, inputs[node])
         if (model := models[node]) is not None and known.any():
             predictions[rows[known, None], columns] = _predict_node(
                 model, x[known], [c in categorical for c in columns]

@@ -1,13 +1,15 @@
 """Check the parameters that all networks share, and resolve their defaults."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
+from numbers import Real
 from os import PathLike, fspath
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_memory
 
 from .._arguments import (
@@ -21,6 +23,7 @@ from .._arguments import (
     check_verbose,
     is_auto,
 )
+from .._baseline import KINDS, Term
 from .._recording import Reading, check_lags
 from .._search import MOST_SURROGATES, Rule
 from .._types import Seed
@@ -44,11 +47,14 @@ class Settings:
     min_cmi: float
     chooses_cut: bool  # Whether `min_cmi` is to rise above any haze.
     lags: Sequence[int]
-    chooses_lags: bool  # Whether `with_chosen_lags` is yet to replace them.
+    chooses_lags: bool  # Whether `resolved` is yet to replace them.
     lists_lags: bool  # Whether they come from `lags`, and not from `max_lag`.
     joint_lags: bool | str
     same_step: bool
     n_factors: int
+    asked_terms: Sequence[str | float]
+    chooses_terms: bool  # Whether to add those that the data needs.
+    terms: Sequence[Term] | None  # Those in full, once `with_chosen_terms` has run.
     nan_policy: str
     # These can be checked only against the columns of X.
     nodes: Any
@@ -76,6 +82,7 @@ class Settings:
         max_lag, min_cmi = network.max_lag, network.min_cmi
         chooses_lags = is_auto("max_lag", max_lag)
         chooses_cut = is_auto("min_cmi", min_cmi)
+        chooses_terms = isinstance(network.baseline, str) and network.baseline == "auto"
         check_choice("correction", network.correction, (None, "max", "fdr"))
         memory = network.memory
         memory = check_memory(
@@ -99,6 +106,9 @@ class Settings:
             joint_lags=_check_joint_lags(network.joint_lags),
             same_step=same_step,
             n_factors=check_integer("n_factors", network.n_factors, 0),
+            asked_terms=() if chooses_terms else _check_baseline(network.baseline),
+            chooses_terms=chooses_terms,
+            terms=None,
             nan_policy=network.nan_policy,
             nodes=network.nodes,
             targets=network.targets,
@@ -152,6 +162,20 @@ class Settings:
         """Draw the seed of one fit's surrogates."""
         generator = check_generator(self.random_state)
         return 0 if self.test == "analytic" else int(generator.integers(2**63))
+
+
+def _check_baseline(value: Any) -> list[str | float]:
+    names = (
+        [value] if isinstance(value, str) or not isinstance(value, Iterable) else value
+    )
+    for name in () if value is None else names:
+        is_period = isinstance(name, Real) and 2 <= float(name) < math.inf
+        if not (is_period or (isinstance(name, str) and name in KINDS)):
+            raise ValueError(
+                'baseline must be None, "auto", or a list of "trend", "steps", '
+                f'"trial", "course" and periods of at least 2 rows; got {name!r}.'
+            )
+    return [] if value is None else [*dict.fromkeys(np.array(n).item() for n in names)]
 
 
 def _check_joint_lags(value: Any) -> bool | str:

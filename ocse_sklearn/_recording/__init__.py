@@ -14,8 +14,17 @@ from .columns import (
     name_of,
 )
 from .containers import as_array, as_frame, named_columns, with_columns
-from .dates import Clock, Times, duration, time_level, usual_step
+from .dates import (
+    Clock,
+    Times,
+    duration,
+    steps_between,
+    time_level,
+    time_stamps,
+    usual_step,
+)
 from .lags import (
+    Places,
     check_lags,
     lagged_values,
     missing_trials,

@@ -59,6 +59,7 @@ class Times(NamedTuple):
     seconds: float = np.nan  # In a unit of those. Mere numbers have none.
     are_business_days: bool = False
     are_exact: bool = True  # Whether whole steps lead from label to label.
+    stamps: NDArray | None = None  # The labels as dates or numbers, where they are any.
 
     @property
     def are_dates(self) -> bool:
@@ -66,9 +67,9 @@ class Times(NamedTuple):
         return not np.isnan(self.seconds)
 
 
-def time_level(index: Any) -> tuple[Any, Times] | None:
+def time_level(index: Any, fewest: int = 3) -> tuple[Any, Times] | None:
     """Return the labels of an index that tell the time, and their best reading."""
-    if not hasattr(index, "nlevels") or len(index) < 3:
+    if not hasattr(index, "nlevels") or len(index) < fewest:
         return None
     levels = [index.get_level_values(n) for n in range(index.nlevels)]
     if len(levels) > 1 and all(map(_is_calendar_part, levels)):
@@ -77,6 +78,23 @@ def time_level(index: Any) -> tuple[Any, Times] | None:
     return max(
         timed, key=lambda t: (t[1].are_dates, _is_calendar_part(t[0])), default=None
     )
+
+
+def time_stamps(index: Any) -> NDArray | None:
+    """Return each row's date or time, if the index tells all."""
+    found = time_level(index, fewest=1)
+    stamps = found[1].stamps if found else None
+    is_whole = stamps is not None and len(stamps) == len(index)
+    return stamps if is_whole and np.all(stamps == stamps) else None
+
+
+def steps_between(stamps: NDArray, usual: NDArray) -> Floats:
+    """Count the steps between rising stamps, in those of the `usual` among them."""
+    steps = (
+        _counted(stamps, stamps).steps if stamps.dtype.kind == "M" else np.diff(stamps)
+    )
+    elapsed = np.append(0, steps.cumsum())[stamps.searchsorted(usual)]
+    return steps / usual_step(np.diff(elapsed))
 
 
 def usual_step(steps: Floats) -> float:
@@ -108,7 +126,8 @@ def _readings(level: Any) -> list[Times]:
     if labels.dtype.kind == "M":
         return [_of_dates(labels, labels)]
     if labels.dtype.kind == "m":
-        return [Times(np.diff(labels) / np.timedelta64(1, "s"), 1.0)]
+        seconds = labels / np.timedelta64(1, "s")
+        return [Times(np.diff(labels) / np.timedelta64(1, "s"), 1.0, stamps=seconds)]
     if labels.dtype.kind in "iuf":
         return _of_numbers(labels, str(level.name or ""))
     return list(_of_objects(labels[:_MOST_TEXTS].tolist()))
@@ -171,7 +190,8 @@ def _of_numbers(labels: NDArray, name: str) -> list[Times]:
     years = _are_years(low, high)
     if _TIME_NAME.search(name) or labels.dtype.kind == "f" or years or low > 1e9:
         numbers = labels.astype(np.float64)
-        return [Times(np.diff(numbers), are_exact=not (numbers % 1 > 0).any())]
+        are_exact = not (numbers % 1 > 0).any()
+        return [Times(np.diff(numbers), are_exact=are_exact, stamps=numbers)]
     return []
 
 
@@ -214,12 +234,18 @@ def _of_moments(moments: list[datetime.datetime]) -> Times:
 
 
 def _of_dates(universal: NDArray, local: NDArray) -> Times:
+    return _counted(universal, local)._replace(
+        stamps=universal.astype("datetime64[us]")
+    )
+
+
+def _counted(universal: NDArray, local: NDArray) -> Times:
     """Count in months, business days or seconds, whichever the calendar keeps even."""
     steps = np.diff(universal) / np.timedelta64(1, "s")
     if not usual_step(np.abs(steps)) > 0.9 * DAY:
         return Times(steps, 1.0)
     if (unknown := np.isnat(local)).any():
-        times = _of_dates(universal[~unknown], local[~unknown])
+        times = _counted(universal[~unknown], local[~unknown])
         steps[~np.isnan(steps)] = times.steps[np.diff(np.flatnonzero(~unknown)) == 1]
         return times._replace(steps=steps)
     days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
@@ -258,12 +284,12 @@ class Clock:
     def span(self, n_rows: float) -> str:
         """Return "24 rows", or "1 day (24 steps)"."""
         if self._time is None or not (times := self._time[1]).are_dates:
-            return f"{n_rows:g} rows"
+            return f"{n_rows:.5g} rows"
         seconds = n_rows * usual_step(np.abs(times.steps)) * times.seconds
         return (
-            f"{duration(seconds)} ({n_rows:g} steps)"
+            f"{duration(seconds)} ({n_rows:.5g} steps)"
             if seconds > 0
-            else f"{n_rows:g} rows"
+            else f"{n_rows:.5g} rows"
         )
 
     @cached_property

@@ -1,12 +1,30 @@
 """Rows and their pasts. No lag reaches across the start of a trial."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arguments import check_integer
+
+
+class Places(NamedTuple):
+    """Where some rows stand in time, even if they were taken out of a longer series."""
+
+    rows: NDArray[np.intp]  # Counted from the first row of the training data.
+    time: NDArray[np.intp]  # In their trials,
+    trials: NDArray[np.intp]  # which are counted from 0.
+
+    @classmethod
+    def of(cls, time: NDArray[np.intp]) -> "Places":
+        """Place a whole series."""
+        return cls(np.arange(len(time)), time, np.cumsum(time == 0) - 1)
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials that have any of these rows."""
+        return 1 + int(np.count_nonzero(np.diff(self.trials)))
 
 
 def time_in_trial(labels: NDArray | None, n_rows: int) -> NDArray[np.intp]:

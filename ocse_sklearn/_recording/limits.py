@@ -38,8 +38,10 @@ def check_fits_in_memory(
     )
 
 
-def check_indicators_fit(name: str, n_labels: int, n_rows: int, n_columns: int) -> None:
-    """Refuse a covariate whose labels, with their lags, make too many columns."""
+def check_indicators_fit(
+    cause: str, remedy: str, n_labels: int, n_rows: int, n_columns: int
+) -> None:
+    """Refuse labels that, with their lags, make too many columns."""
     needed = 8 * _COPIES * (n_rows + n_columns) * n_columns
     if n_labels + 4 > n_rows:
         reason = "which leaves nothing to test"
@@ -51,9 +53,7 @@ def check_indicators_fit(name: str, n_labels: int, n_rows: int, n_columns: int) 
     else:
         return
     raise ValueError(
-        f"covariates names {name!r}, with {n_labels:,} labels in {n_rows:,} rows, "
-        f"{reason}. Merge rare levels, or pass a quantity such as time as numbers "
-        "instead of text or categories."
+        f"{cause}, with {n_labels:,} labels in {n_rows:,} rows, {reason}. {remedy}"
     )
 
 

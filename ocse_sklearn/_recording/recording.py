@@ -12,7 +12,7 @@ from .._arrays import split_by
 from .._columns import is_constant, standardize
 from .._types import Booleans, Floats, Integers
 from .columns import AnyTable, Columns, column_names, feature_attributes, name_of
-from .lags import require_rows, time_in_trial
+from .lags import Places, require_rows, time_in_trial
 from .limits import check_fits_in_memory
 from .nodes import Names, Priors, lists_names, resolve_nodes, resolve_priors
 from .trials import TrialKey, stack
@@ -57,6 +57,8 @@ class Recording:
     held_apart: bool  # Whether X was a list of trials, or had an axis for them.
     names_its_axes: bool
     subjects: Integers | None  # Each row's, if each has a level and a scale of its own.
+    places: Places
+    weights: Floats | None  # Of each row as a target.
 
     @property
     def needs_labels(self) -> bool:
@@ -90,13 +92,23 @@ class Recording:
             [is_constant(np.fmin.reduce(p), np.fmax.reduce(p)) for p in parts], axis=0
         )
 
+    @cached_property
+    def measured(self) -> Booleans:
+        """Which columns are quantities in nodes, and vary."""
+        return self.in_nodes & self.varying & ~self.categorical
+
     def take(self, rows: Integers) -> "Recording":
         """Copy out some rows. Where others were left out, a new trial starts."""
         starts = (self.time[rows] == 0) | (np.diff(rows, prepend=rows[0]) > 1)
         time = time_in_trial(np.cumsum(starts), len(rows))
-        subjects = None if self.subjects is None else self.subjects[rows]
         return replace(
-            self, values=self.values[rows], time=time, index=None, subjects=subjects
+            self,
+            values=self.values[rows],
+            time=time,
+            index=None,
+            subjects=None if self.subjects is None else self.subjects[rows],
+            places=Places(*(each[rows] for each in self.places)),
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     def standardized_by_subject(self, most_symbols: float) -> "Recording":
@@ -164,6 +176,8 @@ def read_recording(X: Any, trials: Any, reading: Reading) -> Recording:
         stacked.given is not None,
         stacked.names_its_axes,
         stacked.subjects,
+        Places.of(time),
+        stacked.weights,
     )
 
 

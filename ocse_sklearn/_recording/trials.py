@@ -9,7 +9,7 @@ import narwhals as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Integers
+from .._types import Floats, Integers
 from .columns import (
     AnyTable,
     Columns,
@@ -51,6 +51,7 @@ class Stacked(NamedTuple):
     given: Any = None  # X itself, if it held the trials apart.
     subjects: Integers | None = None  # Each row's, counted from 0.
     first_index: Any = None  # That of X before any transformers, which may drop it.
+    weights: Floats | None = None  # Of each row as a target.
 
     @property
     def time(self) -> Integers:
@@ -78,7 +79,27 @@ class Stacked(NamedTuple):
         """Read what some transformers have made of the `joined` X."""
         made = stack(X, self._trials)._replace(given=self.given, subjects=self.subjects)
         has_rows = len(made.table) == len(self.table)
-        return made._replace(first_index=self.row_index if has_rows else None)
+        made = made._replace(first_index=self.row_index if has_rows else None)
+        return made.weighted(self.weights)
+
+    def weighted(self, sample_weight: Any) -> "Stacked":
+        """Check a weight for each row, which may be held apart as the trials are."""
+        if sample_weight is None:
+            return self
+        if self.given is not None and np.ndim(sample_weight[0]) == 1:
+            sample_weight = np.concatenate(sample_weight)
+        weights = np.asarray(as_array(sample_weight), dtype=np.float64)
+        if weights.shape != (len(self.table),):
+            raise ValueError(
+                "sample_weight needs one weight per row of X, shape "
+                f"({len(self.table)},); got shape {weights.shape}."
+            )
+        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+            raise ValueError(
+                "sample_weight must hold finite weights that are not negative, and not "
+                "all zero. Give a row that is to be left out the weight 0."
+            )
+        return self._replace(weights=weights / weights.max())
 
     @property
     def row_index(self) -> Any:

@@ -100,9 +100,11 @@ class Job:
         """Split targets into equally wide slabs, which no worker count changes."""
         nodes, evaluator = np.array(targets, dtype=np.intp), self.evaluator
         size = evaluator.slab_size(self.n_surrogates, self.rule.given_everything)
+        is_alone = np.isin(nodes, [*evaluator.own_weights])
+        kinds = np.where(is_alone, -1 - nodes, evaluator.target_widths[nodes])
         return [
             slab
-            for alike in split_by(evaluator.target_widths[nodes])
+            for alike in split_by(kinds)
             for slab in np.array_split(nodes[alike], ceil(len(alike) / size))
         ]
 

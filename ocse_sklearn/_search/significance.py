@@ -152,8 +152,10 @@ class _Question(NamedTuple):
     ) -> tuple[Floats, Booleans]:
         """Return the p-values of some tests, and which beat every surrogate."""
         runs, values = SurrogateTests(self.evaluator, surrogates), self.estimates.values
-        if self.shares is not None:
-            values = np.minimum(values * self.shares, values)  # Some are negative.
+        # A shuffled source is no longer free of the baseline, and so has more rows.
+        left = 1 - self.evaluator.table.n_spent / self.evaluator.n_samples
+        shares = left if self.shares is None else left * self.shares
+        values = np.minimum(values * shares, values)  # Some are negative.
         tests, values = self.tests[some], values[some]
         if self.family is not None:
             return runs.against_family(tests, self.estimates[some], values, self.family)

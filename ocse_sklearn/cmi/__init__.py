@@ -22,10 +22,13 @@ from .gaussian import (
     LinearModel,
     check_cmi,
     cholesky,
+    fit_volatility,
+    from_the_past,
     whitener,
 )
 from .neighbor_model import NeighborModel
 from .neighbors import KNeighborsCMI
+from .poisson import PoissonCMI, PoissonModel
 from .spline import SplineCMI, SplineModel
 
 __all__ = [
@@ -37,6 +40,8 @@ __all__ = [
     "KNeighborsCMI",
     "LinearModel",
     "NeighborModel",
+    "PoissonCMI",
+    "PoissonModel",
     "PredictiveModel",
     "SplineCMI",
     "SplineModel",

@@ -1,6 +1,6 @@
 """An estimator bound to one table. It answers batches of tests, here by looping."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -39,6 +39,9 @@ class Evaluator:
     replaces: ClassVar[tuple[str, ...]] = ()
     # The correlations of the source columns, where a fast path has formed them.
     correlations: Floats | None = None
+    takes_weights = False  # Whether it heeds those of the table.
+    # By target: row weights of its own, which make it a slab of one.
+    own_weights: Mapping[int, Floats] = {}
 
     def __init__(self, cmi: BaseCMI, table: Table) -> None:
         self.cmi, self.table, self.gaps = cmi, table, Gaps(table)
@@ -83,7 +86,8 @@ class Evaluator:
                 xs, np.arange(len(y))[None], y, z
             )[:, 0]
             # Bartlett's count of the rows that a regression uses up.
-            spent = 1 + z.shape[1] + (xs[0].shape[1] + y.shape[1] + 1) / 2
+            spent = 1 + self.table.n_spent + z.shape[1]
+            spent += (xs[0].shape[1] + y.shape[1] + 1) / 2
             n_samples[group.positions] = max(len(y) - spent * self.is_linear, 0)
         return Estimates(values, n_samples, None)
 
@@ -145,7 +149,8 @@ class Evaluator:
         for target, given in zip(parents.targets, unpadded(parents.given), strict=True):
             rows = self.gaps.rows(target, given)
             x, y = self.table.sources(given, rows), self.table.target(target, rows)
-            models.append(self.cmi.fit_model(x, y))
+            weights = [] if self.table.weights is None else [self.table.weights[rows]]
+            models.append(self.cmi.fit_model(x, y, *weights))
         return models
 
     def n_regressors(self, conditions: Conditions) -> Integers:
@@ -285,7 +290,13 @@ def samples(table: Table, group: Group) -> tuple[list[Floats], Floats, Floats]:
 def bind(cmi: BaseCMI, table: Table) -> Evaluator:
     """Return the estimator's evaluator, which owns the table from then on."""
     owner, Fast = _fast_path(cmi)
-    if _overrides(cmi, owner, Fast.replaces):
+    is_changed = _overrides(cmi, owner, Fast.replaces)
+    if table.weights is not None and (is_changed or not Fast.takes_weights):
+        raise ValueError(
+            f"{cmi!r} cannot weigh rows, so sample_weight may only choose among them. "
+            "Pass weights of 0 and 1, or use GaussianCMI, PoissonCMI or SplineCMI()."
+        )
+    if is_changed:
         return _WithOwnMethods(cmi, table, Fast(cmi, table.copy()))
     return Fast(cmi, table)
 

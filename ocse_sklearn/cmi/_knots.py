@@ -1,5 +1,7 @@
 """A compact record of a column's distribution, to rank values that come later."""
 
+from collections.abc import Container
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -7,6 +9,7 @@ from .._columns import normal_scores
 from .._types import Floats
 
 _LEVELS = ndtr(np.linspace(-4, 4, 257))
+_IDENTITY = np.array([[-1e3, 1e3]] * 2)
 _TAIL = 1.0  # In normal scores.
 
 
@@ -21,11 +24,12 @@ def fit_knots(column: Floats) -> Floats:
     return np.array([values, ndtri((below + up_to + 1) / 2 / (len(ordered) + 1))])
 
 
-def rank_in_place(columns: Floats) -> list[Floats]:
-    """Replace each column by its normal scores, and return the knots of each."""
-    knots = [fit_knots(column) for column in columns.T]
-    for column in columns.T:
-        column[:] = normal_scores(column)
+def rank_in_place(columns: Floats, straight: Container[int] = ()) -> list[Floats]:
+    """Replace all but the `straight` columns by normal scores, and return the knots."""
+    knots = [_IDENTITY] * columns.shape[1]
+    for place, column in enumerate(columns.T):
+        if place not in straight:
+            knots[place], column[:] = fit_knots(column), normal_scores(column)
     return knots
 
 

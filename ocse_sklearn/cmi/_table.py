@@ -30,6 +30,9 @@ class Table(Unmapped):
     trial_lengths: Integers  # The runs of rows that are consecutive in time.
     n_lagged: int  # The leading sources that are pasts of targets, and not covariates.
     shared: Sequence[int] = ()  # The blocks that every test is given.
+    weights: Floats | None = None  # Of the rows, unless all are equal. Their mean is 1.
+    straight: Sequence[int] = ()  # Columns whose shape matters, and must not be ranked.
+    n_spent: int = 0  # The rows that a subtracted baseline has used up.
 
     @property
     def n_sources(self) -> int:
@@ -52,7 +55,7 @@ class Table(Unmapped):
         """Return a table whose columns may be overwritten."""
         return replace(self, columns=self.columns.copy(order="F"))
 
-    def given_shared(self) -> tuple[Self, int]:
+    def given_shared(self) -> Self:
         """Regress the shared blocks out of centred columns, and count the rows used up.
 
         Those blocks are then empty. No test changes, by Frisch and Waugh's theorem.
@@ -67,10 +70,14 @@ class Table(Unmapped):
             [tuple(places[c] for c in block if is_kept[c]) for block in blocks]
             for blocks in (self.source_blocks, self.target_blocks)
         )
-        table = replace(
-            self, columns=left, source_blocks=sources, target_blocks=targets
+        n_spent = self.n_spent + basis.shape[1]
+        return replace(
+            self,
+            columns=left,
+            source_blocks=sources,
+            target_blocks=targets,
+            n_spent=n_spent,
         )
-        return table, basis.shape[1]
 
     def with_sources(self, more: Floats, blocks: Blocks) -> Self:
         """Return a table with `more` source columns after the others, in new blocks."""

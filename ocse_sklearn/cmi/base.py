@@ -36,6 +36,11 @@ class CMITags:
         A wild value counts for no more than any other row, and needs no warning.
     fits_products : bool, default=False
         Its regression is also on products of the sources.
+    models_counts : bool, default=False
+        Its targets must be counts, and nothing may be subtracted from them. Only they
+        are passed to `check_columns`.
+    weighs_by_variance : bool, default=False
+        It weighs the rows by the inverse of their local noise variance.
 
     Examples
     --------
@@ -51,6 +56,8 @@ class CMITags:
     max_symbols: float = 0
     resists_outliers: bool = False
     fits_products: bool = False
+    models_counts: bool = False
+    weighs_by_variance: bool = False
 
 
 class PredictiveModel(Protocol):

@@ -6,18 +6,33 @@ an error-correction model.
 
 import numpy as np
 
-from .._columns import centred
+from .._columns import centred, decays
 from .._factor import FLOOR
 from .._types import Booleans, Floats, Integers
 
 _LAGS = 4  # Of the changes, which take up the short run.
 _MOST_PARTNERS = 3
-# The χ² of a random walk's level, beside a parabola, is below this 999 times in 1,000.
-_DICKEY_FULLER = 25.0
+# A random walk's n * (1 - autocorrelation) is below this 99 times in 100.
+_DICKEY_FULLER = 20.6
+
+
+def wanders(chunk: Floats, time: Integers) -> Booleans:
+    """Find the standardised columns that may have a unit root."""
+    decay, n_steps = decays(chunk, time, 1)
+    flags = (decay < 0.1) & (n_steps * decay < _DICKEY_FULLER) & (decay > 0)
+    if flags.any():
+        # A smooth oscillation looks the same over a step, but soon turns round.
+        chunk = chunk[:, flags]
+        later = (decays(chunk, time, max(len(time) // d, 1))[0] for d in (20, 30))
+        # So does a smooth stationary series, but its steps add up faster.
+        decay, n_steps = decays(chunk, time, 4)
+        is_slow = (n_steps * decay / 4 < _DICKEY_FULLER) & (decay < 0.3)
+        flags[flags] = (np.maximum(*later) <= 1) & (is_slow | (n_steps == 0))
+    return flags
 
 
 class ErrorCorrection:
-    """Regressions of standardised columns' changes on their levels and on a trend."""
+    """Regressions of standardised columns' changes on their levels."""
 
     def __init__(self, columns: Floats, time: Integers, wanders: Booleans) -> None:
         affordable = min(np.median(time) // 5, round(len(time) ** (1 / 3) / 3))
@@ -25,16 +40,10 @@ class ErrorCorrection:
         self._rows = np.flatnonzero(time > n_lags)
         self._past = self._rows[:, None] - np.arange(1, n_lags + 1)
         self._columns, self._wanders = columns, wanders
-        ramps = np.column_stack([time[self._rows] / time.max(), self._rows / len(time)])
-        self._trends = np.column_stack([np.ones(len(ramps)), ramps, ramps**2])
 
-    def returns_to_a_trend(self, column: int) -> bool:
-        """Tell whether the augmented Dickey-Fuller test rejects a unit root."""
-        return self._evidence(column, [], [column], self._trends) > _DICKEY_FULLER
-
-    def tied(self, wanders: Booleans) -> Booleans:
+    def tied(self) -> Booleans:
         """Mark the wandering columns whose level steers a column or is steered."""
-        found = np.zeros(len(wanders), dtype=bool)
+        found = np.zeros(len(wanders := self._wanders), dtype=bool)
         known = np.where(
             np.isnan(self._columns), 0, np.arange(len(self._columns))[:, None]
         )
@@ -51,7 +60,7 @@ class ErrorCorrection:
         )
         of_wandering = 6 + 3.5 * sizes + 2 * (sizes + 1) * np.log(len(wanders))
         for target in range(len(wanders)):
-            bounds = of_wandering if self._wanders[target] else of_steady
+            bounds = of_wandering if wanders[target] else of_steady
             allowed = wanders | wanders[target]
             partners = _likeliest(products, with_changes[:, target], target, allowed)
             margins = [
@@ -66,13 +75,7 @@ class ErrorCorrection:
                         found[[target, member]] = True
         return found & wanders
 
-    def _evidence(
-        self,
-        target: int,
-        given: list[int],
-        tested: list[int],
-        trends: Floats | None = None,
-    ) -> float:
+    def _evidence(self, target: int, given: list[int], tested: list[int]) -> float:
         """Return the χ² of some levels, given others and the recent changes of all."""
         values = self._columns[:, used := [*given, *tested]]
         recent = values[self._past] - values[self._past - 1]
@@ -81,7 +84,7 @@ class ErrorCorrection:
         changes = np.diff(self._columns[:, present], axis=0)[self._rows - 1]
         table = np.column_stack(
             [
-                self._trends[:, :1] if trends is None else trends,
+                np.ones(len(changes)),
                 recent.reshape(len(changes), -1),
                 changes[:, :-1],
                 values[self._rows - 1],

@@ -15,7 +15,6 @@ class Symptom(Flag):
     HAZE = auto()  # Small links beside the large.
     MISFIT = auto()  # Residuals that follow something, in columns with no known fault.
     PATTERN = auto()  # A regularity across the rows, such as a cycle.
-    TREND = auto()  # A steady rise or fall.
     WIRING = auto()  # Trials whose links differ.
     CHANGE = auto()  # A difference between earlier and later rows.
 

@@ -61,10 +61,7 @@ _OF_THE_WHOLE = {
     ),
 }
 
-_EVOKED = (
-    "Columns {columns} follow the same course in every trial, like an evoked response, "
-    "which acts as a hidden driver."
-)
+_HIDDEN = "which acts as a hidden driver. {remedy}"
 _OF_COLUMNS = {
     "constant": Message(
         "Columns {columns} are constant, so no link can be found for them. Drop them."
@@ -90,8 +87,7 @@ _OF_COLUMNS = {
     ),
     "clock": Message(
         "Columns {columns} look like time or a row number. Drop them, move them to the "
-        "index, or name them in covariates to allow for a trend. If they are counts, "
-        "difference them."
+        "index, or name them in covariates. If they are counts, difference them."
     ),
     "angle": Message(
         "Columns {columns} wrap around like angles, and their jumps hide and reverse "
@@ -113,45 +109,37 @@ _OF_COLUMNS = {
         "no link to find for them. Drop them, or that covariate."
     ),
     "levels": Message(
-        "Columns {columns} differ in level between trials, which acts as a hidden "
-        "driver. Add the subject's label to X as a categorical column, and name it in "
-        "covariates. Use the trial's label if the trials are long, or if each subject "
-        "has one.",
+        f"Columns {{columns}} differ in level between trials, {_HIDDEN} If the trials "
+        "are short and each subject has several, name the subject's label in "
+        "covariates instead.",
+        _LINKS,
+    ),
+    "subjects": Message(
+        "Columns {columns} differ in level between runs of trials, which acts as a "
+        "hidden driver. Add the subject's label to X as a categorical column, and name "
+        "it in covariates.",
         _LINKS,
     ),
     "cycle": Message(
-        "Columns {columns} share a cycle with a period of {periods}, which acts as a "
-        "hidden driver. Add each row's place in the cycle, such as the month or the "
-        "hour, as a categorical column (or, for a smooth cycle, its sine and cosine), "
-        "and name it in covariates.",
+        f"Columns {{columns}} share a cycle with a period of {{period}}, {_HIDDEN}",
         _LINKS,
         Symptom.PATTERN,
     ),
     "evoked": Message(
-        f"{_EVOKED} Add each row's time within its trial as a categorical column, and "
-        "name it in covariates.",
-        _LINKS | Symptom.TREND,
-        Symptom.PATTERN,
-    ),
-    "evoked in subjects": Message(
-        f"{_EVOKED} At each time, subtract the mean of all recordings, as with "
-        "X - X.mean(axis=0) for an array of them.",
-        _LINKS | Symptom.TREND,
+        "Columns {columns} follow the same course in every trial, like an evoked "
+        f"response, {_HIDDEN}",
+        _LINKS,
         Symptom.PATTERN,
     ),
     "shift": Message(
-        "Columns {columns} shift in level near {shifts}, which acts as a hidden "
-        "driver. Add a categorical column that tells the stretches apart, and name it "
-        "in covariates.",
+        f"Columns {{columns}} shift in level near {{shifts}}, {_HIDDEN}",
         _LINKS,
         Symptom.PATTERN | Symptom.CHANGE,
     ),
     "trend": Message(
         "Columns {columns} have a trend, which links series that have nothing to do "
-        "with each other. Add time to X as a column of numbers, with its square if the "
-        "trend bends, and name that in covariates.",
+        "with each other. {remedy}",
         _LINKS,
-        Symptom.TREND,
     ),
     "cointegrated": Message(
         "Columns {columns} wander, but {tied} are tied to other columns, as in "
@@ -170,7 +158,7 @@ _OF_COLUMNS = {
     "volatility": Message(
         "Columns {columns} grow calm and turbulent together, which this estimator "
         "takes for links. Divide each row by a running estimate of that volatility, or "
-        "use GaussianCMI, which allows for it.",
+        "use GaussianCMI(weighted=True), which allows for it.",
         _LINKS,
         Symptom.PATTERN,
     ),

@@ -1,17 +1,19 @@
-"""Trials that hold less than they seem to: they are padded, overlap or repeat."""
+"""Trials that are not what they seem: padded, centred, overlapping or alike."""
 
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 from scipy.stats import median_abs_deviation
 
+from .._baseline import FEW_TRIALS, LEVEL
+from .._columns import decays
 from .._types import Booleans, Floats, Integers
-from .drift import FEW_TRIALS
 
 _LEAST_PADDING = 0.01  # Of the rows.
-_FEW_ROWS = 20
+_FEW_ROWS, _MANY_TRIALS = 20, 20
+_LEAST_SHARE = 0.1  # Of the variance. A level that has less does little harm.
 _ALIKE = 0.4  # The correlation of two trials' changes, from which they are replicates.
 _MOST_PAIRS = 10
 _MOST_TRIALS, _MOST_ROWS, _MOST_COLUMNS = 500, 100, 50
@@ -86,3 +88,29 @@ def replicates(values: Floats, time: Integers, columns: Integers) -> list[list[i
 
 def _unit(vectors: Floats) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-9)
+
+
+def is_centred(filled: Floats, starts: Integers) -> Booleans:
+    """Tell which standardised columns have mean zero within every stretch."""
+    squares = (np.add.reduceat(filled, starts) ** 2).sum(axis=0)
+    return (squares < 0.01 * len(filled)) & filled.any(axis=0)
+
+
+def share_levels(chunk: Floats, time: Integers, n_columns: int) -> Booleans:
+    """Find standardised columns that are alike in adjacent trials, as in one's days.
+
+    Short trials show their levels in no other way. One series cut into trials is alike
+    too, but only as it runs on across the cuts.
+    """
+    if len(starts := np.flatnonzero(time == 0)) < _MANY_TRIALS:
+        return np.zeros(chunk.shape[1], dtype=bool)
+    sizes = np.add.reduceat(~np.isnan(chunk), starts, dtype=np.intp)
+    means = np.add.reduceat(np.nan_to_num(chunk), starts) / sizes.clip(1)
+    products, decay = means[1:] * means[:-1], decays(chunk, time, 1)[0]
+    shared, bound = products.mean(axis=0), chdtri(1, LEVEL / n_columns)
+    clear = products.sum(axis=0) ** 2 > bound * (products**2).sum(axis=0)
+    jumps = np.nan_to_num(chunk[starts[1:]] - chunk[starts[1:] - 1]) ** 2
+    breaks = jumps.mean(axis=0) / 2 > decay * (1 + 5 / len(starts) ** 0.5)
+    # Where the level is all the memory there is, there is nothing to run on.
+    is_all = (decay > 0.3) & (shared > 0.8 * (1 - decay))
+    return clear & (shared > _LEAST_SHARE) & (breaks | is_all)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from .._columns import standardize
 from .._types import Booleans, Floats, Integers
 
 _FAR = 4.0  # In standard deviations. No column without such a value has a wild one.
 _FEW_VALUES = 10
+_SPELL = 20
 # Seconds from 1970 to the years 2001 and 2049.
 _EPOCH = (1e9, 2.5e9)
 
@@ -108,3 +110,20 @@ def _is_epoch_time(column: Floats) -> bool:
         _EPOCH[0] < first / unit < _EPOCH[1] and last < 1.05 * first
         for unit in (1, 1e3, 1e6, 1e9)
     )
+
+
+def shares_volatility(filled: Floats) -> bool:
+    """Tell whether the columns grow calm and turbulent together, for long spells."""
+    n_spells, n_columns = (len(filled) - 1) // _SPELL, filled.shape[1]
+    if n_spells < 15 or n_columns < 2:
+        return False
+    steps = np.abs(np.diff(filled, axis=0))[: n_spells * _SPELL].clip(0, 3)
+    sizes = steps.reshape(n_spells, _SPELL, n_columns).mean(axis=1)
+    # Steady noise varies by about a sixth from spell to spell.
+    if np.median(sizes.std(axis=0) / sizes.mean(axis=0).clip(1e-300)) < 0.25:
+        return False
+    standardize(sizes)
+    common = sizes.mean(axis=1)
+    alike = (n_columns * common.var() - 1) / (n_columns - 1)
+    lasting = common[1:] @ common[:-1] > 0.2 * common @ common
+    return bool(lasting and alike > max(0.3, 3.5 / np.sqrt(n_spells * (n_columns - 1))))

@@ -1,5 +1,6 @@
 """Put what was seen in a recording into words."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -77,7 +78,7 @@ class _Words:
         )
 
     def shifts(self) -> str:
-        return join_names(list(map(self._clock.name, self._facts["shifts"])), 20)
+        return join_names(list(map(self._clock.name, self._facts["term"].numbers)), 20)
 
     def partners(self) -> str:
         relations = {
@@ -89,8 +90,17 @@ class _Words:
             for column, partners in sorted(relations.values())
         )
 
-    def periods(self) -> str:
-        return " and ".join(map(self._clock.span, self._facts["periods"][:2]))
+    def period(self) -> str:
+        return self._clock.span(self._facts["term"].period)
+
+    def remedy(self) -> str:
+        if self._facts["has_symbols"]:
+            return (
+                'For counts or spikes, use PoissonCMI with baseline="auto". For other '
+                "symbols, name in covariates a column with a label for each such time."
+            )
+        name = json.dumps(self._facts["term"].name)
+        return f'Set baseline="auto", or list {name} in it.'
 
     def stretch(self) -> str:
         return self._clock.span(round(self._facts["length"]))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from .._baseline import Baseline
 from .._fit import LEVEL, Settings
 from .._links import link_ends
 from .._recording import Recording, join_names
@@ -34,9 +35,13 @@ def make_plan(
     given[lags > 0] |= np.eye(n_nodes, dtype=bool)
     tags = settings.cmi.__cmi_tags__()
     is_single = max(map(len, recording.node_columns)) == 1
-    return Plan(
-        tried, given, tags.is_linear and not tags.fits_curves and is_single, seed
-    )
+    course = None
+    baseline = Baseline.restored(pooled._baseline)
+    if baseline and any(term.kind == "course" for term in baseline.subtracted):
+        course = np.zeros((baseline.n_times + 1, recording.values.shape[1]))
+        course[:-1, baseline.columns] = baseline.course.T
+    is_signed = tags.is_linear and not tags.fits_curves and is_single
+    return Plan(tried, given, is_signed, seed, pooled.baseline_, course)
 
 
 def measure_and_complete(

@@ -1,6 +1,6 @@
 """Measure every pair in each subject, given the same conditions in all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,10 +11,17 @@ from numpy.typing import NDArray
 
 from .._arrays import rows_of, split_by
 from .._factor import FLOOR
-from .._fit import SUSPECT, Settings, make_design, make_job, noise_pvalues
+from .._fit import (
+    SUSPECT,
+    Settings,
+    make_design,
+    make_job,
+    noise_pvalues,
+    with_chosen_terms,
+)
 from .._heterogeneity import fisher_z, jackknife_blocks, jackknife_variance
 from .._parallel import count_workers, one_blas_thread, stream
-from .._recording import Recording, join_names
+from .._recording import Places, Recording, join_names
 from .._search import Job, Surrogates, SurrogateTests
 from .._types import Booleans, Floats
 from ..cmi import CITests, Conditions, Estimates, Evaluator, bind
@@ -30,6 +37,9 @@ class Plan(NamedTuple):
     given: Booleans  # Each target's conditions.
     is_signed: bool  # Whether the values are Fisher's z, and not nats.
     seed: int  # One for all, so that a subject's values depend on no other subject.
+    # Each subject gets a baseline of its own, but only all can tell their course.
+    terms: Sequence[str | float] = ()
+    course: Floats | None = None  # By time in the trial, and column of X.
 
 
 class Measured(NamedTuple):
@@ -84,7 +94,11 @@ def measure_subjects(
     """Carry out the plan in every subject of the recording."""
     assert recording.subjects is not None
     # A sign belongs to one lag, and a mean of many subjects magnifies any bias.
-    settings = replace(settings, joint_lags=False, robust=True)
+    asked = [*dict.fromkeys([*settings.asked_terms, *plan.terms])]
+    asked = [name for name in asked if name != "course" or plan.course is None]
+    settings = replace(
+        settings, joint_lags=False, robust=True, asked_terms=asked, terms=None
+    )
     tasks = (
         delayed(_measure_one)(recording.take(rows), name, settings, plan)
         for rows, name in zip(split_by(recording.subjects), names.tolist(), strict=True)
@@ -98,8 +112,14 @@ def measure_subjects(
 def _measure_one(
     subject: Recording, name: Any, settings: Settings, plan: Plan
 ) -> Floats:
+    subject = replace(subject, places=Places.of(subject.time))
+    if plan.course is not None:
+        values = subject.standardized_by_subject(most_symbols=0).values
+        subject = replace(
+            subject, values=values - plan.course.take(subject.time, 0, mode="clip")
+        )
     try:
-        design = make_design(subject, settings)
+        design = make_design(subject, settings := with_chosen_terms(subject, settings))
     except ValueError as error:
         raise ValueError(
             f"In subject {name!r}, who must be measured alone: {error} Or leave "
@@ -141,7 +161,7 @@ def _batches(job: Job, plan: Plan) -> Iterator[tuple[Evaluator, CITests, Floats]
         tests = conditions.marked(by_block(tried[:, targets]))
         # Fisher's z has the variance 1 / (rows - conditions - 3).
         spent = evaluator.n_regressors(conditions)[tests.rows] - tests.drops_one()
-        spare = evaluator.gaps.n_rows(tests) - spent - 3.0
+        spare = evaluator.gaps.n_rows(tests) - spent - evaluator.table.n_spent - 3.0
         yield evaluator, tests[spare > 0], spare[spare > 0]
 
 

@@ -35,7 +35,14 @@ from .._recording import (
 from .._types import Booleans, Floats, Seed
 from ..diagnostics import Finding, index_warnings
 from ..exceptions import warn
-from ..networks import BaseNetwork, NetworkWrapper, ReportedNetwork, draw_seed, through
+from ..networks import (
+    BaseNetwork,
+    FittedNetwork,
+    NetworkWrapper,
+    ReportedNetwork,
+    draw_seed,
+    through,
+)
 from ._compare import compare
 from ._conditions import make_plan, measure_and_complete, own_findings
 from ._labels import misordered, read_contrast
@@ -100,7 +107,7 @@ class GroupNetwork(
         that the pooled search missed, and that the subjects clearly show.
     estimator_ : network
         The pooled network. Its models take standardised values.
-    level_, lags_, node_names_, n_features_in_, feature_names_in_
+    level_, lags_, baseline_, node_names_, n_features_in_, feature_names_in_
         As in the networks.
 
     Examples
@@ -200,6 +207,7 @@ class GroupNetwork(
             "subjects_": names,
             "estimator_": pooled,
             "lags_": pooled.lags_,
+            "baseline_": pooled.baseline_,
             "node_names_": pooled.node_names_,
             "_plan": plan._asdict(),
             "_n_rows": by_pair(measured.n_rows, plan.tried),
@@ -389,5 +397,9 @@ class GroupNetwork(
         pairs = self._names(self._by_heterogeneity[self._by_heterogeneity["differs"]])
         return [
             f"Tested across {len(self.subjects_)} subjects. Links that differ "
-            f"between them: {join_names(pairs, 10) or 'none found'}."
+            f"between them: {join_names(pairs, 10) or 'none found'}.",
+            *FittedNetwork._notes(self.estimator_),
         ]
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state | {"baseline_": []} if version < 5 and "lags_" in state else state

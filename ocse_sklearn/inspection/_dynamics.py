@@ -69,6 +69,6 @@ def unstable(growth: float) -> str:
     factor = f"{growth:.3f}" if growth < np.inf else "far more than 1"
     return (
         f"The model is {verdict}: in the long run a shock is multiplied by {factor} at "
-        "each step. Trust only the first steps, or remove any trend with a covariate "
-        "or a Differencer."
+        "each step. Trust only the first steps, or remove any trend with "
+        'baseline="auto" or a Differencer.'
     )

@@ -44,7 +44,9 @@ def forecast(
 
     The network's own models are run forward on many paths, with noise drawn from their
     residuals on X. For linear models the mean is exact. The band holds the noise to
-    come, and takes the models and the covariates as known.
+    come, and takes the models, the baseline and the covariates as known. The baseline's
+    trend and cycles go on, and the band of a weighted model starts from the present
+    variance.
 
     Parameters
     ----------
@@ -180,12 +182,14 @@ def of_dynamics(
     """Tell if straight links are unstable, or curves have exploded by `last`."""
     values, slopes, exploded = ahead.series.values, [], list[int]()
     for node in nodes:
-        if hasattr(node.model, "weights"):
+        if hasattr(node.model, "weights") and not hasattr(node.model, "ceilings"):
             own = zip(node.columns, np.nan_to_num(node.model.weights), strict=True)
             slopes += [(column, node.inputs, weights) for column, weights in own]
         if hasattr(node.model, "curved_terms"):
             usual = np.fmax.reduce(np.abs(values[:, node.columns]), initial=0)
             ends = last[:, np.searchsorted(ahead.columns, node.columns)]
+            if (offsets := ahead.series.offsets) is not None:
+                ends = ends - offsets[-1, node.columns]
             inside = np.abs(ends) <= _EXPLODED * (usual + node.scale)
             exploded += compress(node.columns, ~inside.all(axis=0))
     if (growth := LinearSystem(slopes, values.shape[1]).growth()) > 1:

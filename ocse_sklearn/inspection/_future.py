@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._layout import Series
 from .._recording import (
     Columns,
     Names,
@@ -36,9 +37,21 @@ def extended(
         ahead = Inspected.of(inspected.estimator, longer, None, "forecast", warns=False)
     except ValueError as error:
         raise ValueError(f"With the rows of covariates added: {error}") from error
-    values = ahead.series.values.copy()
+    # The steps may have hidden the dates, so count on from the rows of X.
+    series, width, known_rows = (
+        ahead.series,
+        ahead.table.shape[1],
+        inspected.series.places.rows,
+    )
+    rows = np.append(known_rows, known_rows[-1] + np.arange(1, steps + 1))
+    values = series.values[:, :width] + (
+        0 if series.offsets is None else series.offsets
+    )
     values[-steps:, modelled] = np.nan
-    return replace(ahead, series=ahead.series._replace(values=values))
+    series = Series(values, series.time, series.places._replace(rows=rows))
+    return replace(
+        ahead, series=series.less(ahead.series.baseline).extended(ahead.derived)
+    )
 
 
 def _continued(index: Any, steps: int) -> Any:

@@ -1,8 +1,9 @@
 """A node as the network's model of it, and many such models run forward at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._columns import centred, order_by_contents, root_mean_square
 from .._recording import lagged_values, usable_rows
 from .._types import Floats, Integers
+from ..cmi import from_the_past
 from ..diagnostics import SHORT
 from ._reading import Inspected
 from ._stages import Simulated
@@ -26,6 +28,21 @@ class Mechanism:
     columns: list[int]
     scale: Floats  # The standard deviation of each column's noise.
     noise: Floats  # In each row of X, in that scale; NaN where it cannot be told.
+
+    def steadied(self) -> tuple["Mechanism", Iterator[float]]:
+        """Take any changes of variance out of the noise, and yield its scales to come.
+
+        They start from the present, and fall back to the usual as GARCH expects.
+        """
+        if not (volatility := getattr(self.model, "volatility", None)):
+            return self, repeat(1.0)
+        noise, (decay, share) = self.noise.copy(), volatility
+        known = ~np.isnan(noise[:, 0])
+        variances = from_the_past(np.square(noise[known]).mean(axis=1), decay, share)
+        noise[known] /= np.sqrt(variances[:-1, None])
+        lasting = decay + share * (1 - decay)
+        ahead = ((1 + (variances[-1] - 1) * lasting**step) ** 0.5 for step in count())
+        return replace(self, noise=noise), ahead
 
     def sample(self, x: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
         """Simulate the node from noise in its `scale`, and from any known inputs."""
@@ -46,7 +63,7 @@ class Mechanism:
 
 def mechanisms(inspected: Inspected) -> list[Mechanism]:
     """Return one for each target that has a model."""
-    network, (values, time) = inspected.network, inspected.series
+    network, (values, time, *_) = inspected.network, inspected.series
     rows, found = usable_rows(time, inspected.max_lag), []
     for node in network._targets.tolist():
         model, inputs = network._node_model(node)
@@ -90,25 +107,30 @@ def simulate(
 ) -> Simulated:
     """Fill in the gaps of the nodes, from row `first` on."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
-    nodes = _in_order(nodes, values[:n_rows])
+    steadied = [node.steadied() for node in _in_order(nodes, values[:n_rows])]
     derived, simulated = ahead.derived, Simulated()
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
     draws = _stationary_bootstrap(pool, n_paths, rng)
     for row in range(first, len(values)):
         gaps = np.isnan(values[row])
-        if not (missing := [node for node in nodes if gaps[node.columns].any()]):
+        if not (missing := [pair for pair in steadied if gaps[pair[0].columns].any()]):
             continue
         now = simulated[row] = np.tile(values[row], (n_paths, 1))
         # All nodes take their noise from the same rows, which keeps it correlated.
         drawn = next(draws)
-        for node in missing:
+        for node, scales in missing:
             x, own = np.empty((n_paths, len(node.inputs))), node.columns
             for place, (lag, column) in enumerate(node.inputs.tolist()):
                 x[:, place] = simulated.get(row - lag, values[row - lag])[..., column]
-            sample = node.sample(x, _smoothed(node.noise, drawn, rng), rng)
+            scale = next(scales) if row >= n_rows else 1.0
+            sample = node.sample(x, scale * _smoothed(node.noise, drawn, rng), rng)
             now[:, own] = np.where(gaps[own], sample, now[:, own])
-        simulated[row] = derived.extend(now[:, : ahead.table.shape[1]])
+        with_factors = derived.extend(now[:, : ahead.table.shape[1]])
+        now[:, : with_factors.shape[1]] = with_factors
+    if (offsets := ahead.series.offsets) is not None:
+        for row, now in simulated.items():
+            now[:, : offsets.shape[1]] += offsets[row]
     return {row: simulated.pop(row)[:, ahead.columns] for row in list(simulated)}
 
 

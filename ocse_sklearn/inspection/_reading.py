@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fit import Series
-from .._layout import Derived
+from .._layout import Derived, Series
 from .._links import is_oriented, link_ends
 from .._pipelines import check_network, steps_of
 from .._recording import (

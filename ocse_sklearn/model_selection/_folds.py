@@ -19,21 +19,23 @@ from sklearn.utils import _safe_indexing
 
 from .._arrays import chunks, unpadded
 from .._fit import (
-    Series,
     Settings,
     fit_scorer,
     make_design,
+    make_evaluator,
     make_job,
     mean_gain,
     network_score,
     require_history,
+    with_chosen_terms,
 )
+from .._layout import Series, placed
 from .._parallel import count_workers, one_blas_thread, stream, with_progress
 from .._pipelines import call, innermost, silenced, take_apart, transformed
-from .._recording import Reading, Runs, Stacked, read_recording
+from .._recording import Reading, Runs, Stacked, read_recording, stack
 from .._search import Job, Outcomes, Runner
 from .._types import Floats, Integers
-from ..cmi import Evaluator, bind
+from ..cmi import Evaluator
 from ..networks import BaseNetwork
 
 # These act only on the tests, so their candidates share a fold's cross-products.
@@ -48,7 +50,7 @@ _OF_TESTS = (
 )
 Candidate = dict[str, Any]
 Splits = Sequence[tuple[Integers, Integers]]
-Part = tuple[Any, Any]  # Some rows of X, and their trials.
+Part = tuple[Any, Any, Any]  # Some rows of X, their trials and their weights.
 
 
 @dataclass
@@ -67,8 +69,8 @@ class Folds:
         """All rows, as the estimator is to get them."""
         # Only a network is sure to take trials that are held apart.
         if self.stacked.given is None or take_apart(self.estimator)[0]:
-            return self._joined
-        return self.stacked.given, None
+            return *self._joined, self.stacked.weights
+        return self.stacked.given, None, self.stacked.weights
 
     def models(self, candidates: list[Candidate]) -> list[Any]:
         """Make an estimator of each candidate."""
@@ -137,7 +139,7 @@ class Folds:
             print(message, file=sys.stderr)
 
     @cached_property
-    def _joined(self) -> Part:
+    def _joined(self) -> tuple[Any, Any]:
         return self.stacked.joined()
 
     @cached_property
@@ -147,13 +149,14 @@ class Folds:
     def _part(self, rows: Integers) -> Part:
         # Indexing copies the rows, so no worker gets the caller's array.
         X, stacked = _safe_indexing(self._joined[0], rows), self.stacked
+        weights = None if stacked.weights is None else stacked.weights[rows]
         if stacked.labels is None:
-            return X, None
+            return X, None, weights
         # Numbered by run, so that two runs with one label stay apart in a fold.
         starts = self._time == 0
         changes = np.diff(starts.cumsum()[rows], prepend=0) != 0
         runs = np.cumsum(starts[rows] | changes)
-        return X, Runs(stacked.key, runs) if stacked.key else runs
+        return X, Runs(stacked.key, runs) if stacked.key else runs, weights
 
 
 def _sharing_groups(models: list[Any], candidates: list[Candidate]) -> list[list[int]]:
@@ -192,8 +195,11 @@ def _score_group(
                 return _fit_and_score(models[0], train, test)
             steps = take_apart(silenced(models[0]))[0]
             settings = [take_apart(silenced(model))[2]._settings() for model in models]
-            train = transformed(steps, *train, fit=True), train[1]
-            return _score_path(settings, train, (transformed(steps, *test), test[1]))
+            fitted, scored = (
+                stack(transformed(steps, X, trials, fit), trials).weighted(weights)
+                for (X, trials, weights), fit in ((train, True), (test, False))
+            )
+            return _score_path(settings, fitted, scored)
     except Exception as error:  # As in GridSearchCV, it costs only these candidates.
         return error
 
@@ -203,24 +209,24 @@ def _fit_and_score(model: Any, train: Part, test: Part) -> Floats:
     return np.array([[call(fitted, "score", *test)], [len(innermost(fitted).links_)]])
 
 
-def _score_path(
-    settings: Sequence[Settings], train: tuple[Any, Any], test: tuple[Any, Any]
-) -> Floats:
+def _score_path(settings: Sequence[Settings], train: Stacked, test: Stacked) -> Floats:
     """Return what `score` and ``len(links_)`` would give; shape (2, len(settings)).
 
     All share the fold's table. Those that differ only in θ are rows of one search.
     """
     first = settings[0]
-    recording = read_recording(*train, first.reading)
-    design = make_design(recording, first)
+    recording = read_recording(train, None, first.reading)
+    design = make_design(recording, with_chosen_terms(recording, first))
     reading = Reading(
         first.nan_policy, first.lags, known_categories=recording.categories
     )
-    held_out = read_recording(*test, reading)
+    held_out = read_recording(test, None, reading)
     require_history(held_out.time, first.lags[-1])
-    fitted = Series(design.values, recording.time)
-    scored = Series(design.derived.extend(held_out.values), held_out.time)
-    evaluator, seed = bind(first.cmi, design.table()), first.draw_seed()
+    fitted, baseline = design.series, design.series.baseline
+    scored = (
+        Series.of(placed(held_out, baseline)).less(baseline).extended(design.derived)
+    )
+    evaluator, seed = make_evaluator(recording, design, first), first.draw_seed()
     found = np.zeros((2, len(settings)))
     known = dict[tuple[int, frozenset[int]], float]()
     for numbers in _by_search(settings):

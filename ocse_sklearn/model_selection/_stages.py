@@ -20,11 +20,19 @@ from .._fit import (
     sparse_settings,
     spread_targets,
     stretch,
+    with_chosen_terms,
 )
 from .._parallel import one_blas_thread
 from .._recording import Recording
 from .._types import Floats
-from ..cmi import BaseCMI, DiscreteCMI, GaussianCMI, KNeighborsCMI, SplineCMI
+from ..cmi import (
+    BaseCMI,
+    DiscreteCMI,
+    GaussianCMI,
+    KNeighborsCMI,
+    PoissonCMI,
+    SplineCMI,
+)
 from ..networks import BaseNetwork
 from ._choice import TIE
 from ._folds import Candidate, Folds, Splits
@@ -49,7 +57,12 @@ class Stages:
         self, network: BaseNetwork, recording: Recording, folds: Folds
     ) -> None:
         self._network, self._recording, self._folds = network, recording, folds
-        self._settings = settings = network._settings()
+        settings = network._settings()
+        self._is_open = network.baseline is None
+        settings = replace(
+            settings, chooses_terms=settings.chooses_terms or self._is_open
+        )
+        self._settings = settings = with_chosen_terms(recording, settings)
         self._n_cells = len(recording.time) * len(recording.node_columns)
         self._longest = longest_order(recording, settings)
         self._chooses_lags = network.lags is None and network.max_lag in (1, "auto")
@@ -57,20 +70,24 @@ class Stages:
         self._common: Candidate = {"theta": settings.theta}
         self._common |= {} if keeps_level else _STATED_LEVEL
         self._common |= {} if settings.joint_lags else {"joint_lags": "auto"}
+        # The parts that estimators are compared on need no terms if the whole has none.
+        self._common |= {"baseline": "auto"} if self._is_open and settings.terms else {}
 
     def choose(self) -> Candidate:
         """Return the settings. The plainer estimator stays unless clearly beaten."""
         estimators = self._plain_estimators()
         # Any ranks come last, and no glitch can pass for a long lag among them.
         linear = [own for own in estimators if isinstance(own.get("cmi"), GaussianCMI)]
-        lag = self._lag((linear or estimators)[-1])
+        lag = self._lag((linear or estimators[:1])[-1])
         best, *rivals = (estimator | lag for estimator in estimators)
         for rival in rivals:
             best = rival if self._clearly_beats(rival, best) else best
-        if isinstance(best.get("cmi"), GaussianCMI):
-            best = self._with_any_curves(best)
-        cut = {} if self._settings.min_cmi else {"min_cmi": "auto"}
-        return self._common | best | cut
+        if isinstance(line := best.get("cmi"), GaussianCMI):
+            weighted = best | {"cmi": GaussianCMI(line.rank, weighted=True)}
+            if (best := self._with_any_curves(best, weighted)) is weighted:
+                best |= self._lag(best, best.get("max_lag", 1))  # Bursts lengthen it.
+        best |= {} if self._settings.min_cmi else {"min_cmi": "auto"}
+        return self._common | best | ({"baseline": "auto"} if self._is_open else {})
 
     def _plain_estimators(self) -> list[Candidate]:
         """List those that suit the data, the plainest first."""
@@ -82,21 +99,30 @@ class Stages:
         if recording.categorical[recording.in_nodes].any():
             if _most_values(np.where(numeric % 1, numeric, np.nan)) > 2 * _MOST_SYMBOLS:
                 return [{"cmi": KNeighborsCMI(), "test": "auto"}]
-            found = [DiscreteCMI()]
-        elif _most_values(numeric) <= _MOST_SYMBOLS:
-            found.append(DiscreteCMI(_MOST_SYMBOLS))
-        elif _keeps_its_range(numeric, self._folds.splits):
+            return [{"cmi": DiscreteCMI()}]
+        nodes = recording.values[:, recording.in_nodes]
+        if not ((nodes < 0) | (nodes % 1 > 0)).any():
+            # A Gaussian score, which takes counts for a density, flatters sparse ones.
+            is_sparse = np.mean(nodes == 0) > np.mean(nodes > 0)
+            found = [PoissonCMI()] if is_sparse else [*found, PoissonCMI()]
+        if _most_values(numeric) <= _MOST_SYMBOLS:
+            found += [DiscreteCMI(_MOST_SYMBOLS)] * (not self._settings.terms)
+        elif isinstance(found[0], GaussianCMI) and _keeps_its_range(
+            numeric, self._folds.splits
+        ):
             # Ranks erase the shape of the noise, which tells directions inside a step.
             found += [GaussianCMI(rank=True)] * (not self._settings.same_step)
         return [{"cmi": cmi} for cmi in found]
 
     @one_blas_thread()
-    def _with_any_curves(self, line: Candidate) -> Candidate:
+    def _with_any_curves(self, line: Candidate, weighted: Candidate) -> Candidate:
         """Take curves or products if the residuals call for them, or if they win.
 
         A score test sees them long before a held-out score does. So after a clear one,
-        it is the line that must win clearly.
+        it is the line that must win clearly, and without weights: a missing curve looks
+        like changing variance.
         """
+        best = weighted if self._clearly_beats(weighted, line) else line
         lags = range(1, line.get("max_lag", 0) + 1) or self._settings.lags
         residuals = self._residuals(line["cmi"], lags)
         curve: Candidate = line | {"cmi": SplineCMI()}
@@ -109,11 +135,11 @@ class Stages:
         elif order := self._lag_of_curves(residuals, most):
             order = min(max(order, lags[-1]), most)
         else:
-            wins = len(lags) <= most and self._clearly_beats(curve, line)
-            return curve if wins else line
+            wins = len(lags) <= most and self._clearly_beats(curve, best)
+            return curve if wins else best
         if self._chooses_lags:
             curve["max_lag"] = self._with_delays(curve["cmi"], order, lags[order:])
-        return line if self._clearly_beats(line, curve) else curve
+        return best if self._clearly_beats(line, curve) else curve
 
     def _with_delays(self, cmi: BaseCMI, order: int, longer: Sequence[int]) -> int:
         """Raise the order that time affords to any delay that it leaves unexplained."""

@@ -66,9 +66,10 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         `n_permutations` or whose estimator has no formula.
     param_grid : dict or list of dict, default=None
         As in `GridSearchCV`. None searches for the lag and the estimator, with
-        ``joint_lags="auto"`` and ``min_cmi="auto"``. It does not tune the level: a node
-        gets a false source with a chance of 5%. It keeps whichever of these the network
-        sets, other than the defaults: ``lags=[1]`` insists on one lag.
+        "auto" for `baseline`, `joint_lags` and `min_cmi`. It does not tune the level: a
+        node gets a false source with a chance of 5%. It keeps whichever of these the
+        network sets, other than the defaults: ``lags=[1]`` insists on one lag, and
+        ``baseline=[]`` on none.
     cv : int, splitter or iterable of splits, default=5
         A number of folds splits by trial if there are at least three of like length,
         and otherwise forward in time. Few rows or trials get fewer folds. If X is a
@@ -112,7 +113,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
 
     __metadata_request__fit: ClassVar = {"trials": True}
     __metadata_request__predict: ClassVar = {"trials": True}
-    __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
+    __metadata_request__score: ClassVar = {"trials": True}
 
     best_estimator_: Any
     _promises: list[str]  # The stated level in words, unless a grid has chosen it.
@@ -134,7 +135,13 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Choose the settings, and infer the network with them.
 
         Parameters
@@ -145,6 +152,8 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             Ignored.
         trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording. They reach every step, with no metadata routing.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row as a target, in the network's fits and scores.
 
         Returns
         -------
@@ -152,7 +161,7 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
             The fitted estimator.
         """
         check_choice("rule", self.rule, ("best", "one_se"))
-        estimator, stacked = self._estimator(), stack(X, trials)
+        estimator, stacked = self._estimator(), stack(X, trials).weighted(sample_weight)
         if not isinstance(take_apart(estimator)[2], FittedNetwork):
             raise ValueError(
                 "estimator must be a network with a score, such as OCSENetwork(), or a "
@@ -199,11 +208,18 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         return self
 
     def score(
-        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Return the chosen network's gain in nats; see `OCSENetwork.score`."""
         check_is_fitted(self)
-        return float(call(self.best_estimator_, "score", *stack(X, trials).joined()))
+        stacked = stack(X, trials).weighted(sample_weight)
+        return float(
+            call(self.best_estimator_, "score", *stacked.joined(), stacked.weights)
+        )
 
     @_network_has("predict")
     def predict(self, X: ArrayLike, trials: ArrayLike | None = None) -> NDArray:
@@ -280,12 +296,14 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
                 "param_grid, such as {'threshold': [0.5, 0.7, 0.9]}."
             )
         settings, folds = network._settings(), replace(folds, prefix=prefix)
-        X, trials = folds.whole
+        X, trials, weights = folds.whole
         table = transformed(steps and silenced(steps), X, trials, fit=True)
         reading = settings.reading
         if network.cmi is None:
             reading = reading._replace(takes_categories=True, keeps_numbers=False)
-        recording = read_recording(table, trials, reading)
+        recording = read_recording(
+            stack(table, trials).weighted(weights), None, reading
+        )
         check_labels(recording, settings.lags)  # Or only the later folds would refuse.
         return folds.named(Stages(network, recording, folds).choose())
 

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._baseline import Baseline
 from .._fit import (
     ALL_LAGS,
     DEFAULT_THETA,
     Fit,
-    Series,
     Settings,
     forecast,
     gain_on_whole_rows,
@@ -25,7 +25,7 @@ from .._fit import (
     network_score,
     require_history,
 )
-from .._layout import NOTHING_DERIVED, Derived
+from .._layout import NOTHING_DERIVED, Derived, Series, placed
 from .._parallel import one_blas_thread
 from .._recording import (
     Names,
@@ -56,16 +56,19 @@ _COLLECTIONS = (
     "required",
     "covariates",
     "lags",
+    "baseline",
 )
 
 
 class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     """Scores the links that a subclass has found."""
 
-    # Pipeline.score routes sample_weight=None, and fails unless that is listed.
-    __metadata_request__score: ClassVar = {"trials": True, "sample_weight": None}
+    __metadata_request__score: ClassVar = {"trials": True}
 
     node_columns_: list[list[int]]
+    baseline_: list[str | float]
+    _baseline: dict[str, Any] | None
+    _allowed_for: list[str]  # Its terms in words.
     n_features_in_: int
     _scorers: list[PredictiveModel | None] | None  # None in pickles of format 1.
     _model_inputs: list[Integers]
@@ -76,7 +79,11 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     _trial_key: TrialKey
 
     def score(
-        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Measure how much the inferred parents help to predict X.
 
@@ -96,6 +103,8 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
             Ignored.
         trials : array-like of shape (n_samples,), default=None
             Each row's recording.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row in the mean.
 
         Returns
         -------
@@ -104,7 +113,8 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
             and time step. Both models were fitted on the training data.
         """
         check_is_fitted(self)
-        series = self._series(stack(X, trials, self._trial_key), "score")
+        stacked = stack(X, trials, self._trial_key).weighted(sample_weight)
+        series = self._series(stacked, "score")
         require_history(series.time, self.lags_[-1])
         return network_score(np.array([self._gain(series, t) for t in self._targets]))
 
@@ -139,7 +149,19 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
             warn(index_warnings(recording))
             if self._had_trials and stacked.labels is None:
                 warn([missing_trials(method)])
-        return Series(Derived(**self._derived).extend(recording.values), recording.time)
+        baseline = Baseline.restored(self._baseline)
+        series = Series.of(placed(recording, baseline)).less(baseline)
+        return series.extended(Derived(**self._derived))
+
+    def _notes(self) -> list[str]:
+        return [f"Allowed for: {'; '.join(self._allowed_for)}."] * bool(
+            self._allowed_for
+        )
+
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 5 and "adjacency_" in state:
+            state |= {"baseline_": [], "_baseline": None, "_allowed_for": []}
+        return state
 
 
 class BaseNetwork(FittedNetwork):
@@ -148,7 +170,9 @@ class BaseNetwork(FittedNetwork):
     __metadata_request__fit: ClassVar = {"trials": True}
     __metadata_request__predict: ClassVar = {"trials": True}
 
-    diagnose = True  # For a subclass that sets the other parameters itself.
+    # For a subclass that sets the other parameters itself.
+    diagnose = True
+    baseline: Any = None
     _names_glitches = False  # Set by a search that has chosen to resist them.
     _Fit: ClassVar[type[Fit]] = Fit
     _same_step: ClassVar[bool] = False
@@ -187,6 +211,7 @@ class BaseNetwork(FittedNetwork):
         lags: Sequence[int] | None = None,
         sources: Sequence[Key] | None = None,
         diagnose: bool = True,
+        baseline: str | Sequence[str | float] | None = None,
     ) -> None:
         self.cmi = cmi
         self.theta = theta
@@ -211,8 +236,15 @@ class BaseNetwork(FittedNetwork):
         self.lags = lags
         self.sources = sources
         self.diagnose = diagnose
+        self.baseline = baseline
 
-    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Infer the network.
 
         Parameters
@@ -227,6 +259,10 @@ class BaseNetwork(FittedNetwork):
         trials : array-like of shape (n_samples,), name or names, default=None
             Each row's recording, or the columns or index levels that tell it, which
             later calls then use too. No lag reaches across a change of label.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row as a target. Only their ratios matter. A row of
+            weight 0 still serves as the past of others. Any estimator takes weights
+            of 0 and 1, and the Gaussian, Poisson and additive spline ones take any.
 
         Returns
         -------
@@ -235,7 +271,7 @@ class BaseNetwork(FittedNetwork):
             stays as it was.
         """
         settings = self._settings()
-        stacked = stack(X, trials)
+        stacked = stack(X, trials).weighted(sample_weight)
         warn(ignored_labels(y, stacked) if settings.diagnose else ())
         recording = read_recording(stacked, None, settings.reading)
         self._commit(self._infer(recording, settings))
@@ -260,8 +296,10 @@ class BaseNetwork(FittedNetwork):
         """
         check_is_fitted(self)
         stacked = stack(X, trials, self._trial_key)
-        values, time = self._series(stacked, "predict")
-        predictions = self._forecast(values, usable_rows(time, self.lags_[-1]))
+        series = self._series(stacked, "predict")
+        predictions = self._forecast(series, usable_rows(series.time, self.lags_[-1]))
+        if series.offsets is not None:
+            predictions += series.offsets
         own = {column for columns in self.node_columns_ for column in columns}
         symbols = {c: labels for c, labels in self._categories.items() if c in own}
         return stacked.unstack(decode(predictions, symbols))
@@ -314,7 +352,9 @@ class BaseNetwork(FittedNetwork):
             state["min_cmi_"] = float(state["min_cmi"])
         if version < 5 and "adjacency_" in state:
             state["_miss"] = None
-        return state | {"diagnose": True} if version < 5 else state
+        if version < 5:
+            state |= {"diagnose": True, "baseline": None}
+        return super()._upgrade(state, version)
 
     @classmethod
     def _infer(cls, recording: Recording, settings: Settings) -> dict[str, Any]:
@@ -333,12 +373,15 @@ class BaseNetwork(FittedNetwork):
     def _findings(self, stacked: Stacked) -> Iterator[Finding]:
         """Check the fitted links against a series that has the training columns."""
         check_features(self, stacked.table)
+        baseline = Baseline.restored(self._baseline)
         settings = replace(
-            self._settings(), lags=self.lags_.tolist(), chooses_lags=False
+            self._settings(),
+            lags=self.lags_.tolist(),
+            chooses_lags=False,
+            terms=baseline.terms if baseline else (),
         )
-        fit = self._Fit(
-            read_recording(stacked, None, settings.reading), settings, seed=0
-        )
+        recording = read_recording(stacked, None, settings.reading)
+        fit = self._Fit(placed(recording, baseline), settings, seed=0)
         if fit.recording.node_columns != self.node_columns_:
             raise ValueError(
                 "trials must name the same columns as in fit, or be left out."
@@ -371,12 +414,13 @@ class BaseNetwork(FittedNetwork):
 
     def _notes(self) -> list[str]:
         if self._miss is None:
-            return hidden_links(self._steps, self.min_cmi_)
+            return hidden_links(self._steps, self.min_cmi_) + super()._notes()
         source, target, pvalue = self._miss
         return [
             "No link between nodes passed the test. The strongest pair is "
             f"{self.node_names_[source]} -> {self.node_names_[target]}, with a p-value "
-            f"of {pvalue:.2g} against a level of {self.level_:.2g}."
+            f"of {pvalue:.2g} against a level of {self.level_:.2g}.",
+            *super()._notes(),
         ]
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:
@@ -390,9 +434,9 @@ class BaseNetwork(FittedNetwork):
             for lag in (self.lags_.tolist() if span == ALL_LAGS else [span])
         ]
 
-    def _forecast(self, values: Floats, rows: Integers) -> Floats:
+    def _forecast(self, series: Series, rows: Integers) -> Floats:
         place = self.node_columns_, self._model_inputs, self._categories
-        every = forecast(values, rows, self._targets.tolist(), *place, self.models_)
+        every = forecast(series, rows, self._targets.tolist(), *place, self.models_)
         return every[:, : self.n_features_in_]
 
     def _series(self, stacked: Stacked, method: str | None) -> Series:

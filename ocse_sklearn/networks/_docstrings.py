@@ -24,6 +24,11 @@ _PARAMETERS = """max_lag : int or "auto", default=1
         The estimator of conditional mutual information, which decides what forms of
         link can be seen. None is `GaussianCMI()`, for straight lines. `SplineCMI` sees
         curves, `KNeighborsCMI` any form, and `DiscreteCMI` links between symbols.
+    baseline : "auto" or list, default=None
+        Patterns in time that every test allows for: a smooth "trend", "steps" in the
+        level, each "trial"'s level, the "course" that all trials share, and cycles with
+        their harmonics, by their periods in rows. "auto" takes those that the data
+        needs; `baseline_` lists them.
     covariates : list of str or int, default=None
         Columns of X that every test is conditioned on, at the target's time step and
         at each lag. They are not nodes. Text and categorical ones get a level each.
@@ -87,6 +92,8 @@ _ATTRIBUTES = """adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         0 for a pair that was never tried.
     lags_ : ndarray of shape (n_lags,)
         The lag of each entry along that first axis.
+    baseline_ : list
+        The terms that were allowed for, as `baseline` names them.
     pvalues_ : ndarray of shape (n_lags, n_nodes, n_nodes)
         Each candidate's last test; NaN where none was run.
     links_ : structured ndarray of shape (n_links,)

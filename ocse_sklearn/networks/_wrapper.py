@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._arguments import check_generator
-from .._fit import Settings, make_design, with_chosen_lags
+from .._fit import Settings, make_design, resolved
 from .._layout import Design
 from .._pipelines import silenced, take_apart, transformed
 from .._recording import Recording, Stacked, feature_attributes, read_recording
@@ -67,7 +67,7 @@ class NetworkWrapper(MetaEstimatorMixin, StoredEstimator):
         recording = read_recording(
             through(steps, stacked, fit=True), None, settings.reading
         )
-        settings = with_chosen_lags(recording, settings)  # The same for every part.
+        settings = resolved(recording, settings)  # The same for every part.
         design = make_design(recording, settings)
         return Whole(recording, design, settings, steps, features)
 

@@ -86,6 +86,7 @@ class OCSENetwork(BaseNetwork):
         lookahead: int = 1,
         max_parents: int | None = None,
         diagnose: bool = True,
+        baseline: str | Sequence[str | float] | None = None,
     ) -> None:
         super().__init__(
             cmi,
@@ -111,6 +112,7 @@ class OCSENetwork(BaseNetwork):
             lags=lags,
             sources=sources,
             diagnose=diagnose,
+            baseline=baseline,
         )
         self.prune = prune
         self.lookahead = lookahead

@@ -78,7 +78,13 @@ class SlidingWindowNetwork(Refitter):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Fit a network on each window.
 
         Parameters
@@ -89,13 +95,15 @@ class SlidingWindowNetwork(Refitter):
             Ignored.
         trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording. A window may span several; its lags do not.
+        sample_weight : array-like of shape (n_samples,), default=None
+            As in `OCSENetwork.fit`.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        whole = self._read_whole(stack(X, trials), y)
+        whole = self._read_whole(stack(X, trials).weighted(sample_weight), y)
         windows = self._windows(len(whole.recording.time))
         # One seed for all, so that windows differ by their data alone.
         seed = draw_seed(self._generator())

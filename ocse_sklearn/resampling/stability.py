@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
-from .._fit import Series, describe, fit_scorer
+from .._fit import describe, fit_scorer
+from .._layout import Series
 from .._links import both_ways, is_oriented, records
 from .._pipelines import steps_of
 from .._recording import Stacked, check_features, stack
@@ -96,7 +97,13 @@ class StabilityNetwork(Refitter, FittedNetwork):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Refit on each resample.
 
         Parameters
@@ -107,6 +114,8 @@ class StabilityNetwork(Refitter, FittedNetwork):
             Ignored.
         trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
+        sample_weight : array-like of shape (n_samples,), default=None
+            As in `OCSENetwork.fit`.
 
         Returns
         -------
@@ -116,7 +125,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
         n_resamples = check_integer("n_resamples", self.n_resamples, 1)
         check_real("fraction", self.fraction, 0, 1)
         threshold = check_real("threshold", self.threshold, 0, 1, closed="right")
-        whole = self._read_whole(stack(X, trials), y)
+        whole = self._read_whole(stack(X, trials).weighted(sample_weight), y)
         rng = self._generator()
         parts = (
             (self._resample(whole, rng), draw_seed(rng)) for _ in range(n_resamples)
@@ -184,7 +193,7 @@ class StabilityNetwork(Refitter, FittedNetwork):
             state |= dict.fromkeys(unknown)
         if version < 3 and "adjacency_" in state:
             state["_trial_key"] = None
-        return state
+        return super()._upgrade(state, version)
 
     def _parts_to_check(self, whole: Whole, adjacency: Booleans) -> list[Integers]:
         return [self._resample(whole, np.random.default_rng(0))]
@@ -268,11 +277,19 @@ def _fit_consensus(
         {(lag, column) for lag, column in own if lag or rank_of[column] < rank}
         for own, rank in zip(pairs, ranks, strict=True)
     ]
-    inputs = [
-        np.array([*sorted(own), *layout.conditions], dtype=np.intp).reshape(-1, 2)
-        for own in pairs
+    given = [
+        [
+            p
+            for n, p in enumerate(layout.conditions)
+            if node in layout.only_for.get(n, [node])
+        ]
+        for node in range(len(pairs))
     ]
-    series = Series(whole.design.values, recording.time)
+    inputs = [
+        np.array([*sorted(own), *more], dtype=np.intp).reshape(-1, 2)
+        for own, more in zip(pairs, given, strict=True)
+    ]
+    series = whole.design.series
     scorers: list[Any] = [None] * len(inputs)
     for target in recording.priors.targets:
         columns = recording.node_columns[target]

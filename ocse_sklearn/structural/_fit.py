@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import concatenate, unpadded
-from .._fit import Fit, Series, Settings, fit_scorer, forecast
+from .._fit import Fit, Settings, fit_scorer, forecast
 from .._links import fields_of, link_ends, records
 from .._recording import Recording
 from .._types import Floats
@@ -57,7 +57,7 @@ class StructuralFit(Fit):
         fitted, recording, design = super().attributes(), self.recording, self.design
         models, inputs = list(fitted["_scorers"]), list(fitted["_model_inputs"])
         place = self._order, recording.node_columns, inputs, recording.categories
-        forecast(design.values, design.rows, *place, models, self.settings.cmi)
+        forecast(design.series, design.rows, *place, models, self.settings.cmi)
         self._split_off_lag_0(fitted)
         if len(self._wanted) < len(models):
             self._score_only_targets(fitted["_scorers"], fitted["_model_inputs"])
@@ -138,7 +138,7 @@ class StructuralFit(Fit):
         """Put a node's own inputs in place of its present, unless it is scored too."""
         node_columns = self.recording.node_columns
         unscored = dict[tuple[int, ...], int]()
-        series, cmi = Series(self.design.values, self.recording.time), self.settings.cmi
+        series, cmi = self.design.series, self.settings.cmi
         for node in self._order:
             pairs = list(map(tuple, inputs[node].tolist()))
             if unscored.keys() & {*pairs}:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._fit import forecast
+from .._layout import Series
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
 from ..networks import OCSENetwork, with_shared_docs
@@ -82,15 +83,15 @@ class StructuralNetwork(OCSENetwork):
             model = model.given(np.arange(len(inputs) + n_factors) < len(inputs))
         return model, inputs
 
-    def _forecast(self, values: Floats, rows: Integers) -> Floats:
+    def _forecast(self, series: Series, rows: Integers) -> Floats:
         place = (
             self._order.tolist(),
             self.node_columns_,
             self._forecast_inputs,
             self._categories,
         )
-        every = forecast(values, rows, *place, self._forecasters)
-        predictions = np.full((len(values), self.n_features_in_), np.nan)
+        every = forecast(series, rows, *place, self._forecasters)
+        predictions = np.full((len(every), self.n_features_in_), np.nan)
         for target in self._targets:
             columns = self.node_columns_[target]
             predictions[:, columns] = every[:, columns]

@@ -26,6 +26,7 @@ class LinearEngine(Evaluator):
 
     description = "shared cross-products"
     replaces = ("pvalue", "fit_model", "cells", "min_samples")
+    takes_weights = True
 
     moments: Moments  # The shared conditions may have been taken out of these,
     raw_moments: Moments  # but not out of these, which shuffles and models need.
@@ -37,9 +38,11 @@ class LinearEngine(Evaluator):
     def for_slab(self, targets: Integers) -> Self:
         """Return an evaluator for searches of these targets, which are equally wide."""
         slab = copy(self)
-        slab.moments = slab.raw_moments = self.moments.for_slab(targets)
-        if self.raw_moments is not self.moments:
-            slab.raw_moments = self.raw_moments.for_slab(targets)
+        moments, raw = self.moments, self.raw_moments
+        if len(targets) == 1 and (own := self.own_weights.get(targets[0])) is not None:
+            moments = raw = Moments(raw.table, self.gaps, raw.n_tested, own)
+        slab.moments = moments.for_slab(targets)
+        slab.raw_moments = slab.moments if raw is moments else raw.for_slab(targets)
         columns = self.moments.as_source[: len(self.widths) - 1]
         slab._is_single = (count(columns) == 1) & (self.gaps.n_missing[:-1] == 0)
         slab._is_flat = bool((columns[:, 0] == np.arange(len(columns))).all())

@@ -33,7 +33,8 @@ class Sample(NamedTuple):
 class Moments(Unmapped):
     """Forms the covariances of a standardised table, whose gaps it fills with zeros.
 
-    Filled rows count for nothing, since each test subtracts those that it lacks.
+    Filled rows count for nothing, since each test subtracts those that it lacks. With
+    weights, whose mean is 1, each row is centred and scaled by the root of its own.
     """
 
     # Of a slab's target columns:
@@ -47,12 +48,18 @@ class Moments(Unmapped):
         table: Table,
         gaps: Gaps,
         n_tested: Integers | None = None,
-        n_taken_out: int = 0,
+        weights: Floats | None = None,
     ) -> None:
-        self.n_spent = 1 + n_taken_out  # The rows used up, with one for the means.
+        self.n_spent = 1 + table.n_spent  # The rows used up, with one for the means.
+        self.table, self.n_tested = table, n_tested
         self.columns, self.gaps, self.n_sources = table.columns, gaps, table.n_sources
         if gaps.exist:
             np.copyto(self.columns, 0.0, where=np.isnan(self.columns))
+        weights = table.weights if weights is None else weights
+        self._roots = None if weights is None else np.sqrt(weights)
+        if weights is not None:
+            self.columns = self.columns - weights @ self.columns / len(weights)
+            self.columns *= np.sqrt(weights)[:, None]
         self.as_condition = self.as_source = padded([*table.source_blocks, ()])
         if n_tested is not None:  # A source acts through only its first columns.
             tested = (
@@ -140,7 +147,8 @@ class Moments(Unmapped):
             *weights.shape[:2], -1
         )
         if (sets := sample.row_sets) is not None:
-            sums -= weights @ sample.means[..., None]
+            shifts = weights @ sample.means[..., None]
+            sums -= shifts if self._roots is None else shifts * self._roots
             sums *= self.gaps.observed(sets.lost)[sets.labels, None]
         return sums
 
@@ -179,8 +187,12 @@ class Moments(Unmapped):
         entries = (columns % total * n_samples)[..., None] + rows[:, None]
         values = self.columns.ravel(order="F").take(entries, mode="clip")
         n_left = np.maximum(n_samples - n_lost, 1)
-        means = -(values @ np.ones(rows.shape[1])) / n_left
-        values[..., -1] = means * n_left**0.5  # Its products centre what is left.
+        roots = 1.0 * (rows < n_samples)
+        if self._roots is not None:
+            roots *= self._roots.take(rows, mode="clip")
+        mass = np.maximum(n_samples - np.square(roots).sum(axis=1, keepdims=True), 1)
+        means = -(values @ roots[..., None])[..., 0] / mass
+        values[..., -1] = means * mass**0.5  # Its products centre what is left.
         stack = n_samples * whole - values @ values.swapaxes(1, 2)
         return stack / n_left[..., None], means
 

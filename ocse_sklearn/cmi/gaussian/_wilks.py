@@ -116,15 +116,16 @@ def _total(terms: Any) -> Floats:
     return terms.sum(axis=-1, dtype=np.float64)
 
 
-def explicit_parts(xs: Floats, y: Floats, z: Floats) -> Parts:
+def explicit_parts(xs: Floats, y: Floats, z: Floats, centres: bool = True) -> Parts:
     """Split y between each of a stack of sources and noise, given z.
 
     `xs` has shape (n_sources, n_samples, n_x). No column is far from unit scale.
     """
     n_samples = max(len(y), 1)
-    y, z = centred(y), orthonormal_basis(centred(z))
-    y -= z @ (z.T @ y / n_samples)
-    xs = xs.swapaxes(1, 2) - xs.sum(axis=1)[..., None] / n_samples
+    if centres:
+        xs, y, z = centred(xs, 1), centred(y), centred(z)
+    xs, z = xs.swapaxes(1, 2), orthonormal_basis(z)
+    y = y - z @ (z.T @ y / n_samples)
     flat = xs.reshape(xs.shape[0] * xs.shape[1], len(y))
     xz, xy = ((flat @ part).reshape(*xs.shape[:2], part.shape[1]) for part in (z, y))
     xz /= n_samples

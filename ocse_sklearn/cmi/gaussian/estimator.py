@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from copy import copy
 from typing import Any
 
@@ -12,7 +13,7 @@ from sklearn.base import clone
 from ..._arguments import check_flag
 from ..._arrays import chunks, count, unpadded
 from ..._columns import normal_scores, standardize
-from ..._factor import FLOOR, delicate_whitener, well_conditioned
+from ..._factor import FLOOR, delicate_whitener, partialling_out, well_conditioned
 from ..._types import Floats
 from .._ci_tests import CITests, Conditions
 from .._evaluator import FAST_PATHS
@@ -23,6 +24,7 @@ from ._cholesky import whitener
 from ._engine import LinearEngine
 from ._moments import Moments
 from ._routes import StackedFactors
+from ._volatility import fit_volatility
 from ._wilks import Wilks, explicit_parts
 from .model import CopulaModel, LinearModel
 
@@ -41,6 +43,10 @@ class GaussianCMI(BaseCMI):
     rank : bool, default=False
         Replace each column by the normal scores of its ranks (a Gaussian copula).
         The result then ignores monotone distortions and resists outliers.
+    weighted : bool, default=False
+        Weigh each target's rows by the inverse of its local noise variance, which is
+        measured in the rows around them. Links then show in calm times, and are not
+        drowned by turbulent ones. A target whose variance is steady is left as it is.
 
     Examples
     --------
@@ -52,9 +58,11 @@ class GaussianCMI(BaseCMI):
     """
 
     default_test = "permutation"
+    weighted = False  # For pickles and subclasses from before this parameter.
 
-    def __init__(self, rank: bool = False) -> None:
+    def __init__(self, rank: bool = False, weighted: bool = False) -> None:
         self.rank = rank
+        self.weighted = weighted
 
     def estimate(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> float:
         """Estimate I(X; Y | Z) in nats; see `BaseCMI.estimate`."""
@@ -63,7 +71,8 @@ class GaussianCMI(BaseCMI):
     def estimate_many(self, xs: Floats, y: Floats, z: Floats | None = None) -> Floats:
         """Estimate for many sources at once; see `BaseCMI.estimate_many`."""
         xs = np.asarray(xs, dtype=np.float64)
-        if type(self).estimate is GaussianCMI.estimate and not self.rank and len(xs):
+        is_plain = not (self.rank or self.weighted)
+        if type(self).estimate is GaussianCMI.estimate and is_plain and len(xs):
             check_aligned(xs.sum(axis=0), y, z)  # The sum keeps any NaN.
             first, y, z = self._standardized(xs[0], y, z)
             if well_conditioned(first) is first:
@@ -77,13 +86,23 @@ class GaussianCMI(BaseCMI):
         """Return the regression F-test (Wilks' test for vector y); see `BaseCMI`."""
         return float(self._wilks(x, y, z).pvalues()[0])
 
-    def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
-        """Fit a `LinearModel`, or with `rank` a `CopulaModel`; see `BaseCMI`."""
+    def fit_model(
+        self,
+        x: Floats,
+        y: Floats,
+        sample_weight: Floats | None = None,
+        straight: Container[int] = (),
+    ) -> PredictiveModel:
+        """Fit a `LinearModel`, or with `rank` a `CopulaModel`; see `BaseCMI`.
+
+        The rows may have weights, and the `straight` columns of x are not ranked.
+        """
+        how = sample_weight, check_flag("weighted", self.weighted)
         if not check_flag("rank", self.rank):
-            return LinearModel._fit(np.asarray(x), np.asarray(y))
+            return LinearModel._fit(np.asarray(x), np.asarray(y), *how)
         x, y = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
-        x_knots, y_knots = rank_in_place(x), rank_in_place(y)
-        return CopulaModel(LinearModel._fit(x, y), x_knots, y_knots)
+        x_knots, y_knots = rank_in_place(x, straight), rank_in_place(y)
+        return CopulaModel(LinearModel._fit(x, y, *how), x_knots, y_knots)
 
     def min_samples(self, n_columns: int) -> int:
         """Ask for one row per column, and one for the means."""
@@ -91,13 +110,21 @@ class GaussianCMI(BaseCMI):
 
     def __cmi_tags__(self) -> CMITags:
         return CMITags(
-            is_linear=True, whitens_blocks=True, resists_outliers=bool(self.rank)
+            is_linear=True,
+            whitens_blocks=True,
+            resists_outliers=bool(self.rank),
+            weighs_by_variance=check_flag("weighted", self.weighted),
         )
 
     def _wilks(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None) -> Wilks:
         x, y, z = self._standardized(x, y, z)
-        x = well_conditioned(x)
-        return explicit_parts(x[None], y, z).wilks()
+        x, volatility = well_conditioned(x), None
+        if check_flag("weighted", self.weighted):
+            volatility = fit_volatility(partialling_out(np.hstack([x, z]))(y).T)
+        if volatility:
+            weights = volatility.weights[:, None]
+            x, y, z = ((c - np.mean(weights * c, 0)) * weights**0.5 for c in (x, y, z))
+        return explicit_parts(x[None], y, z, centres=not volatility).wilks()
 
     def _standardized(
         self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None
@@ -136,7 +163,9 @@ class GaussianEvaluator(LinearEngine):
 
     def __init__(self, cmi: Any, table: Table) -> None:
         ranked = check_flag("rank", cmi.rank)
-        self._knots = rank_in_place(table.columns[:, :-1]) if ranked else None
+        self._knots = (
+            rank_in_place(table.columns[:, :-1], table.straight) if ranked else None
+        )
         self._means, self._scales = standardize(table.columns)
         unranked = copy(cmi)
         unranked.rank = False
@@ -144,13 +173,13 @@ class GaussianEvaluator(LinearEngine):
         self._is_whitened = np.zeros(len(self.widths), dtype=bool)
         table = self._with_delicate_blocks_whitened()
         self.moments = self.raw_moments = Moments(table, self.gaps)
-        if not (ranked or self.gaps.exist):
+        is_even = table.weights is None and not self.gaps.exist
+        if is_even and not ranked:
             self.correlations = self.moments.gram
         # With gaps each test has rows of its own. A few conditions cost it less than a
         # second set of cross-products would.
-        if len(table.shared) ** 2 > table.n_sources and not self.gaps.exist:
-            left, rank = table.given_shared()
-            self.moments = Moments(left, self.gaps, n_taken_out=rank)
+        if len(table.shared) ** 2 > table.n_sources and is_even:
+            self.moments = Moments(table.given_shared(), self.gaps)
 
     @classmethod
     def working_bytes(cls, cmi: BaseCMI, n_samples: int, n_columns: int) -> int:
@@ -174,8 +203,11 @@ class GaussianEvaluator(LinearEngine):
         ]
         models: list[PredictiveModel] = [*linear]
         table, knots = self.table, self._knots
+        is_weighted = np.isin(parents.targets, [*self.own_weights]) | (
+            table.weights is not None
+        )
         for row in np.flatnonzero(
-            self._is_whitened[parents.given].any(axis=1)
+            self._is_whitened[parents.given].any(axis=1) | is_weighted
         ).tolist():
             models[row] = linear[row] = self._fit_on_columns(parents[[row]])
         if knots is None:
@@ -208,13 +240,12 @@ class GaussianEvaluator(LinearEngine):
         target = parents.targets[0]
         (given,) = unpadded(parents.given)
         rows = self.gaps.rows(target, given)
-        x = table.columns_of(given)
-        return LinearModel._fit(
-            *(
-                table.columns[:, some][rows] * self._scales[some] + self._means[some]
-                for some in (x, list(table.target_blocks[target]))
-            )
+        x, y = (
+            table.columns[:, some][rows] * self._scales[some] + self._means[some]
+            for some in (table.columns_of(given), list(table.target_blocks[target]))
         )
+        weights = None if table.weights is None else table.weights[rows]
+        return LinearModel._fit(x, y, weights, target in self.own_weights)
 
     def _with_delicate_blocks_whitened(self) -> Table:
         """Replace each block whose covariance loses digits by a basis of it."""

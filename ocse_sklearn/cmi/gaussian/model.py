@@ -11,6 +11,7 @@ from ..._columns import standardize
 from ..._factor import DELICATE, FLOOR, Factor, delicate_whitener
 from ..._types import Booleans, Floats, Integers
 from .._knots import extrapolated, from_scores, to_scores
+from ._volatility import fit_volatility, from_the_past
 
 
 @dataclass(eq=False)
@@ -36,6 +37,9 @@ class LinearModel:
         Their covariance, in those scales. Both are None in pickles of format 1.
     baseline : tuple of ndarray, or None
         The `y_mean` and `whitener` of p(y), if it was fitted on other rows.
+    volatility : tuple of float, or None
+        If the noise variance follows the recent residuals: how much of that memory is
+        left after a row, and the share of the variance that it sets.
     """
 
     x_mean: Floats
@@ -46,12 +50,25 @@ class LinearModel:
     x_scale: Floats | None = None
     x_covariance: Floats | None = None
     baseline: tuple[Floats, Floats] | None = None
+    volatility: tuple[float, float] | None = None
 
     @classmethod
-    def _fit(cls, x: Floats, y: Floats) -> LinearModel:
+    def _fit(
+        cls,
+        x: Floats,
+        y: Floats,
+        weights: Floats | None = None,
+        follows_variance: bool = False,
+    ) -> LinearModel:
         """Fit to parents and a target."""
+        if follows_variance:
+            return cls._fit(x, y, weights)._reweighted(x, y, weights)
         joint, n_x = np.vstack([x.T, y.T], dtype=np.float64).T, x.shape[1]
         means, scales = standardize(joint := np.asfortranarray(joint))
+        if weights is not None:
+            shifts = np.average(joint, 0, weights)
+            means = means + shifts * scales
+            joint = (joint - shifts) * np.sqrt(weights / weights.mean())[:, None]
         covariance, x, y = joint.T @ joint / len(x), joint[:, :n_x], joint[:, n_x:]
         if (first := delicate_whitener(x)) is None:
             basis = Factor.of(covariance[:n_x, :n_x]).whitener
@@ -97,10 +114,24 @@ class LinearModel:
             )
         return models
 
+    def _reweighted(self, x: Floats, y: Floats, weights: Floats | None) -> LinearModel:
+        """Fit the slopes again by the local variance of the noise, if that changes."""
+        if not (found := fit_volatility(self._noise(x, y).T)):
+            return self
+        better = self._fit(x, y, found.weights * (1 if weights is None else weights))
+        moved = replace(
+            self, y_mean=better.predict(self.x_mean), weights=better.weights
+        )
+        return replace(moved, volatility=(found.decay, found.share)).against(y)
+
+    def _noise(self, x: Floats, y: Floats) -> Floats:
+        """Return its independent components, in their standard deviations."""
+        return (y - self.predict(x)) @ self.whitener.T / np.sqrt(self.noise_variances)
+
     def _with_rows(self, n_rows: int, x: Floats, y: Floats) -> LinearModel | None:
         """Refit a model of `n_rows` rows with some more, if its moments are enough."""
         assert self.x_scale is not None and self.x_covariance is not None
-        if self.whitener.shape != (1, 1):
+        if self.whitener.shape != (1, 1) or self.volatility:
             return None
         n_x, total = x.shape[1], n_rows + len(y)
         means = np.append(self.x_mean, self.y_mean)
@@ -138,10 +169,12 @@ class LinearModel:
 
     def log_gain(self, x: Floats, y: Floats) -> Floats:
         """Return log p(y | x) - log p(y); shape (n_samples,)."""
-        residuals = y - self.y_mean - (x - self.x_mean) @ self.weights.T
         mean, whitener = self.baseline or (self.y_mean, self.whitener)
         alone = ((y - mean) @ whitener.T) ** 2
-        given_x = (residuals @ self.whitener.T) ** 2 / self.noise_variances
+        given_x = self._noise(x, y) ** 2
+        if self.volatility:  # The rows are consecutive, and each knows only its past.
+            local = from_the_past(given_x.mean(axis=1), *self.volatility)[:-1, None]
+            given_x = given_x / local + np.log(local)
         gains = 0.5 * (alone - given_x - np.log(self.noise_variances)).sum(axis=1)
         if self.baseline is None:
             return gains
@@ -173,6 +206,7 @@ class LinearModel:
             self.x_scale[known],
             covariance,
             self.baseline,
+            self.volatility,
         )
 
     def against(self, y: Floats) -> LinearModel:
@@ -221,6 +255,11 @@ class CopulaModel:
     def noise_scale(self) -> Floats:
         """That of `linear`, in normal scores; shape (n_target_columns,)."""
         return self.linear.noise_scale
+
+    @property
+    def volatility(self) -> tuple[float, float] | None:
+        """That of `linear`."""
+        return self.linear.volatility
 
     @property
     def x_range(self) -> Floats:

@@ -76,9 +76,13 @@ class SplineCMI(BaseCMI):
         x, y, z = check_aligned(x, y, z)
         return float(self._wilks(x[None], y, z).pvalues()[0])
 
-    def fit_model(self, x: Floats, y: Floats) -> PredictiveModel:
-        """Fit a `SplineModel`; see `BaseCMI.fit_model`."""
-        return SplineModel._fit(x, y, self._budget(len(y)), self._interacts())
+    def fit_model(
+        self, x: Floats, y: Floats, sample_weight: Floats | None = None
+    ) -> PredictiveModel:
+        """Fit a `SplineModel`, in which the rows may have weights; see `BaseCMI`."""
+        return SplineModel._fit(
+            x, y, self._budget(len(y)), self._interacts(), sample_weight
+        )
 
     def min_samples(self, n_columns: int) -> int:
         """Ask for one row per column, and one for the means."""

@@ -45,7 +45,12 @@ class SplineModel:
 
     @classmethod
     def _fit(
-        cls, x: Floats, y: Floats, budget: Budget, interactions: bool
+        cls,
+        x: Floats,
+        y: Floats,
+        budget: Budget,
+        interactions: bool,
+        weights: Floats | None,
     ) -> SplineModel:
         x, scaled = (np.array(part, dtype=np.float64, order="F") for part in (x, y))
         (mean, scale), width = standardize(x), x.shape[1]
@@ -56,7 +61,7 @@ class SplineModel:
         design = _design(x, terms.knots, n_terms, pairs)
         n_additive = design.shape[1] - pairs.shape[1]
         kept = _without_idle_terms(design, scaled, n_additive)
-        linear = LinearModel._fit(design[:, kept], np.asarray(y))
+        linear = LinearModel._fit(design[:, kept], np.asarray(y), weights)
         pairs = pairs[:, kept[n_additive:] - n_additive]
         return cls(linear, mean, scale, terms.knots, n_terms, pairs)
 

@@ -1,0 +1,187 @@
+"""Choose the terms of a baseline as the search chooses parents: add, and then prune."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._columns import normalized, order_by_contents, standardize
+from .._factor import RIDGE
+from .._recording import Places
+from .._types import Booleans, Floats, Integers
+from . import proposals
+from .evidence import Remainder
+from .terms import KINDS, Term
+
+_MOST_TERMS, _FEWEST_ROWS = 10, 8
+# A large table is judged by some of its columns, which hold about so many values.
+_MOST_VALUES, _FEWEST_COLUMNS = 2**21, 10
+FEW_TRIALS = 5  # The mean of fewer is no common course, but each of them.
+_LONG_TRIAL = 200  # From so many rows on, it can have a trend or a phase of its own.
+_RARELY = 0.1  # A series that changes in fewer of its rows is an input, like a switch.
+_PARENTS, _MOST_INPUTS = 2, 3
+_BY_CHANCE = 3  # The χ² that each slow function gains on a random walk.
+# A parent passes a term on if that then fails this level, and keeps so much of its χ².
+_STILL_NEEDED, _PASSED_ON = 0.01, 0.25
+
+
+class _Attempt(NamedTuple):
+    """A term that was tried, which is the last of those that are `left` out."""
+
+    left: Remainder
+    ratios: Floats  # Each series' χ² for it.
+    shown: Booleans
+    gain: float
+
+
+def choose_terms(
+    values: Floats,
+    columns: Integers,
+    places: Places,
+    covariates: Floats,
+    asked: Sequence[str | float],
+    searches: bool,
+) -> list[Term]:
+    """Size the terms that were `asked` for, and if it `searches`, add any others.
+
+    They are for some `columns` of the values. The covariates are standardised rows.
+    """
+    if len(columns) == 0 or len(values) < _FEWEST_ROWS:
+        return []
+    if len(columns) > (most := max(_MOST_VALUES // len(values), _FEWEST_COLUMNS)):
+        order = order_by_contents(values[:: 1 + len(values) // _LONG_TRIAL, columns])
+        columns = np.sort(
+            columns[order[np.linspace(0, len(order) - 1, most, dtype=int)]]
+        )
+    standardize((series := np.ascontiguousarray(values.T[columns])).T)
+    is_input = _are_inputs(series)
+    left = Remainder.of(series[~is_input], places, covariates, _order(series, places))
+    added = list[_Attempt]()
+    for name in asked:
+        if best := _best(left, _proposed(left, name, True), is_asked=name != "steps"):
+            left, added = best.left, [*added, best]
+    n_asked = len(added)
+    while searches and len(added) < _MOST_TERMS and (best := _best_of_any_kind(left)):
+        left, added = best.left, [*added, best]
+    if not added:
+        return []
+    parents, found = left.likeliest_parents(_PARENTS), list[Term]()
+    inputs = np.nan_to_num(np.vstack([series[is_input], covariates]))
+    for number, (term, first) in enumerate(zip(left.terms, added, strict=True)):
+        before = left.given([*found, *left.terms[number + 1 :]])
+        if term.kind not in ("cycle", "course"):
+            # A slow mode of the network passes for a trend in each series alone.
+            before = replace(before, parents=parents)
+        is_asked = number < n_asked
+        if term.kind == "cycle" and not is_asked:
+            variants = [proposals.refined(before, term, first.ratios)]
+        else:
+            variants = [term, *_proposed(before, term.name, True)]
+        if not (best := _best(before, variants, is_asked)):
+            continue
+        seen = first.shown | best.shown
+        needs = (
+            seen if is_asked else seen & _beside_drivers(before, best, first, inputs)
+        )
+        # What most series need is a hidden driver. What a few need, they pass on.
+        is_shared = (
+            is_asked or term.kind == "trial" or needs.sum() > max(seen.sum() / 2, 1)
+        )
+        term = best.left.terms[-1]._replace(
+            columns=tuple(columns[~is_input][needs].tolist()),
+            is_shared=bool(is_shared),
+            n_shown=int(seen.sum()),
+        )
+        found += [term] * bool(is_asked or (needs & best.shown).any())
+    return found
+
+
+def _order(series: Floats, places: Places) -> int:
+    """Take ∛rows / 3 lags, or as many as leave most rows a whole past."""
+    observed = ~np.isnan(series)
+    kept = np.mean(observed[:, 1:] & observed[:, :-1]) / max(observed.mean(), RIDGE)
+    by_gaps = np.log(0.5) / np.log(kept.clip(RIDGE, 1 - RIDGE))
+    by_rows = min(round(series.shape[1] ** (1 / 3) / 3), 4)
+    return int(max(min(by_rows, by_gaps, np.median(places.time) // 4), 1))
+
+
+def _are_inputs(series: Floats) -> Booleans:
+    """Mark the series that are held between rare changes, unless all are."""
+    steps = np.diff(series, axis=1)
+    is_rare = (np.abs(steps) > 0).mean(axis=1) < _RARELY
+    is_rare[is_rare] = np.nansum(steps[is_rare] ** 2, axis=1) < series.shape[1] / 2
+    return is_rare & ~is_rare.all()
+
+
+def _best_of_any_kind(left: Remainder) -> _Attempt | None:
+    taken = [term.kind for term in left.terms if term.kind != "cycle"]
+    # In trials of one length a course is a cycle too, but it is the plainer name.
+    for kinds in (["course"], [*(k for k in KINDS if k != "course"), "cycle"]):
+        terms = [t for k in kinds if k not in taken for t in _proposed(left, k, False)]
+        if best := _best(left, terms):
+            return best
+    return None
+
+
+def _proposed(left: Remainder, name: str | float, is_thorough: bool) -> list[Term]:
+    """List the terms of a kind or a period: all, or only the promising ones."""
+    n_trials = left.places.n_trials
+    if name == "trial":
+        return [Term("trial", by_trial=True)] * (n_trials > 1)
+    if name == "course":
+        return [Term("course")] * (n_trials >= (2 if is_thorough else FEW_TRIALS))
+    ways = [False] + [True] * (1 < n_trials <= len(left.places.rows) / _LONG_TRIAL)
+    if name == "cycle":
+        return [term for way in ways for term in proposals.strongest_cycle(left, way)]
+    if not isinstance(name, str):
+        waves = (Term("cycle", (1,), name, way) for way in ways)
+        return [proposals.with_harmonics(left, wave) for wave in waves]
+    nested = proposals.steps(left) if name == "steps" else proposals.trends(left, False)
+    own = proposals.trends(left, True) if name == "trend" and ways[-1] else []
+    if not is_thorough:  # A score test is quicker, but tends to overshoot.
+        nested, own = nested[: proposals.n_promising(left, nested)], own[:3]
+        nested = nested[-1:] if name == "steps" else nested[::-2]
+    return nested + own
+
+
+def _best(
+    before: Remainder, terms: list[Term], is_asked: bool = False
+) -> _Attempt | None:
+    """Return the term that gains the most, among those that some series show."""
+    best = None
+    for term in dict.fromkeys(terms):
+        left = before.given([*before.terms, term])
+        n_choices = proposals.n_choices(term, len(left.places.rows))
+        ratios, shown = left.likelihood_ratios(before), left.shows(before, n_choices)
+        cost = _BY_CHANCE * term.size(left.places) + 2 * log(n_choices)
+        gain = (ratios - cost)[shown].clip(0).sum()
+        if (shown.any() or is_asked) and (best is None or gain > best.gain):
+            best = _Attempt(left, ratios, shown, gain)
+    return best
+
+
+def _beside_drivers(
+    before: Remainder, attempt: _Attempt, alone: _Attempt, inputs: Floats
+) -> Booleans:
+    """Tell which series need a term, given whatever is likeliest to pass it on.
+
+    Taking the term out hides such a parent. So try the inputs, with the series that is
+    most like the term's part in this one, or that in which it has the largest part.
+    """
+    after = attempt.left
+    parts = before.filled - after.filled
+    likest = np.argsort(-np.abs(parts @ inputs.T), kind="stable")[:, :_MOST_INPUTS]
+    likeness = np.abs(parts @ normalized(before.filled).T)
+    shares = np.tile(before.spreads / after.spreads, (len(parts), 1))
+    least = chdtri(after.terms[-1].size(after.places), _STILL_NEEDED)
+    needs = attempt.ratios > (bar := (_PASSED_ON * alone.ratios).clip(0, least))
+    for scores in (likeness, shares):
+        np.fill_diagonal(scores, -1)
+        nodes = scores.argmax(axis=1)[:, None][:, : len(parts) - 1]
+        parents = np.hstack([nodes, len(parts) + likest])
+        old, new = (replace(r, parents=parents, inputs=inputs) for r in (before, after))
+        needs &= new.likelihood_ratios(old) > bar
+    return needs
