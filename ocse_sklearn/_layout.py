@@ -507,7 +507,7 @@ def lay_out(
     inputs = condition_inputs(recording, derived, series, lags, rows, of_terms)
     conditions = [(lag, column) for lag, column in inputs.tolist()]
     only_for = {
-        place: recording.node_of[list(term.columns)].tolist()
+        place: recording.node_of[list(term.only_for)].tolist()
         for place, pair in enumerate(conditions)
         if (term := of_terms.get(pair)) and not term.is_shared
     }

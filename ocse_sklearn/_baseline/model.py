@@ -59,7 +59,10 @@ class Baseline(NamedTuple):
             check_indicators_fit(
                 f"baseline has {term.name!r}", remedy, size, len(places.rows), size
             )
-        columns = np.flatnonzero(recording.measured & bool(subtracted))
+        columns = np.array(sorted({c for t in subtracted for c in t.only_for}), np.intp)
+        # What a parent passes on must go from its children too, or it would link them.
+        if any(t.is_shared or t.n_shown > len(t.columns) for t in subtracted):
+            columns = np.flatnonzero(recording.measured)
         means, scales = standardize(
             series := np.asfortranarray(recording.values[:, columns])
         )

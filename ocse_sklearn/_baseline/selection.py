@@ -57,7 +57,7 @@ def choose_terms(
             columns[order[np.linspace(0, len(order) - 1, most, dtype=int)]]
         )
     standardize((series := np.ascontiguousarray(values.T[columns])).T)
-    is_input = _are_inputs(series)
+    tested = columns[~(is_input := _are_inputs(series))]
     left = Remainder.of(series[~is_input], places, covariates, _order(series, places))
     added = list[_Attempt]()
     for name in asked:
@@ -86,16 +86,21 @@ def choose_terms(
         needs = (
             seen if is_asked else seen & _beside_drivers(before, best, first, inputs)
         )
-        # What most series need is a hidden driver. What a few need, they pass on.
-        is_shared = (
-            is_asked or term.kind == "trial" or needs.sum() > max(seen.sum() / 2, 1)
+        if not (is_asked or (needs & best.shown).any()):
+            continue
+        # What most series that have it need is a hidden driver, if it pays by the AIC.
+        # What only a few need, they pass on, or have to themselves.
+        gains = best.ratios - 2 * (term := best.left.terms[-1]).size(places)
+        is_hidden = needs.sum() > max(seen.sum() / 2, 1) and gains.sum() > 0
+        is_shared = is_hidden or is_asked or term.kind == "trial"
+        gets = (needs | (~seen & (gains > 0))) & (not is_shared)
+        found.append(
+            term._replace(
+                columns=tuple(tested[needs].tolist()),
+                n_shown=int(seen.sum()),
+                only_for=tuple(tested[gets].tolist()),
+            )
         )
-        term = best.left.terms[-1]._replace(
-            columns=tuple(columns[~is_input][needs].tolist()),
-            is_shared=bool(is_shared),
-            n_shown=int(seen.sum()),
-        )
-        found += [term] * bool(is_asked or (needs & best.shown).any())
     return found
 
 

@@ -24,8 +24,13 @@ class Term(NamedTuple):
     period: float = 0.0  # Of a cycle, or the rows that a trend spans.
     by_trial: bool = False  # Whether each trial has coefficients of its own.
     columns: tuple[int, ...] = ()  # Those that need it beside their parents.
-    is_shared: bool = True  # Otherwise the rest get it from those, through links.
-    n_shown: int = 0  # The columns that have it, in either way.
+    n_shown: int = 0  # Those that have it, be it through a parent.
+    only_for: tuple[int, ...] = ()  # The columns that get it, unless all do.
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all columns get it."""
+        return not self.only_for
 
     @property
     def name(self) -> str | float:

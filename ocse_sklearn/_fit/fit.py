@@ -300,5 +300,5 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
 
 
 def _only_in(term: Term, recording: Recording) -> str:
-    names = [recording.columns.names[column] for column in term.columns]
+    names = [recording.columns.names[column] for column in term.only_for]
     return "" if term.is_shared else f" in {join_names(names, 5)}"

@@ -57,7 +57,7 @@ def fit_volatility(noise: Floats) -> Volatility | None:
 
 
 def _prewhitened(noise: Floats) -> Floats:
-    """Take out what the past predicts, since slow swings look like changing variance."""
+    """Take out what the past predicts: slow swings look like changing variance."""
     order, noise = (
         min(len(noise) // _ROWS_PER_LAG, _MOST_LAGS),
         normalized(noise) * len(noise) ** 0.5,

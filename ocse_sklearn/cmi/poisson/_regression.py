@@ -1,4 +1,7 @@
-"""Log-linear regression of counts, and the test between two (Wedderburn 1974)."""
+"""Log-linear regression of counts, and the test between two (Wedderburn 1974).
+
+The weights of the rows add up to the number of time steps that they stand for.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +32,7 @@ class LogLinear(NamedTuple):
     def of(cls, x: Floats, y: Floats, weights: Floats) -> "LogLinear":
         """Regress on standardised columns, by rounds of reweighted least squares."""
         basis = np.vstack([np.ones(len(y)), orthonormal_basis(centred(x)).T])
-        logs = np.full(len(y), np.log(weights @ y / max(len(y), 1) + FLOOR))
+        logs = np.full(len(y), np.log(weights @ y / (weights.sum() + FLOOR) + FLOOR))
         totals, ridge = basis @ (weights * y), RIDGE * np.eye(len(basis))
         for _ in range(_MOST_ROUNDS):
             weighted = basis * (weights * np.exp(logs))
@@ -42,9 +45,9 @@ class LogLinear(NamedTuple):
         means = np.exp(logs).clip(FLOOR)
         return cls(basis, logs, means, 2 * weights @ (means - y * logs))
 
-    def pearson(self, y: Floats, weights: Floats) -> Floats:
+    def pearson(self, y: Floats) -> Floats:
         """Return the residuals, in standard deviations of Poisson noise."""
-        return (y - self.means) * np.sqrt(weights / self.means)
+        return (y - self.means) / np.sqrt(self.means)
 
 
 @dataclass
@@ -67,18 +70,19 @@ class Deviances(Estimates):
             old.deviance - new.deviance for old, new in zip(before, after, strict=True)
         )
         dof = len(after) * (len(after[0].basis) - len(before[0].basis))
-        spare = y.size - len(after) * len(after[0].basis)
+        n_rows = round(weights.sum())
+        spare = len(after) * (n_rows - len(after[0].basis))
         if dof <= 0 or spare <= 0:
-            return cls(*np.array([[0.0], [len(y)], [0.0], [1.0]]))
+            return cls(*np.array([[0.0], [n_rows], [0.0], [1.0]]))
         squares = np.square(
-            [fit.pearson(own, weights) for fit, own in zip(after, y.T, strict=True)]
+            [fit.pearson(own) for fit, own in zip(after, y.T, strict=True)]
         )
-        dispersion = max(squares.sum() / spare, FLOOR)
+        dispersion = max((squares @ weights).sum() / spare, FLOOR)
         # Clumps of counts hold less information than as many single ones.
-        is_clumped = (dispersion - 1) * y.size**0.5 > _CLEARLY * squares.std()
-        scale = dispersion if is_clumped else 1.0
-        nats = max(gain, 0.0) / (2 * len(y) * scale)
-        return cls(*np.array([[nats], [len(y) * scale / dispersion], [dof], [spare]]))
+        error = np.sqrt((np.square(squares - dispersion) @ weights).sum()) / spare
+        scale = dispersion if dispersion > 1 + _CLEARLY * error else 1.0
+        nats = max(gain, 0.0) / (2 * n_rows * scale)
+        return cls(*np.array([[nats], [n_rows * scale / dispersion], [dof], [spare]]))
 
     def pvalues(self) -> Floats:
         """Return the F-test of the deviance."""

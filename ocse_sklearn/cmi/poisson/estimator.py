@@ -1,28 +1,19 @@
-"""Conditional mutual information of counts, and its fast path."""
+"""Conditional mutual information of counts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from copy import copy
-from typing import Any, Self
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import NONE, chunks, concatenate, merge
-from ..._columns import standard_scores, standardize
-from ..._factor import RIDGE
-from ..._types import Booleans, Floats, Integers
-from .._ci_tests import CITests, Conditions, Estimates
-from .._evaluator import FAST_PATHS, Evaluator, Group
-from .._table import Rows, Table
+from ..._columns import standard_scores
+from ..._types import Booleans, Floats
+from .._evaluator import FAST_PATHS
 from ..base import BaseCMI, CMITags, PredictiveModel, check_aligned, check_length
+from ._evaluator import PoissonEvaluator
 from ._regression import Deviances, LogLinear
 from .model import PoissonModel, check_counts
-
-_BATCH_ENTRIES = 2**18
-_CONTENDERS = 3
-_FAINT = 2.5  # As a normal score. Below it, one round tells the deviance well enough.
 
 
 class PoissonCMI(BaseCMI):
@@ -83,144 +74,6 @@ class PoissonCMI(BaseCMI):
             for given in (both[:, : z.shape[1]], both)
         )
         return Deviances.between(before, after, y, weights)
-
-
-class PoissonEvaluator(Evaluator):
-    """Scans the candidates in one round of the regression, and fits only the best."""
-
-    description = "reweighted least squares"
-    replaces = ("pvalue", "fit_model", "min_samples")
-    takes_weights = True
-    # Of a slab, whose tests share most of their fits.
-    _fits: dict[Any, list[LogLinear]]
-
-    def __init__(self, cmi: BaseCMI, table: Table) -> None:
-        super().__init__(cmi, table)
-        self._scaled = table.copy()
-        standardize(self._scaled.columns[:, : table.n_sources])
-        self._weights = (
-            np.ones(self.n_samples) if table.weights is None else table.weights
-        )
-
-    def for_slab(self, targets: Integers) -> Self:
-        """Return an evaluator that remembers its last fits."""
-        slab = copy(self)
-        slab._fits = {}
-        return slab
-
-    def measure(self, tests: CITests) -> Estimates:
-        """Estimate every test; one with too few rows gets 0."""
-        found = []
-        for group in self.groups(tests):
-            y, weights = self._counts(group)
-            before = self._fit(group)
-            each = (
-                Deviances.between(before, self._fit(group, s), y, weights)
-                for s in group.sources
-            )
-            found.append((group.positions, concatenate(list(each))))
-        return merge(found)
-
-    def values(self, conditions: Conditions, candidates: Booleans) -> Floats:
-        """Estimate each row's candidates, and the faint ones only by their scores."""
-        values = np.zeros(candidates.shape)
-        if len(tests := conditions.marked(candidates)):
-            rough = self._scores(tests)
-            if (is_clear := rough.strengths() > _FAINT).any():
-                rough.values[is_clear] = self.measure(tests[is_clear]).values
-            values[candidates] = rough.values
-        return values
-
-    def _contenders(
-        self, conditions: Conditions, candidates: Booleans
-    ) -> tuple[CITests, Estimates]:
-        strengths = np.full(candidates.shape, -np.inf)
-        strengths[candidates] = self._scores(conditions.marked(candidates)).strengths()
-        least = np.sort(strengths)[:, -_CONTENDERS:].min(axis=1, keepdims=True)
-        tests = conditions.marked(candidates & (strengths >= least))
-        return tests, self.measure(tests)
-
-    def _scores(self, tests: CITests) -> Estimates:
-        """Return Rao's score tests, in the form of deviances."""
-        nats, n_samples, dof = np.zeros((3, len(tests)))
-        for group in self.groups(tests):
-            (y, weights), table = self._counts(group), self._scaled
-            columns = np.array([table.source_blocks[s] for s in group.sources])
-            for fit, counts in zip(self._fit(group), y.T, strict=True):
-                masses, noise = weights * fit.means, fit.pearson(counts, weights)
-                fixed = np.vstack(
-                    [_whitened(fit.basis, masses) * masses, noise * masses**0.5]
-                )
-                for some in chunks(
-                    len(columns), _BATCH_ENTRIES / columns.shape[1] / max(len(y), 1)
-                ):
-                    x = table.columns.T[columns[some]][..., group.rows]
-                    along = (x.reshape(-1, len(y)) @ fixed.T).reshape(*x.shape[:2], -1)
-                    z, scores = along[..., :-1], along[..., -1:]
-                    xx = (x * masses) @ x.swapaxes(1, 2) - z @ z.swapaxes(1, 2)
-                    xx += RIDGE * (1 + masses.sum()) * np.eye(x.shape[1])
-                    gains = (scores * np.linalg.solve(xx, scores)).sum(axis=(1, 2))
-                    nats[group.positions[some]] += (
-                        gains / 2 / max(noise @ noise, len(y), 1)
-                    )
-            n_samples[group.positions], dof[group.positions] = (
-                len(y),
-                columns.shape[1] * y.shape[1],
-            )
-        return Estimates(nats, n_samples, dof)
-
-    def _each_residual(
-        self, tests: CITests
-    ) -> Iterator[tuple[int, Rows, Floats, Floats]]:
-        """Yield those of the last round of least squares, which has the source."""
-        for group in self.groups(tests):
-            (y, weights), basis = self._counts(group), self._fit(group)[0].basis
-            for position, source in zip(group.positions, group.sources, strict=True):
-                fits = self._fit(group, source)
-                masses = weights * np.mean([fit.means for fit in fits], axis=0)
-                z = _whitened(basis, masses) * masses**0.5
-                x = (
-                    self._scaled.sources([source] * (source != NONE), group.rows).T
-                    * masses**0.5
-                )
-                working = np.array(
-                    [
-                        fit.logs * masses**0.5 + fit.pearson(counts, weights)
-                        for fit, counts in zip(fits, y.T, strict=True)
-                    ]
-                )
-                yield (
-                    position,
-                    group.rows,
-                    (x - x @ z.T @ z).T,
-                    (working - working @ z.T @ z).T,
-                )
-
-    def _counts(self, group: Group) -> tuple[Floats, Floats]:
-        weights = self._weights[group.rows]
-        return self.table.target(group.target, group.rows), weights * len(
-            weights
-        ) / max(weights.sum(), RIDGE)
-
-    def _fit(self, group: Group, source: int = NONE) -> list[LogLinear]:
-        """Regress a group's target on its conditions and any source."""
-        blocks = sorted({*group.given, source} - {NONE})
-        rows = group.rows.tobytes() if isinstance(group.rows, np.ndarray) else None
-        if (key := (group.target, *blocks, rows)) not in self._fits:
-            if len(self._fits) > 4 * _CONTENDERS:
-                del self._fits[next(iter(self._fits))]
-            (y, weights), x = (
-                self._counts(group),
-                self._scaled.sources(blocks, group.rows),
-            )
-            self._fits[key] = [LogLinear.of(x, column, weights) for column in y.T]
-        return self._fits[key]
-
-
-def _whitened(basis: Floats, masses: Floats) -> Floats:
-    """Return rows that span the same, and are orthonormal under these weights."""
-    gram = (basis * masses) @ basis.T + RIDGE * np.eye(len(basis))
-    return np.linalg.inv(np.linalg.cholesky(gram)) @ basis
 
 
 FAST_PATHS[PoissonCMI] = lambda cmi: PoissonEvaluator

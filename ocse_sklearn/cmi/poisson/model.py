@@ -52,8 +52,8 @@ class PoissonModel:
         fits = [LogLinear.of(x, column, weights) for column in y.T]
         logs = np.array([fit.logs for fit in fits])
         slopes = np.linalg.lstsq(x, logs.T - logs.mean(axis=1), rcond=None)[0].T
-        noise = [fit.pearson(own, weights) for fit, own in zip(fits, y.T, strict=True)]
-        dispersions = np.square(noise).sum(axis=1) / max(len(y) - len(fits[0].basis), 1)
+        noise = [fit.pearson(own) for fit, own in zip(fits, y.T, strict=True)]
+        dispersions = np.square(noise) @ weights / max(len(y) - len(fits[0].basis), 1)
         ceilings = _CEILING * y.max(axis=0).clip(1)
         return cls(
             means,
