@@ -240,13 +240,9 @@ def check_labels(recording: Recording, lags: Sequence[int]) -> None:
             "Merge rare levels, or pass a quantity such as time as numbers instead of "
             "text or categories."
         )
-        check_indicators_fit(
-            f"covariates names {name!r}",
-            remedy,
-            len(np.unique(codes)),
-            len(rows),
-            n_columns,
-        )
+        n_labels = len(np.unique(codes))
+        cause = f"covariates names {name!r}, with {n_labels:,} labels"
+        check_indicators_fit(cause, remedy, n_labels, len(rows), n_columns)
 
 
 def _telling_lags(

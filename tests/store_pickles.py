@@ -29,8 +29,12 @@ ESTIMATORS = {
     "splines": ocse.OCSENetwork(ocse.SplineCMI(interactions=True), sources=[0, 1]),
     "structural": ocse.StructuralNetwork(max_lag=2, joint_lags=True, theta=0.9),
     "automatic": ocse.OCSENetwork(max_lag="auto", min_cmi="auto"),
+    "baseline": ocse.OCSENetwork(
+        ocse.GaussianCMI(weighted=True), baseline=["trend", 12]
+    ),
     "cross_validated": ocse.NetworkCV(ocse.OCSENetwork(), {"theta": [0.9, 0.99]}),
 }
+COUNTS = ocse.OCSENetwork(ocse.PoissonCMI(), baseline=[12])
 GROUP = ocse.GroupNetwork(ocse.StructuralNetwork(test="analytic"))
 
 if __name__ == "__main__":
@@ -54,5 +58,7 @@ if __name__ == "__main__":
     (folder / "differencer.pickle").write_bytes(pickle.dumps(differencer, protocol=4))
     GROUP.fit(X.reshape(4, 30, 4))
     (folder / "group.pickle").write_bytes(pickle.dumps(GROUP, protocol=4))
+    COUNTS.fit(np.abs(X).round())
+    (folder / "counts.pickle").write_bytes(pickle.dumps(COUNTS, protocol=4))
     np.save(folder / "X.npy", X)
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -138,6 +138,14 @@ def test_stored_groups_open_whole(path):
     np.testing.assert_allclose(stored, anew)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/counts.pickle")))
+def test_stored_models_of_counts_open_whole(path):
+    network, X = pickle.loads(path.read_bytes()), np.load(path.parent / "X.npy")
+    fresh = clone(network).fit(counts := np.abs(X).round())
+    assert vars(network).keys() == vars(fresh).keys()
+    np.testing.assert_allclose(network.predict(counts), fresh.predict(counts), 1e-6)
+
+
 def test_a_stability_network_of_format_1_reports_but_cannot_score():
     stable = pickle.loads((STORED / "format_1" / "stability.pkl").read_bytes())
     assert "frequency" in stable.summary()

@@ -55,10 +55,10 @@ class Baseline(NamedTuple):
         subtracted = [t for t in terms if use.subtracts(t, t.size(places))]
         conditions = [t for t in terms if t not in subtracted]
         for term in conditions:
-            size, remedy = term.size(places), "Use GaussianCMI() without covariates."
-            check_indicators_fit(
-                f"baseline has {term.name!r}", remedy, size, len(places.rows), size
-            )
+            size = term.size(places)
+            cause = f"baseline has {term.name!r}, with {size:,} coefficients"
+            remedy = "Leave it out, or use GaussianCMI() without covariates."
+            check_indicators_fit(cause, remedy, size, len(places.rows), size)
         columns = np.array(sorted({c for t in subtracted for c in t.only_for}), np.intp)
         # What a parent passes on must go from its children too, or it would link them.
         if any(t.is_shared or t.n_shown > len(t.columns) for t in subtracted):

@@ -179,6 +179,7 @@ class _Spectrum:
         numbers = np.arange(1, int(min(period / 2, _MOST_HARMONICS)) + 1)
         bins = np.round(self._size * numbers / period).astype(np.intp)
         heights = self._heights.take(bins, axis=1, mode="clip")
-        return numbers[
-            heights.max(axis=0) > chdtri(self._dof, LEVEL / len(heights) / n_tries)
-        ]
+        bar = chdtri(self._dof, LEVEL / len(heights) / n_tries)
+        found = numbers[heights.max(axis=0) > bar]
+        # A line far beyond the others belongs to another cycle.
+        return found[np.cumsum(np.diff(found, prepend=0) > 2 * _MOST_DIVISOR) == 0]

@@ -147,7 +147,9 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
     table, layout = design.table(), design.layout
     standardize(table.columns)
     columns = np.nan_to_num(table.columns, copy=False)
-    weights = table.weights
+    weights, n_rows = table.weights, len(columns) - table.n_spent
+    if weights is not None:  # Kish's (1965) effective number of rows.
+        n_rows /= np.mean(weights**2)
     if tags.weighs_by_variance and (
         found := fit_volatility(columns[:, table.n_sources : -1].T)
     ):
@@ -166,12 +168,17 @@ def _order_of_full_var(recording: Recording, settings: Settings, longest: int) -
         sizes = len(x) + len(own) * np.array(lags)
         x += [len(layout.order) * (lag - 1) + column for lag in lags for column in own]
         y = [c for node in targets[kinds == kind] for c in table.target_blocks[node]]
-        aic += _corrected_aic(columns, covariance, x, y, sizes)
+        aic += _corrected_aic(columns, covariance, x, y, sizes, n_rows)
     return int(aic.argmin()) + 1
 
 
 def _corrected_aic(
-    columns: Floats, covariance: Floats, x: list[int], y: list[int], sizes: Integers
+    columns: Floats,
+    covariance: Floats,
+    x: list[int],
+    y: list[int],
+    sizes: Integers,
+    n_rows: float,
 ) -> Floats:
     """Sum it over regressions of each y on the first few x (Hurvich and Tsai 1989).
 
@@ -184,7 +191,7 @@ def _corrected_aic(
     slopes[x] = inverse.T @ parts
     energy = (np.square(columns[:, y] - columns @ slopes) / left[-1]).mean(axis=1)
     factors = lagged_products(energy[None], len(sizes))[0] / len(energy)
-    penalties = 2 * (sizes + 2) / np.maximum(len(columns) - sizes - 3, 1)
+    penalties = 2 * (sizes + 2) / np.maximum(n_rows - sizes - 3, 1)
     penalties = np.diff(penalties, prepend=0) * factors.clip(1)
     return np.log(left).sum(axis=1) + len(y) * penalties.clip(LEAST_POOLED).cumsum()
 

@@ -90,8 +90,9 @@ class Residuals:
 
     @cached_property
     def n_rows(self) -> Integers:
-        """The number of rows in which each residual is observed."""
-        return np.maximum(np.count_nonzero(self.noise, axis=1), 1)
+        """The rows in which each residual is observed, less those of a baseline."""
+        table, n_rows = self.job.evaluator.table, np.count_nonzero(self.noise, axis=1)
+        return np.maximum(n_rows - n_rows * table.n_spent // len(table.columns), 1)
 
     def columns(self, which: slice, kind: type = np.float32) -> tuple[Floats, Integers]:
         """Return standardised columns of the table as rows, and the node of each.

@@ -52,9 +52,7 @@ def check_indicators_fit(
         )
     else:
         return
-    raise ValueError(
-        f"{cause}, with {n_labels:,} labels in {n_rows:,} rows, {reason}. {remedy}"
-    )
+    raise ValueError(f"{cause} in {n_rows:,} rows, {reason}. {remedy}")
 
 
 def available_memory() -> int:

@@ -106,15 +106,15 @@ class SignificanceTest:
         return 1 / (1 + self.n_surrogates(n_rows)) if self.surrogates else 0.0
 
     def _robust_pvalues(self, asked: "_Question") -> Floats:
-        """Test again wherever the residuals inflate a statistic; 0 elsewhere."""
+        """Test again wherever the residuals inflate a statistic; mostly 0 elsewhere."""
         evaluator, tests, estimates = asked[:3]
-        factors, pvalues = self.inflation(evaluator, tests), np.zeros(len(tests))
+        factors = self.inflation(evaluator, tests)
+        pvalues = asked.adjusted(estimates.cautious_pvalues())
         if not (inflated := factors.total > 1).any():
             return pvalues
         if evaluator.is_linear or estimates.dof is not None:
-            pvalues = inflated * asked.adjusted(
-                factors.pvalues(evaluator, tests, estimates)
-            )
+            deflated = asked.adjusted(factors.pvalues(evaluator, tests, estimates))
+            pvalues = np.maximum(pvalues, inflated * deflated)
         if estimates.dof is None:
             # Without a known null, shifts show what autocorrelation alone can give.
             shifts = (self.surrogates or Surrogates("shift", _SHIFTS, 0)).far_shifts()

@@ -117,7 +117,7 @@ _OF_COLUMNS = {
     "subjects": Message(
         "Columns {columns} differ in level between runs of trials, which acts as a "
         "hidden driver. Add the subject's label to X as a categorical column, and name "
-        "it in covariates.",
+        'it in covariates. If the level only drifts, baseline="auto" allows for that.',
         _LINKS,
     ),
     "cycle": Message(

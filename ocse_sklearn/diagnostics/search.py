@@ -55,6 +55,13 @@ def idle_settings(settings: Settings) -> Iterator[Finding]:
             "conditions on the past of every node. Set it to 0, or use OCSENetwork."
         )
         yield Finding("n_factors", (), message)
+    used = {term.name for term in settings.terms or ()}
+    if idle := {"trial", "course"} & {*settings.asked_terms} - used:
+        message = (
+            f"baseline has {' and '.join(map(repr, sorted(idle)))}, but X is one "
+            "recording. Pass its trials, as in fit(X, trials=labels), or drop the term."
+        )
+        yield Finding("baseline", (), message)
     if analytic and not has_own_formula(settings.cmi):
         message = (
             f"{type(settings.cmi).__name__} changes estimate but inherits pvalue, so "
@@ -160,8 +167,9 @@ def textbook_fails(fit: Fit, explained: Booleans) -> Iterator[Finding]:
     if links := arrows(sources, targets, names):
         message = (
             "The textbook test fails here, because the series are autocorrelated, "
-            f"sparse or of changing variance. At least {len(links)} link(s) do not "
-            f"pass once that is allowed for: {join_names(links, 10)}. Set robust=True."
+            f"sparse, weighted or of changing variance. At least {len(links)} link(s) "
+            f"do not pass once that is allowed for: {join_names(links, 10)}. Set "
+            "robust=True."
         )
         nodes = named([*sources, *targets], names)
         yield Finding("residuals", nodes, message, Symptom.EXTRA_LINKS)
@@ -180,6 +188,8 @@ def _chances_of_plain_noise(fit: Fit, slowness: Floats) -> dict[int, float]:
         shares = count(given) / evaluator.n_samples
         mean = slowness[given].sum(axis=1) / np.maximum(count(given), 1)
         pvalues[mean**2 * shares * (1 - shares) > _CROWDED] = 0.0
+        if evaluator.table.weights is not None:  # They make steady noise uneven.
+            pvalues[:] = 0.0
         chances |= zip(targets.tolist(), pvalues, strict=True)
     return chances
 

@@ -18,7 +18,14 @@ from ..cmi import BaseCMI
 from .axes import better_order
 from .cointegration import ErrorCorrection, wanders
 from .collinearity import collinear_columns
-from .trial_faults import is_centred, overlap, padding, replicates, share_levels
+from .trial_faults import (
+    is_centred,
+    overlap,
+    padding,
+    replicates,
+    runs_of_trials,
+    share_levels,
+)
 from .values import (
     are_angles,
     clocks_and_totals,
@@ -108,6 +115,9 @@ class _Surveyor:
             self._terms = choose_terms(
                 design.values, columns, recording.places, self._conditions, (), True
             )
+        self._roughly_followed = runs_of_trials(
+            [*self._terms, *(settings.terms or ())], recording.places
+        )
         self._centred_within = np.inf
         # These lack any baseline, and the levels and scales of any subjects.
         self._values = design.values[:, :n_columns]
@@ -235,6 +245,7 @@ class _Surveyor:
         # Short trials of one subject are alike even once that subject is allowed for.
         if all(2 * len(starts) > len(self._runs[0]) for starts in self._runs):
             self._note("subjects", columns[share_levels(left, time, len(self._counts))])
+            self._note("subjects", self._roughly_followed)
         self._note("unit root", columns[wanders(left, time)])
         if not self._tags.is_linear and shares_volatility(filled):
             self._note("volatility", columns)

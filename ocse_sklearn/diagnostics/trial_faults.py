@@ -1,5 +1,6 @@
 """Trials that are not what they seem: padded, centred, overlapping or alike."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -7,15 +8,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtri, ndtri
 from scipy.stats import median_abs_deviation
 
-from .._baseline import FEW_TRIALS, LEVEL
+from .._baseline import FEW_TRIALS, LEVEL, Term
 from .._columns import decays
+from .._recording import Places
 from .._types import Booleans, Floats, Integers
 
 _LEAST_PADDING = 0.01  # Of the rows.
 _FEW_ROWS, _MANY_TRIALS = 20, 20
 _LEAST_SHARE = 0.1  # Of the variance. A level that has less does little harm.
 _ALIKE = 0.4  # The correlation of two trials' changes, from which they are replicates.
-_MOST_PAIRS = 10
+_MOST_PAIRS, _MOST_TURNS = 10, 8
 _MOST_TRIALS, _MOST_ROWS, _MOST_COLUMNS = 500, 100, 50
 
 
@@ -114,3 +116,15 @@ def share_levels(chunk: Floats, time: Integers, n_columns: int) -> Booleans:
     # Where the level is all the memory there is, there is nothing to run on.
     is_all = (decay > 0.3) & (shared > 0.8 * (1 - decay))
     return clear & (shared > _LEAST_SHARE) & (breaks | is_all)
+
+
+def runs_of_trials(terms: Sequence[Term], places: Places) -> list[int]:
+    """List the columns whose trend or steps turn so often that they pass for subjects.
+
+    They then hide most of the subjects' levels from `share_levels`, but not all.
+    """
+    slow = [term for term in terms if term.kind in ("trend", "steps")]
+    if places.n_trials < _MANY_TRIALS or any(term.by_trial for term in terms):
+        return []
+    is_rough = sum(len(term.numbers) for term in slow) > _MOST_TURNS
+    return [column for term in slow * is_rough for column in term.columns]

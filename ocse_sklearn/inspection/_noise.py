@@ -77,6 +77,11 @@ def mechanisms(inspected: Inspected) -> list[Mechanism]:
         noise = np.full((len(values), len(columns)), np.nan)
         noise[rows[whole]] = left / np.where(scale > 0, scale, np.inf)
         found.append(Mechanism(model, inputs, columns, scale, noise))
+    if not found:
+        raise ValueError(
+            "No node has a model, because gaps left none of them enough rows with a "
+            "full history. Fit with a lower max_lag, or without the sparsest columns."
+        )
     return found
 
 

@@ -70,8 +70,10 @@ class Stages:
         self._common: Candidate = {"theta": settings.theta}
         self._common |= {} if keeps_level else _STATED_LEVEL
         self._common |= {} if settings.joint_lags else {"joint_lags": "auto"}
-        # The parts that estimators are compared on need no terms if the whole has none.
-        self._common |= {"baseline": "auto"} if self._is_open and settings.terms else {}
+        # A part of the rows may be too short to show the terms that the whole needs.
+        self._terms: Candidate = {}
+        if settings.chooses_terms:
+            self._terms["baseline"] = [term.name for term in settings.terms or ()]
 
     def choose(self) -> Candidate:
         """Return the settings. The plainer estimator stays unless clearly beaten."""
@@ -194,7 +196,7 @@ class Stages:
 
         The folds come one at a time, and it has lost as soon as it trails.
         """
-        pair, gains = [self._common | rival, self._common | other], []
+        pair, gains = [self._common | self._terms | own for own in (rival, other)], []
         for train, test in self._folds.splits[::-1]:  # In time, the last has most rows.
             part = train[-_RACE_ROWS:], test[:_RACE_ROWS]
             scores = self._folds.try_out(pair, [part], "Choosing the estimator")[0]

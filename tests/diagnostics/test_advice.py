@@ -58,7 +58,8 @@ def test_levels_that_carry_a_link_are_kept(make):
     for seed in range(10):
         network, messages = fit(make(seed))
         assert network.adjacency_[1, 0]
-        assert "Difference" not in messages and "covariates" not in messages
+        assert "Difference" not in messages and "baseline" not in messages
+        assert fit(make(seed), baseline="auto")[0].adjacency_[1, 0]
     assert "Keep the levels" in messages
 
 
@@ -69,7 +70,8 @@ def test_a_recorded_input_is_no_hidden_driver(levels):
         [0, 1], [1, -0.8], switch[:, None] + 0.5 * noise(1000, 2), axis=0
     )
     network, messages = fit(np.c_[switch, responses])
-    assert network.adjacency_[1:, 0].all() and "covariates" not in messages
+    assert network.adjacency_[1:, 0].all() and "baseline" not in messages
+    assert fit(np.c_[switch, responses], baseline="auto")[0].baseline_ == []
 
 
 @pytest.mark.slow
@@ -86,8 +88,8 @@ def test_unrelated_walks_are_differenced():
 def test_a_bent_trend_is_neither_differenced_nor_kept():
     time = np.arange(600)
     data = frame(pair(600) + (time[:, None] / 150) ** 2)
-    assert "with its square" in said(data) and "Difference" not in said(data)
-    assert_right(data.assign(t=time, square=time**2), covariates=["t", "square"])
+    assert "baseline" in said(data) and "Difference" not in said(data)
+    assert_right(data, baseline="auto")
 
 
 @pytest.mark.parametrize("jitter", ["2s", "90min"])
@@ -270,7 +272,8 @@ def diaries(length):
 @pytest.mark.parametrize("length", [3, 6])
 def test_people_differ_in_level_when_each_day_is_a_trial(length):
     data = diaries(length)
-    assert "subject's label" in said(data, ["id", "day"])
+    for baseline in (None, "auto"):  # A trend can follow the levels, but only roughly.
+        assert "subject's label" in said(data, ["id", "day"], baseline=baseline)
     network, messages = fit(data, ["id", "day"], covariates=["id"])
     assert between_nodes(network) == LINK and "differ in level" not in messages
     moods = noise(420, 1, 2).repeat(length, axis=0)

@@ -49,13 +49,16 @@ def assert_right(*arguments, **settings):
 def test_a_cycle(period):
     angles = 2 * np.pi * TIME[:, None] / period
     data = frame(X + 3 * np.sin(angles + np.array([0, 2])))
-    warned(f"period of {period} rows", data)
+    warned(f"period of {period}[0-9]* rows.*baseline", data)
+    assert_right(data, baseline="auto")
+    assert_right(data, baseline=[period])
     assert_right(data.assign(s=np.sin(angles), c=np.cos(angles)), covariates=["s", "c"])
 
 
 def test_the_month_as_a_covariate():
     data = frame(X + 3 * noise(12, 2, 1)[TIME % 12]).assign(month=TIME % 12)
-    warned("share a cycle.*categorical", data, covariates=["month"])
+    warned("share a cycle", data, covariates=["month"])
+    assert_right(data, covariates=["month"], baseline="auto")
     assert_right(data.astype({"month": "category"}), covariates=["month"])
 
 
@@ -69,6 +72,8 @@ def test_a_shift_of_level(start, stop, size):
         fit(data)
     (warning,) = caught
     assert abs(int(str(warning.message).split("near row ")[1][:3]) - start) <= 10
+    assert_right(data, baseline="auto")
+    assert_right(data, baseline=["steps"])
     assert_right(data.assign(later=later), covariates=["later"])
 
 
@@ -77,6 +82,7 @@ def test_several_shifts_are_no_cycle(lengths):
     stretch = np.repeat(np.arange(5), lengths)
     data = frame(pair(1000) + 4 * (stretch % 2)[:, None])
     warned("shift in level", data)
+    assert fit(data, baseline="auto").baseline_ == ["steps"]
     assert_right(data.assign(part=pd.Categorical(stretch)), covariates=["part"])
 
 
@@ -92,7 +98,9 @@ def test_a_response_in_trials_of_unequal_length():
         np.concatenate(list(map(np.arange, lengths))),
     )
     data = frame(pair(len(time)) + 4 * np.exp(-((time[:, None] - [33, 30]) ** 2) / 30))
-    warned("same course in every trial", data, trials)
+    warned('same course in every trial.*"course"', data, trials)
+    assert_right(data, trials, baseline="auto")
+    assert_right(data, trials, baseline=["course"])
     assert_right(data.assign(t=pd.Categorical(time)), trials, covariates=["t"])
 
 
@@ -152,7 +160,9 @@ def test_a_long_hole_is_no_holiday():
 
 def test_a_straight_trend():
     data = frame(X + TIME[:, None] / 100)
-    warned("have a trend.*covariates", data)
+    warned('have a trend.*"trend"', data)
+    assert_right(data, baseline="auto")
+    assert_right(data, baseline=["trend"])
     assert_right(data.assign(time=TIME), covariates=["time"])
 
 
@@ -174,8 +184,14 @@ def subjects(n_subjects, length):
 
 def test_trials_that_differ_in_level():
     data, trials = subjects(20, 100)
-    warned("differ in level between trials.*covariates", data, trials)
+    warned('differ in level between trials.*"trial"', data, trials)
+    assert_right(data, trials, baseline="auto")
+    assert_right(data, trials, baseline=["trial"])
     assert_right(data.assign(who=pd.Categorical(trials)), trials, covariates=["who"])
+
+
+def test_terms_of_trials_need_trials():
+    warned("'course' and 'trial', but X is one", X, baseline=["trial", "course"])
 
 
 def test_short_trials_that_are_centred():

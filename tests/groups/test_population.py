@@ -361,9 +361,9 @@ def test_many_short_subjects_warn_and_the_remedy_works():
 @pytest.mark.slow
 def test_a_shared_course_warns_and_the_remedy_works():
     X = cohort() + np.random.default_rng(1).normal(size=(150, 4)).cumsum(axis=0) / 3
-    with pytest.warns(NetworkWarning, match=r"X - X.mean\(axis=0\)"):
+    with pytest.warns(NetworkWarning, match="same course.*baseline"):
         fit(X)
-    assert between_nodes(fit(X - X.mean(axis=0))) == CHAIN
+    assert between_nodes(fit(X, baseline="auto")) == CHAIN
 
 
 def test_a_code_for_missing_data_is_named_in_the_datas_units():

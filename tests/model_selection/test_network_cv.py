@@ -194,7 +194,9 @@ def test_the_default_grid_respects_the_networks_own_settings():
         GaussianCMI(rank=True), lags=[1, 5], correction="fdr", test="analytic"
     )
     search = NetworkCV(make_pipeline(StandardScaler(), network), cv=2).fit(X)
-    chosen = {"joint_lags": "auto", "min_cmi": "auto", "theta": 0.99}
+    chosen = dict.fromkeys(["baseline", "joint_lags", "min_cmi"], "auto") | {
+        "theta": 0.99
+    }
     assert search.cv_results_["params"] == [
         {f"ocsenetwork__{k}": v for k, v in chosen.items()}
     ]

@@ -35,7 +35,10 @@ def test_it_finds_a_long_delay_and_says_what_it_chose():
     assert ("x0", "x1", 11) in links(search)
     last = search.summary().splitlines()[-1]
     assert all(f"{k}={v!r}" in last for k, v in search.best_params_.items())
-    assert search.best_params_.keys() == {"cmi", "max_lag", "min_cmi"} | LEVEL | JOINT
+    assert (
+        search.best_params_.keys()
+        == {"baseline", "cmi", "max_lag", "min_cmi"} | LEVEL | JOINT
+    )
     assert "false source is held to 5%." in search.summary()
 
 
@@ -177,10 +180,13 @@ def test_it_takes_gaps():
 @pytest.mark.parametrize(
     ("settings", "searched"),
     [
-        ({"max_lag": 2, "min_cmi": 0.01}, {"cmi"} | LEVEL | JOINT),
-        ({"cmi": SplineCMI(), "joint_lags": True}, {"max_lag", "min_cmi"} | LEVEL),
+        ({"max_lag": 2, "min_cmi": 0.01, "baseline": []}, {"cmi"} | LEVEL | JOINT),
         (
-            {"lags": [1], "min_cmi": "auto", "theta": 0.999},
+            {"cmi": SplineCMI(), "joint_lags": True},
+            {"max_lag", "min_cmi", "baseline"} | LEVEL,
+        ),
+        (
+            {"lags": [1], "min_cmi": "auto", "theta": 0.999, "baseline": ["trend"]},
             {"cmi", "theta", "min_cmi"} | JOINT,
         ),
     ],

@@ -44,16 +44,14 @@ X, A = datasets.make_gaussian_network(6, 400, degree=2, random_state=0)
 
 
 def order_matters(estimator):
-    checks = (
-        "check_methods_sample_order_invariance",
-        "check_methods_subset_invariance",
-    )
-    return dict.fromkeys(
-        checks
-        if hasattr(estimator, "predict") or hasattr(estimator, "transform")
-        else (),
-        "rows are time steps",
-    )
+    checks = []
+    if hasattr(estimator, "predict") or hasattr(estimator, "transform"):
+        checks = [
+            "check_methods_sample_order_invariance",
+            "check_methods_subset_invariance",
+            "check_sample_weight_equivalence_on_dense_data",  # It repeats rows.
+        ]
+    return dict.fromkeys(checks, "rows are time steps")
 
 
 @quietly
@@ -66,6 +64,7 @@ def order_matters(estimator):
         OCSENetwork(DiscreteCMI(3), test="analytic"),
         OCSENetwork(GaussianCMI(rank=True), nan_policy="omit", max_lag=2),
         OCSENetwork(SplineCMI(), test="analytic"),
+        OCSENetwork(GaussianCMI(weighted=True), baseline="auto"),
         StructuralNetwork(test="analytic"),
         StabilityNetwork(n_resamples=2),
         SlidingWindowNetwork(step=50),

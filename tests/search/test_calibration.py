@@ -12,8 +12,10 @@ from scipy import signal
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
     DiscreteCMI,
+    GaussianCMI,
     NetworkCV,
     OCSENetwork,
+    PoissonCMI,
     SplineCMI,
     TransferEntropyNetwork,
     datasets,
@@ -275,3 +277,57 @@ def test_the_search_without_a_grid_holds_the_level_that_it_states():
     assert_holds(
         (between(f.adjacency_).reshape(20, 19).any(axis=1) for f in fits), 0.05
     )
+
+
+def wave(n_samples, n_columns, seed):
+    angles = 2 * np.pi * np.arange(n_samples)[:, None] / 24 + noise(1, n_columns, seed)
+    return ar1(n_samples, n_columns, 0.5, seed) + 2 * np.sin(angles)
+
+
+def bent_trend(n_samples, n_columns, seed):
+    trend = 6 * np.sin(np.linspace(0, 4, n_samples))[:, None]
+    return ar1(n_samples, n_columns, 0.5, seed) + trend
+
+
+@pytest.mark.parametrize("make", [wave, bent_trend])
+@pytest.mark.parametrize("Network", [OCSENetwork, TransferEntropyNetwork])
+def test_a_baseline_holds_the_level_under_a_shared_pattern(Network, make):
+    network = Network(baseline="auto", **ROBUST)
+    fits = (network.fit(make(1000, 20, seed)) for seed in range(30))
+    assert_holds([between(fitted.adjacency_) for fitted in fits], 0.01)
+
+
+@pytest.mark.parametrize("kind", INDEPENDENT)
+def test_weights_of_the_local_variance_hold_the_level(kind):
+    network = TransferEntropyNetwork(GaussianCMI(weighted=True), **ROBUST)
+    pvalues = null_pvalues(network, INDEPENDENT[kind])
+    assert_holds([own <= 0.01 for own in pvalues], 0.01)
+
+
+def test_uneven_weights_hold_the_level():
+    network, weights = OCSENetwork(**ROBUST), np.exp(np.arange(1000) / 300)
+    fits = (
+        network.fit(ar1(1000, 20, 0.5, seed), sample_weight=weights)
+        for seed in range(30)
+    )
+    assert_holds([between(fitted.adjacency_) for fitted in fits], 0.01)
+
+
+def slow_counts(n_samples, n_columns, seed):
+    rates = np.exp(0.3 * ar1(n_samples, n_columns, 0.9, seed))
+    return np.random.default_rng(seed + 1000).poisson(2 * rates) * 1.0
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        drawn("poisson", 0.05),
+        drawn("poisson", 0.06),
+        drawn("negative_binomial", 0.5, 0.1),
+        slow_counts,
+    ],
+)
+def test_counts_hold_the_level_when_overdispersed(make):
+    pvalues = null_pvalues(TransferEntropyNetwork(PoissonCMI()), make)
+    for level in (0.01, 0.05):
+        assert_holds([own <= level for own in pvalues], level)
