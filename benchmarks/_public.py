@@ -86,10 +86,10 @@ class DataSet:
         cuts = [] if self.trials is None else np.flatnonzero(np.diff(self.trials)) + 1
         return np.split(self.X.to_numpy(float), cuts)
 
-    def fit_fixed(self, Network=OCSENetwork, columns=None, **settings):
-        """Fit with the same settings everywhere, after adding any `columns`."""
+    def fit_fixed(self, Network=OCSENetwork, **settings):
+        """Fit with the same settings everywhere."""
         network = Network(max_lag=self.max_lag, nan_policy="omit", **STRICT, **settings)
-        return network.fit(self.X.assign(**columns or {}), trials=self.trials)
+        return network.fit(self.X, trials=self.trials)
 
     def grade(self, links, scores):
         """Grade the links and their ranking, or count the links if none is true."""

@@ -62,6 +62,33 @@ def slow_sampling(rng, A, n_samples, size=4):
     return exact(rng, step, n_samples * size)[::size]
 
 
+def bent_trend(rng, n_samples, n_nodes):
+    """One curve of up to three bends, of which each node has its own amount."""
+    time = np.linspace(0, 1, n_samples)[:, None]
+    curve = 2 * time + np.sin(rng.uniform(4, 10) * time + rng.uniform(0, 6))
+    return curve * rng.uniform(1, 3, n_nodes)
+
+
+def cycles(rng, n_samples, n_nodes, periods=(7, 24, 61.5)):
+    """Each node has each cycle, in a phase and a size of its own."""
+    angles = 2 * np.pi * np.arange(n_samples)[:, None, None] / periods
+    phases, sizes = rng.uniform([0, 1], [6, 2], (n_nodes, len(periods), 2)).T
+    return (sizes.T * np.sin(angles + phases.T)).sum(axis=2)
+
+
+def drifting_variance(rng, A, n_samples):
+    level = lfilter([0.2], [1, -0.99], rng.normal(size=(n_samples, 1)), axis=0)
+    return run(A, rng.normal(size=(n_samples, len(A))) * np.exp(level))
+
+
+def log_linear_counts(rng, A, n_samples, mean=0.05):
+    """One event of a parent adds twice its weight to the logarithm of the rate."""
+    X, effects = np.zeros((n_samples, len(A))), 2 * (A - np.diag(A.diagonal()))
+    for t in range(n_samples):
+        X[t] = rng.poisson(mean * np.exp(effects @ np.minimum(X[t - 1], 3)))
+    return X
+
+
 def spikes(rng, A, n_samples, size=0.5):
     """Rare events that excite their targets, at a rate that drifts in all alike."""
     drift = lfilter([0.14], [1, -0.99], rng.normal(size=n_samples))

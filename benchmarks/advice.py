@@ -1,10 +1,8 @@
 """Fit each public data set, follow each warning to the letter, and grade again."""
 
-import re
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from ocse_sklearn import (
     GaussianCMI,
@@ -17,33 +15,20 @@ from ocse_sklearn import (
 from ._public import LAGS, DataSet, as_cell
 from ._running import in_parallel, with_warnings
 
-
-def _cycle(message, X, trials):
-    period = float(re.search(r"period of ([\d.]+)", message)[1])
-    if period == round(period) <= 24:
-        return {"place": pd.Categorical(np.arange(len(X)) % period)}
-    angles = 2 * np.pi * np.arange(len(X)) / period
-    return {"sine": np.sin(angles), "cosine": np.cos(angles)}
-
-
-def _evoked(message, X, trials):
-    return {"time": pd.Categorical(X.groupby(trials).cumcount())}
-
-
-def _shift(message, X, trials):
-    rows = [int(number) for number in re.findall(r"row (\d+)", message)]
-    return {"stretch": pd.Categorical(np.searchsorted(rows, X.index, "right"))}
+AUTO = {"baseline": "auto"}
 
 
 def _by_subject(**settings):
     return GroupNetwork(OCSENetwork(**settings))
 
 
-# By a phrase of the warning: a name, and settings or the covariates to add.
+# By a phrase of the warning: a name, and the settings.
 REMEDIES = {
-    "share a cycle": ("cycle", _cycle),
-    "same course": ("evoked response", _evoked),
-    "shift in level": ("shift", _shift),
+    "share a cycle": ("cycle", AUTO),
+    "same course": ("evoked response", AUTO),
+    "shift in level": ("shift", AUTO),
+    "level between trials": ("levels", AUTO),
+    "have a trend, which": ("trend", AUTO),
     "Keep the levels": ("tied levels", {}),
     "nearly collinear": ("nearly collinear", {}),
     "in their wiring": ("wiring", {"Network": _by_subject}),
@@ -67,9 +52,6 @@ def _follow(name):
     cells = []
     for message in messages:
         cause, remedy = next(r for key, r in REMEDIES.items() if key in message)
-        if callable(remedy):
-            columns = remedy(message, data.X, data.trials)
-            remedy = {"columns": columns, "covariates": list(columns)}
         if "links found here in required" in message:
             remedy = remedy | {"required": np.argwhere(first.adjacency_.T).tolist()}
         cells.append(f"{cause} {grade(fit(**remedy) if remedy else first)}")

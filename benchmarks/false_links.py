@@ -11,6 +11,7 @@ from ocse_sklearn import (
     KNeighborsCMI,
     NetworkCV,
     OCSENetwork,
+    PoissonCMI,
     SplineCMI,
     TransferEntropyNetwork,
 )
@@ -19,6 +20,7 @@ from . import _peers
 from ._cells import decimals
 from ._nulls import NULLS
 from ._running import over_seeds, with_warnings
+from ._simulations import bent_trend, cycles
 from ._single_test import pvalue
 from ._stored import stored
 
@@ -76,6 +78,32 @@ def other_estimators():
     yield "Independent series", *(f"`{cmi}`" for cmi in estimators)
     for null in NULLS:
         yield null, *(_cell(null, 10, shape=(500, 4), cmi=cmi) for cmi in estimators)
+
+
+def _with_pattern(patterns, seed, **settings):
+    rng = np.random.default_rng(seed)
+    X = NULLS["AR(1), the plain case"](rng, *LONG)
+    X = X + sum(pattern(rng, *LONG) for pattern in patterns)
+    if isinstance(settings.get("cmi"), PoissonCMI):
+        X = rng.poisson(np.exp(X / 4))
+    return _share(OCSENetwork(random_state=rng, **settings).fit(X).adjacency_)
+
+
+def allowances():
+    auto, weighted = {"baseline": "auto"}, {"cmi": GaussianCMI(weighted=True)}
+    cases = auto, auto | weighted, auto | {"cmi": PoissonCMI()}
+    yield "Independent series", '`baseline="auto"`', "and weighted", "and Poisson"
+    for null in NULLS:
+        counts = null == "sparse counts"
+        cells = [_cell(null, 40, **case) for case in cases[: 2 + counts]]
+        yield null, *cells, *["–"] * (not counts)
+    for label, patterns in [
+        ("AR(1), or counts that follow it", []),
+        ("the same with a shared bent trend", [bent_trend]),
+        ("the same with three shared cycles", [cycles]),
+    ]:
+        works = (partial(_with_pattern, patterns, **case) for case in cases)
+        yield label, *decimals((over_seeds(work, 40).mean() for work in works), 3)
 
 
 def false_parents(seed, Network=OCSENetwork, shape=(200, 50), **settings):

@@ -30,6 +30,9 @@ SMALLER = [name for name in SHORTER if "_100_" not in name]
 ESTIMATORS = {
     "GaussianCMI()": "Gaussian",
     "GaussianCMI(rank=True)": "ranks",
+    "GaussianCMI(weighted=True)": "weighted",
+    "GaussianCMI(rank=True, weighted=True)": "weighted ranks",
+    "PoissonCMI()": "Poisson",
     "SplineCMI()": "splines",
     "SplineCMI(interactions=True)": "products",
 }
@@ -47,7 +50,9 @@ def _cross_validated(name):
 
 
 def _choice(network):
-    return f"{ESTIMATORS.get(str(network.cmi), network.cmi)}, lag {network.max_lag}"
+    terms = [t if isinstance(t, str) else f"period {t:.4g}" for t in network.baseline_]
+    estimator = ESTIMATORS.get(str(network.cmi), str(network.cmi))
+    return ", ".join([estimator, f"lag {network.max_lag}", *terms])
 
 
 def pcmci_on_public_data(name):

@@ -8,10 +8,12 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
+    GaussianCMI,
     GroupNetwork,
     KNeighborsCMI,
     NetworkCV,
     OCSENetwork,
+    PoissonCMI,
     SplineCMI,
     datasets,
     inspection,
@@ -143,8 +145,13 @@ def tools():
 
 def options():
     yield "Option", "Default test", "Analytic test"
-    X, _ = datasets.make_gaussian_network(50, 1000, degree=4, random_state=0)
-    scattered = np.where(np.random.default_rng(0).random(X.shape) < 0.02, np.nan, X)
+    X, A = datasets.make_gaussian_network(50, 1000, degree=4, random_state=0)
+    rng, weighted = np.random.default_rng(0), {"cmi": GaussianCMI(weighted=True)}
+    scattered = np.where(rng.random(X.shape) < 0.02, np.nan, X)
+    patterned = X + _simulations.bent_trend(rng, *X.shape)
+    patterned += _simulations.cycles(rng, *X.shape)
+    drifting = _simulations.drifting_variance(rng, A, len(X))
+    counts = _simulations.log_linear_counts(rng, A / 4, len(X), mean=1)
     one_gap, omit = X.copy(), {"nan_policy": "omit"}
     one_gap[500, 7] = np.nan
     for label, data, option in [
@@ -157,6 +164,10 @@ def options():
         ('`max_lag="auto"`', X, {"max_lag": "auto"}),
         ('`correction="max"`', X, {"correction": "max"}),
         ("`cmi=SplineCMI()`", X, {"cmi": SplineCMI()}),
+        ('`baseline="auto"`', X, {"baseline": "auto"}),
+        ("the same, with a trend and three cycles", patterned, {"baseline": "auto"}),
+        ("`cmi=GaussianCMI(weighted=True)`, drifting variance", drifting, weighted),
+        ("`cmi=PoissonCMI()`, counts of mean 1", counts, {"cmi": PoissonCMI()}),
     ]:
         cells = []
         for plain in (SHUFFLING, ANALYTIC):

@@ -137,10 +137,6 @@ class Estimates(Batch):
         """Return the analytic p-values, unless they need the data."""
         return None
 
-    def cautious_pvalues(self) -> Floats:
-        """Return those of any second formula that a robust test must pass."""
-        return np.zeros(len(self.values))
-
     def deflated_pvalues(self, statistics: Floats) -> Floats:
         """Return the large-sample p-values, had the statistics been only these."""
         assert self.dof is not None

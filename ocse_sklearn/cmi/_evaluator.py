@@ -96,6 +96,10 @@ class Evaluator:
         known = estimates.pvalues()
         return self._pvalues_by_loop(tests) if known is None else known
 
+    def cautious_pvalues(self, tests: CITests) -> Floats:
+        """Return those of any second formula that a robust test must pass."""
+        return np.zeros(len(tests))
+
     def surrogates(self, tests: CITests, batch: Reorderings) -> Floats:
         """Estimate with reordered sources; shape (n_tests, n_surrogates)."""
         values = np.empty((len(tests), len(batch.orders)))

@@ -78,6 +78,11 @@ class PoissonEvaluator(Evaluator):
             values[candidates] = rough.values
         return values
 
+    def cautious_pvalues(self, tests: CITests) -> Floats:
+        """Return the score tests: a deviance overrates events that never coincide."""
+        scores = self._scores(tests)
+        return scores.deflated_pvalues(scores.statistics)
+
     def _contenders(
         self, conditions: Conditions, candidates: Booleans
     ) -> tuple[CITests, Estimates]:

@@ -45,13 +45,6 @@ class LogLinear(NamedTuple):
         means = np.exp(logs).clip(FLOOR)
         return cls(basis, logs, means, 2 * weights @ (means - y * logs))
 
-    def score(self, basis: Floats, y: Floats, weights: Floats) -> float:
-        """Return Rao's χ² for the step from this fit to a wider basis."""
-        slopes = basis @ (weights * (y - self.means))
-        information = (basis * (weights * self.means)) @ basis.T
-        information += RIDGE * np.eye(len(basis))
-        return float(slopes @ np.linalg.solve(information, slopes))
-
     def pearson(self, y: Floats) -> Floats:
         """Return the residuals, in standard deviations of Poisson noise."""
         return (y - self.means) / np.sqrt(self.means)
@@ -63,7 +56,6 @@ class Deviances(Estimates):
 
     dof: Floats
     spare: Floats  # The rows that the fit has left to measure that.
-    score_shares: Floats  # Rao's χ² over the deviance, up to 1.
 
     @classmethod
     def between(
@@ -81,7 +73,7 @@ class Deviances(Estimates):
         n_rows = round(weights.sum())
         spare = len(after) * (n_rows - len(after[0].basis))
         if dof <= 0 or spare <= 0:
-            return cls(*np.array([[0.0], [n_rows], [0.0], [1.0], [1.0]]))
+            return cls(*np.array([[0.0], [n_rows], [0.0], [1.0]]))
         squares = np.square(
             [fit.pearson(own) for fit, own in zip(after, y.T, strict=True)]
         )
@@ -90,20 +82,9 @@ class Deviances(Estimates):
         error = np.sqrt((np.square(squares - dispersion) @ weights).sum()) / spare
         scale = dispersion if dispersion > 1 + _CLEARLY * error else 1.0
         nats = max(gain, 0.0) / (2 * n_rows * scale)
-        score = sum(
-            old.score(after[0].basis, own, weights)
-            for old, own in zip(before, y.T, strict=True)
-        )
-        share = score / max(gain, score, FLOOR)
-        fields = nats, n_rows * scale / dispersion, dof, spare, share
-        return cls(*np.array(fields)[:, None])
+        return cls(*np.array([[nats], [n_rows * scale / dispersion], [dof], [spare]]))
 
     def pvalues(self) -> Floats:
         """Return the F-test of the deviance."""
         dof = np.maximum(self.dof, 1)
         return fdtrc(dof, self.spare, self.statistics / dof)
-
-    def cautious_pvalues(self) -> Floats:
-        """Return the score test: the deviance overrates events that never coincide."""
-        dof = np.maximum(self.dof, 1)
-        return fdtrc(dof, self.spare, self.score_shares * self.statistics / dof)
