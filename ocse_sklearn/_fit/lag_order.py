@@ -37,7 +37,7 @@ LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # After this many rungs in a row that add nothing, a scan takes the ladder's place.
 _PATIENCE = 2
 _ROWS_PER_LAG = 8
-# Sensor noise and trends give most nodes a long, faint memory, which hides no link.
+# Sensor noise gives most nodes a long, faint memory, which hides no link.
 _LEAST_OWN_SHARE = 0.1
 _MOST_ROWS = 20_000  # On so many, any lag that explains enough is clear.
 _STRETCHES = 10
