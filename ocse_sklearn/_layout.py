@@ -21,7 +21,7 @@ from ._recording import (
     require_rows,
     usable_rows,
 )
-from ._types import Floats, Integers
+from ._types import Booleans, Floats, Integers
 from .cmi import Table
 
 _COPY_ENTRIES = 2**16
@@ -421,6 +421,14 @@ class Series(NamedTuple):
         """Leave out the rows of weight 0."""
         return rows if self.weights is None else rows[self.weights[rows] > 0]
 
+    def heeded(self, max_lag: int) -> Booleans:
+        """Mark the rows that have any weight, and their pasts."""
+        marks = np.full(len(self.time), self.weights is None)
+        targets = np.flatnonzero(0 if self.weights is None else self.weights)
+        for lag in range(max_lag + 1):
+            marks[targets[self.time[targets] >= lag] - lag] = True
+        return marks
+
     def uneven_weights(self, rows: Integers) -> Floats | None:
         """Return the weights of some rows, with a mean of 1, unless all are equal."""
         if self.weights is None or len(np.unique(weights := self.weights[rows])) < 2:
@@ -432,8 +440,7 @@ def placed(recording: Recording, baseline: Baseline | None) -> Recording:
     """Put a series where it belongs in the time of a fitted baseline."""
     if baseline is None:
         return recording
-    rows = baseline.calendar.place(recording)
-    return replace(recording, places=recording.places._replace(rows=rows))
+    return replace(recording, places=baseline.calendar.place(recording))
 
 
 class Design(NamedTuple):

@@ -138,7 +138,7 @@ class Remainder:
             return factors * uneven * chdtri(size / uneven, LEVEL) / chdtri(size, LEVEL)
         beside = np.arange(1, _NEIGHBORS + 1)
         if term.kind == "cycle":
-            width = self.places.n_trials if term.by_trial else 1
+            width = self.places.n_trials if term.in_trial else 1
             beside = round(length / term.period) + width * np.r_[-beside, beside]
         else:
             beside += size // 2

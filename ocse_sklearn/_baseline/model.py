@@ -13,6 +13,7 @@ from .placing import Calendar
 from .terms import Term, common_basis, regress, trial_parts
 
 _FEW_CONDITIONS = 4
+_FAR_MORE = 1.3  # Times the standard deviation in training.
 
 
 class Use(Enum):
@@ -48,9 +49,17 @@ class Baseline(NamedTuple):
 
     @classmethod
     def fit(
-        cls, recording: Recording, terms: Sequence[Term], use: Use, covariates: Floats
+        cls,
+        recording: Recording,
+        terms: Sequence[Term],
+        use: Use,
+        covariates: Floats,
+        heeded: Booleans,
     ) -> "Baseline":
-        """Regress the nodes on all terms, beside `covariates` in standardised rows."""
+        """Regress the nodes on all terms, beside `covariates` in standardised rows.
+
+        Only the `heeded` rows count.
+        """
         places = recording.places
         subtracted = [t for t in terms if use.subtracts(t, t.size(places))]
         conditions = [t for t in terms if t not in subtracted]
@@ -63,9 +72,9 @@ class Baseline(NamedTuple):
         # What a parent passes on must go from its children too, or it would link them.
         if any(t.is_shared or t.n_shown > len(t.columns) for t in subtracted):
             columns = np.flatnonzero(recording.measured)
-        means, scales = standardize(
-            series := np.asfortranarray(recording.values[:, columns])
-        )
+        series = np.asfortranarray(recording.values[:, columns])
+        series[~heeded] = np.nan
+        means, scales = standardize(series)
         given = np.vstack([common_basis(conditions, places)[1:], covariates])
         fitted = regress(series.T, subtracted, places, given)
         width = fitted.slopes.shape[1] - len(given)
@@ -110,9 +119,7 @@ class Baseline(NamedTuple):
     def offsets(self, values: Floats, places: Places) -> Floats:
         """Return what is subtracted. A trial's own terms are fitted to these values."""
         common = self.slopes @ common_basis(self.subtracted, places)
-        common += np.pad(self.course, [(0, 0), (0, 1)]).take(
-            places.time, 1, mode="clip"
-        )
+        common += self.course.take(places.time, 1, mode="clip")  # Its ends hold.
         own = trial_parts(values[:, self.columns].T - common, self.subtracted, places)
         offsets = np.zeros(values.shape)
         offsets[:, self.columns] = (common + own).T
@@ -133,12 +140,43 @@ class Baseline(NamedTuple):
         for term in self.conditions:
             basis = term.basis(places)
             if term.kind == "course":
-                basis = _indicators(places.time, self.n_times)
+                basis = _indicators(places.time.clip(0, self.n_times - 1), self.n_times)
             elif term.by_trial:
-                trials = self.trials.searchsorted(places.rows, "right") - 1
-                members = _indicators(trials, len(self.trials) - 1)
+                members = _indicators(self._trials_of(places), len(self.trials) - 1)
                 basis = np.vstack([members, *(members * row for row in basis)])
             yield term, basis
+
+    def lacks_trials(self, places: Places) -> bool:
+        """Tell whether some of these trials are new, and so count as the average."""
+        has_own = any(term.by_trial for term in self.conditions)
+        trials = self._trials_of(places)
+        return has_own and not 0 <= trials.min() <= trials.max() < len(self.trials) - 1
+
+    def misfits(self, left: Floats, offsets: Floats) -> bool:
+        """Tell whether most columns vary more for what was subtracted, and far more."""
+        left, offsets = left[:, self.columns], offsets[:, self.columns]
+        after, before = (
+            standardize(np.asfortranarray(v))[1] for v in (left, left + offsets)
+        )
+        return bool(
+            np.mean(after > np.maximum(before, _FAR_MORE * self.moments[2])) > 0.5
+        )
+
+    def is_guessed(self, places: Places) -> bool:
+        """Tell whether the last row lies beyond what a bent trend or a course tells."""
+        return any(
+            places.time[-1] >= self.n_times
+            if term.kind == "course"
+            else (places.time if term.in_trial else places.rows)[-1]
+            > term.period * (1 + 1 / len(term.numbers))
+            for term in self.terms
+            if term.kind == "course" or (term.kind == "trend" and len(term.numbers) > 2)
+        )
+
+    def _trials_of(self, places: Places) -> Integers:
+        """Return the training trial in which each row's own trial starts."""
+        firsts = places.rows[places.trials.searchsorted(places.trials)]
+        return self.trials.searchsorted(firsts, "right") - 1
 
 
 def _indicators(labels: Integers, n_labels: int) -> Floats:
@@ -151,6 +189,7 @@ def in_words(term: Term, clock: Clock) -> str:
     """Describe a term, in dates and hours where there are any."""
     more = len(term.numbers) - 1
     own = " of each trial's own" * term.by_trial
+    own += " of changing size" * bool(term.grows_over)
     return {
         "trend": lambda: f"a {'bent' if more else 'straight'} trend{own}",
         "steps": lambda: (

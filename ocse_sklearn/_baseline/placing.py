@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._recording import Recording, steps_between, time_stamps
+from .._recording import Places, Recording, steps_between, time_stamps
 from .._types import Floats, Integers
 
 _MATCHED_ROWS = 1000
@@ -18,30 +18,37 @@ class Calendar(NamedTuple):
     rows: Integers
     stamps: NDArray | None  # Its date or time, if those rise.
     checksums: Floats
+    is_panel: bool  # Whether the trials share those stamps, which then tell their time.
 
     @classmethod
     def of(cls, recording: Recording) -> "Calendar":
         """Take note of the training rows."""
-        stamps = time_stamps(recording.index)
-        rises = stamps is not None and bool((stamps[1:] > stamps[:-1]).all())
-        return cls(
-            recording.places.rows, stamps if rises else None, _checksums(recording)
-        )
+        stamps, places = time_stamps(recording.index), recording.places
+        is_panel = False
+        if stamps is not None and places.n_trials > 1:
+            shared = stamps[np.unique(places.time, return_index=True)[1]]
+            if is_panel := np.array_equal(
+                shared.take(places.time, mode="clip"), stamps
+            ):
+                stamps = shared
+        if stamps is not None and not (stamps[1:] > stamps[:-1]).all():
+            stamps = None
+        return cls(places.rows, stamps, _checksums(recording), is_panel)
 
-    def place(self, recording: Recording) -> Integers:
+    def place(self, recording: Recording) -> Places:
         """Go by dates, or else by rows that repeat those of training, or else go on."""
-        stamps, known = time_stamps(recording.index), self.stamps
-        if stamps is not None and known is not None and stamps.dtype == known.dtype:
-            every = np.union1d(known, stamps)
-            ticks = np.append(0, steps_between(every, known).cumsum())
-            own, new = (ticks[every.searchsorted(some)] for some in (known, stamps))
-            # The fit took its rows for consecutive, whatever their dates had skipped.
-            rows = np.interp(new, own, self.rows) + new - new.clip(own[0], own[-1])
-            return rows.round().astype(np.intp)
-        first = self._first_repeated(checksums := _checksums(recording))
-        return np.append(self.rows, self.rows[-1] + 1)[first] + np.arange(
-            len(checksums)
+        stamps, known, places = (
+            time_stamps(recording.index),
+            self.stamps,
+            recording.places,
         )
+        if stamps is not None and known is not None and stamps.dtype == known.dtype:
+            if not self.is_panel:
+                return places._replace(rows=_dated(stamps, known, self.rows))
+            places = places._replace(time=_dated(stamps, known, np.arange(len(known))))
+        first = self._first_repeated(_checksums(recording))
+        start = np.append(self.rows, self.rows[-1] + 1)[first]
+        return places._replace(rows=start + np.arange(len(places.rows)))
 
     def _first_repeated(self, checksums: Floats) -> int:
         """Return the training row that some rows start from, or else the next."""
@@ -59,6 +66,16 @@ class Calendar(NamedTuple):
             if len(starts) < 2 and step >= _SHORTEST_OVERLAP:
                 break
         return int(starts.min(initial=len(known)))
+
+
+def _dated(stamps: NDArray, known: NDArray, numbers: Integers) -> Integers:
+    """Count some stamps as the `known` ones are counted."""
+    every = np.union1d(known, stamps)
+    ticks = np.append(0, steps_between(every, known).cumsum())
+    own, new = (ticks[every.searchsorted(some)] for some in (known, stamps))
+    # The fit took its rows for consecutive, whatever their dates had skipped.
+    found = np.interp(new, own, numbers) + new - new.clip(own[0], own[-1])
+    return found.round().astype(np.intp)
 
 
 def _checksums(recording: Recording) -> Floats:

@@ -12,10 +12,10 @@ from .._columns import normalized
 from .._factor import RIDGE
 from .._types import Floats, Integers
 from .evidence import LEVEL, Remainder, bars
-from .terms import Term
+from .terms import Term, Way
 
 _TREND_SIZES = (1, 2, 4, 8, 16, 32)
-_ROWS_PER_TERM = 30
+ROWS_PER_TERM = 30
 _MOST_STEPS, _SHORTEST_STRETCH = 12, 5  # Less is a spike.
 _FEWEST_TURNS = 3  # A slower wave is a trend.
 _BAND = 32  # The median of so many frequencies is the background of a line.
@@ -28,18 +28,17 @@ def n_choices(term: Term, n_rows: int) -> float:
     """Count the terms of its kind and size that a term was chosen from."""
     if term.kind == "steps":
         return comb(n_rows, len(term.numbers))
-    return n_rows if term.kind == "cycle" else 1
+    return n_rows ** (1 + bool(term.grows_over)) if term.kind == "cycle" else 1
 
 
-def trends(left: Remainder, by_trial: bool) -> list[Term]:
+def trends(left: Remainder, way: Way) -> list[Term]:
     """List trends of growing size."""
-    places = left.places
-    span = 1.0 + (places.time if by_trial else places.rows).max()
-    n_rows = len(places.rows) / (places.n_trials if by_trial else 1)
+    places, span = left.places, float(way.span(left.places))
+    n_rows = len(places.rows) / (places.n_trials if way.in_trial else 1)
     return [
-        Term("trend", tuple(range(1, size + 1)), float(span), by_trial)
+        Term("trend", tuple(range(1, size + 1)), span, **way._asdict())
         for size in _TREND_SIZES
-        if size <= max(n_rows / _ROWS_PER_TERM, 1)
+        if size <= max(n_rows / ROWS_PER_TERM, 1)
     ]
 
 
@@ -51,7 +50,7 @@ def steps(left: Remainder) -> list[Term]:
     sums = series.cumsum(axis=1)
     lengths = np.arange(1, n_rows + 1) - np.square(basis.cumsum(axis=1)).sum(axis=0)
     lengths[: _SHORTEST_STRETCH - 1] = lengths[-_SHORTEST_STRETCH:] = 0.0
-    while len(cuts) < min(_MOST_STEPS, n_rows // _ROWS_PER_TERM) and lengths.max() > 1:
+    while len(cuts) < min(_MOST_STEPS, n_rows // ROWS_PER_TERM) and lengths.max() > 1:
         gains = np.einsum("qt,qt->t", sums, sums) / np.where(
             lengths > 1, lengths, np.inf
         )
@@ -94,19 +93,19 @@ def n_promising(left: Remainder, nested: list[Term]) -> int:
     return int(np.argmax([0, *gains]))
 
 
-def strongest_cycle(left: Remainder, by_trial: bool) -> list[Term]:
+def _strongest_cycle(left: Remainder, way: Way) -> list[Term]:
     """Propose the cycle of the highest line, unless noise reaches as high.
 
     That line may be a harmonic, as the sixth is of a week in hours. So go down to any
     slower line that has further harmonics of its own.
     """
-    spectrum = _Spectrum(left, by_trial)
+    spectrum = _Spectrum(left, way)
     if (period := spectrum.strongest()) is None:
         return []
     line = refined(
-        left, Term("cycle", (1,), period, by_trial), spectrum.clearest(period)
+        left, Term("cycle", (1,), period, **way._asdict()), spectrum.clearest(period)
     )
-    spectrum, best, most = _Spectrum(left.given([*left.terms, line]), by_trial), 1, 1
+    spectrum, best, most = _Spectrum(left.given([*left.terms, line]), way), 1, 1
     longest = min(_MOST_DIVISOR, spectrum.length / line.period / _FEWEST_TURNS)
     for divisor in range(2, int(longest) + 1):
         numbers = spectrum.harmonics(divisor * line.period, spectrum.length)
@@ -116,24 +115,27 @@ def strongest_cycle(left: Remainder, by_trial: bool) -> list[Term]:
     return [line._replace(numbers=tuple(numbers.tolist()), period=best * line.period)]
 
 
-def with_harmonics(left: Remainder, cycle: Term) -> Term:
-    """Add to a cycle the harmonics that it leaves."""
-    spectrum = _Spectrum(left.given([*left.terms, cycle]), cycle.by_trial)
-    numbers = np.union1d(cycle.numbers, spectrum.harmonics(cycle.period))
-    return cycle._replace(numbers=tuple(numbers.tolist()))
+def cycles(left: Remainder, period: str | float, way: Way) -> list[Term]:
+    """Propose the cycle of a period with its harmonics, or else the strongest."""
+    if isinstance(period, str):
+        return _strongest_cycle(left, way)
+    wave = Term("cycle", (1,), period, **way._asdict())
+    spectrum = _Spectrum(left.given([*left.terms, wave]), way)
+    numbers = np.union1d(1, spectrum.harmonics(period))
+    return [wave._replace(numbers=tuple(numbers.tolist()))]
 
 
 def refined(left: Remainder, cycle: Term, strengths: Floats) -> Term:
     """Fit the period to the series that have it most, and round it if they allow."""
     series = left.values[np.argsort(-strengths, kind="stable")[:_CLEAREST]]
-    length = 1 + (left.places.time if cycle.by_trial else left.places.rows).max()
 
     def deviance(frequency: float) -> float:
-        terms = [cycle._replace(period=1 / frequency)]
+        # A changing size could stand in for a change of period.
+        terms = [cycle._replace(period=1 / frequency, grows_over=0.0)]
         own = Remainder.of(series, left.places, series[:0], left.order, terms)
         return float(own.n_rows @ np.log(own.variances))
 
-    width = 0.5 / length / cycle.numbers[-1]
+    width = 0.5 / cycle.way.span(left.places) / cycle.numbers[-1]
     ends = np.minimum(1 / cycle.period + np.array([-width, width]), 0.5)
     best = minimize_scalar(deviance, bounds=ends, options={"xatol": width / 1000})
     for period in (_YEAR, round(1 / best.x)):
@@ -146,8 +148,8 @@ def refined(left: Remainder, cycle: Term, strengths: Floats) -> Term:
 class _Spectrum:
     """The periodogram of a remainder's noise over its background, as a χ²."""
 
-    def __init__(self, left: Remainder, by_trial: bool) -> None:
-        parts = split_by(left.places.trials) if by_trial else [slice(None)]
+    def __init__(self, left: Remainder, way: Way) -> None:
+        parts = split_by(left.places.trials) if way.in_trial else [slice(None)]
         pieces = [left.noise[:, rows].astype(np.float32) for rows in parts]
         self.length = max(piece.shape[1] for piece in pieces)
         self._size = fft.next_fast_len(2 * self.length, real=True)

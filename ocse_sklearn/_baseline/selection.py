@@ -14,7 +14,7 @@ from .._recording import Places
 from .._types import Booleans, Floats, Integers
 from . import proposals
 from .evidence import Remainder
-from .terms import KINDS, Term
+from .terms import ALIKE, KINDS, OWN, THROUGH, Term
 
 _MOST_TERMS, _FEWEST_ROWS = 10, 8
 # A large table is judged by some of its columns, which hold about so many values.
@@ -44,37 +44,47 @@ def choose_terms(
     covariates: Floats,
     asked: Sequence[str | float],
     searches: bool,
+    heeded: Booleans,
 ) -> list[Term]:
     """Size the terms that were `asked` for, and if it `searches`, add any others.
 
     They are for some `columns` of the values. The covariates are standardised rows.
+    Only the `heeded` rows can call for a slow term, but all tell what recurs.
     """
     if len(columns) == 0 or len(values) < _FEWEST_ROWS:
         return []
     if len(columns) > (most := max(_MOST_VALUES // len(values), _FEWEST_COLUMNS)):
-        order = order_by_contents(values[:: 1 + len(values) // _LONG_TRIAL, columns])
+        ranked = order_by_contents(values[:: 1 + len(values) // _LONG_TRIAL, columns])
         columns = np.sort(
-            columns[order[np.linspace(0, len(order) - 1, most, dtype=int)]]
+            columns[ranked[np.linspace(0, len(ranked) - 1, most, dtype=int)]]
         )
     standardize((series := np.ascontiguousarray(values.T[columns])).T)
     tested = columns[~(is_input := _are_inputs(series))]
-    left = Remainder.of(series[~is_input], places, covariates, _order(series, places))
-    added = list[_Attempt]()
+    tables = [series[~is_input]]
+    tables += [] if heeded.all() else [np.where(heeded, tables[0], np.nan)]
+    order, added = _order(tables[-1], places), list[_Attempt]()
+    left = Remainder.of(tables[0], places, covariates, order)
     for name in asked:
         if best := _best(left, _proposed(left, name, True), is_asked=name != "steps"):
             left, added = best.left, [*added, best]
     n_asked = len(added)
-    while searches and len(added) < _MOST_TERMS and (best := _best_of_any_kind(left)):
-        left, added = best.left, [*added, best]
+    for table in tables:
+        if table is not left.series:
+            left = Remainder.of(table, places, covariates, order, left.terms)
+        while (
+            searches and len(added) < _MOST_TERMS and (best := _best_of_any_kind(left))
+        ):
+            left, added = best.left, [*added, best]
     if not added:
         return []
     parents, found = left.likeliest_parents(_PARENTS), list[Term]()
     inputs = np.nan_to_num(np.vstack([series[is_input], covariates]))
     for number, (term, first) in enumerate(zip(left.terms, added, strict=True)):
-        before = left.given([*found, *left.terms[number + 1 :]])
-        if term.kind not in ("cycle", "course"):
-            # A slow mode of the network passes for a trend in each series alone.
-            before = replace(before, parents=parents)
+        others = [*found, *left.terms[number + 1 :]]
+        if term.kind in ("cycle", "course"):
+            before = first.left.given(others)
+        else:  # A slow mode of the network passes for a trend in each series alone.
+            before = replace(left.given(others), parents=parents)
         is_asked = number < n_asked
         if term.kind == "cycle" and not is_asked:
             variants = [proposals.refined(before, term, first.ratios)]
@@ -123,33 +133,48 @@ def _are_inputs(series: Floats) -> Booleans:
 
 def _best_of_any_kind(left: Remainder) -> _Attempt | None:
     taken = [term.kind for term in left.terms if term.kind != "cycle"]
-    # In trials of one length a course is a cycle too, but it is the plainer name.
-    for kinds in (["course"], [*(k for k in KINDS if k != "course"), "cycle"]):
-        terms = [t for k in kinds if k not in taken for t in _proposed(left, k, False)]
-        if best := _best(left, terms):
-            return best
-    return None
+    kinds = [kind for kind in (*KINDS, "cycle") if kind not in taken]
+    terms = [term for kind in kinds for term in _proposed(left, kind, False)]
+    # In trials of one length a course is a cycle through them too, but is plainer.
+    alike = [term for term in terms if term.kind == "course" or term.way == ALIKE]
+    if any(term.kind == "course" for term in alike) and (best := _best(left, alike)):
+        return best
+    return _best(left, terms)
 
 
 def _proposed(left: Remainder, name: str | float, is_thorough: bool) -> list[Term]:
     """List the terms of a kind or a period: all, or only the promising ones."""
-    n_trials = left.places.n_trials
+    places = left.places
     if name == "trial":
-        return [Term("trial", by_trial=True)] * (n_trials > 1)
+        return [Term("trial", by_trial=True)] * (places.n_trials > 1)
     if name == "course":
-        return [Term("course")] * (n_trials >= (2 if is_thorough else FEW_TRIALS))
-    ways = [False] + [True] * (1 < n_trials <= len(left.places.rows) / _LONG_TRIAL)
-    if name == "cycle":
-        return [term for way in ways for term in proposals.strongest_cycle(left, way)]
-    if not isinstance(name, str):
-        waves = (Term("cycle", (1,), name, way) for way in ways)
-        return [proposals.with_harmonics(left, wave) for wave in waves]
-    nested = proposals.steps(left) if name == "steps" else proposals.trends(left, False)
-    own = proposals.trends(left, True) if name == "trend" and ways[-1] else []
+        return [Term("course")] * (
+            places.n_trials >= (2 if is_thorough else FEW_TRIALS)
+        )
+    is_period = not isinstance(name, str)
+    are_long = places.n_trials <= len(places.rows) / (
+        3 * proposals.ROWS_PER_TERM if is_period else _LONG_TRIAL
+    )
+    ways = [THROUGH] if places.n_trials == 1 else [ALIKE, THROUGH] + [OWN] * are_long
+    if name == "cycle" or not isinstance(name, str):
+        cycles = [term for way in ways for term in proposals.cycles(left, name, way)]
+        shared = [term for term in cycles if not term.by_trial]
+        return cycles + [t._replace(grows_over=t.way.span(places)) for t in shared]
+    if name == "steps":
+        nested = proposals.steps(left)
+        return (
+            nested
+            if is_thorough
+            else nested[: proposals.n_promising(left, nested)][-1:]
+        )
+    nested, own = (
+        proposals.trends(left, THROUGH),
+        proposals.trends(left, OWN) * (OWN in ways),
+    )
     if not is_thorough:  # A score test is quicker, but tends to overshoot.
-        nested, own = nested[: proposals.n_promising(left, nested)], own[:3]
-        nested = nested[-1:] if name == "steps" else nested[::-2]
-    return nested + own
+        nested, own = nested[: proposals.n_promising(left, nested)][::-2], own[:3]
+    # Any bend that all trials share is their course.
+    return nested + own + proposals.trends(left, ALIKE)[: ALIKE in ways]
 
 
 def _best(

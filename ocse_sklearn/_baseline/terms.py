@@ -16,6 +16,20 @@ _LAST_STRETCH = 0.1  # A trend goes on at its slope over this share of the rows.
 _SWEEPS = 4  # For a course beside the levels of trials that differ in length.
 
 
+class Way(NamedTuple):
+    """How a trend or a cycle runs through any trials."""
+
+    by_trial: bool
+    in_trial: bool
+
+    def span(self, places: Places) -> int:
+        """Count the rows of its time."""
+        return 1 + int((places.time if self.in_trial else places.rows).max())
+
+
+THROUGH, ALIKE, OWN = Way(False, False), Way(False, True), Way(True, True)
+
+
 class Term(NamedTuple):
     """A named basis."""
 
@@ -26,11 +40,18 @@ class Term(NamedTuple):
     columns: tuple[int, ...] = ()  # Those that need it beside their parents.
     n_shown: int = 0  # Those that have it, be it through a parent.
     only_for: tuple[int, ...] = ()  # The columns that get it, unless all do.
+    in_trial: bool = False  # Whether its time starts anew with each trial.
+    grows_over: float = 0.0  # The rows over which a cycle's size changes, if it does.
 
     @property
     def is_shared(self) -> bool:
         """Whether all columns get it."""
         return not self.only_for
+
+    @property
+    def way(self) -> Way:
+        """How it runs through any trials."""
+        return Way(self.by_trial, self.in_trial)
 
     @property
     def name(self) -> str | float:
@@ -39,19 +60,19 @@ class Term(NamedTuple):
 
     def basis(self, places: Places) -> Floats:
         """Return its functions, a row each. A course has too many to list."""
-        numbers, rows = np.array(self.numbers)[:, None], places.rows
+        numbers = np.array(self.numbers)[:, None]
+        rows = places.time if self.in_trial else places.rows
         if self.kind == "steps":
             return (rows >= numbers).astype(np.float64)
         if self.kind == "cycle":
             angles = 2 * np.pi * numbers * (rows / self.period % 1)
-            # A wave of two rows has no sine.
-            return np.vstack(
-                [np.cos(angles), np.sin(angles[2 * numbers[:, 0] != self.period])]
-            )
+            has_sine = 2 * numbers[:, 0] != self.period  # A wave of two rows has none.
+            waves = np.vstack([np.cos(angles), np.sin(angles[has_sine])])
+            if self.grows_over:
+                return np.vstack([waves, waves * (2 * rows / self.grows_over - 1)])
+            return waves
         if self.kind == "trend":
-            return _trend(
-                numbers, (places.time if self.by_trial else rows) / self.period
-            )
+            return _trend(numbers, rows / self.period)
         return np.empty((0, len(rows)))
 
     def size(self, places: Places) -> int:
@@ -59,6 +80,7 @@ class Term(NamedTuple):
         if self.kind == "course":
             return int(places.time.max())
         each = len(self.numbers) * (1 + (self.kind == "cycle"))
+        each *= 1 + bool(self.grows_over)
         return (each + 1) * places.n_trials - 1 if self.by_trial else each
 
 
@@ -104,8 +126,8 @@ def regress(
     if any(term.kind == "course" for term in terms):
         for _ in range(_SWEEPS if any(term.by_trial for term in terms) else 1):
             both -= trial_parts(both, terms, places)
-            means = _means(both, places.time)
-            both, course = both - means[:, places.time], course + means
+            means = _means(both, time := places.time.clip(0))
+            both, course = both - means[:, time], course + means
     both -= trial_parts(both, terms, places)
     series, basis = np.split(both, [len(series)])
     slopes = _least_squares(basis, series)

@@ -295,6 +295,8 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "_categories": recording.categories,
         "_derived": design.derived._asdict(),
         "_had_trials": recording.needs_labels,
+        "_had_weights": recording.weights is not None
+        and bool(recording.weights.min() < 1),
         "_trial_key": recording.trial_key,
     }
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import padded
 from .._baseline import Baseline, Use, choose_terms
 from .._columns import normal_scores
-from .._layout import Design, lay_out
+from .._layout import Design, Series, lay_out
 from .._recording import Recording, join_names
 from .._search import Job, OptimalRule, SignificanceTest, Surrogates, persistence
 from .._types import Booleans
@@ -33,7 +33,11 @@ def make_design(recording: Recording, settings: Settings) -> Design:
         if recording.covariates:
             covariates = _without_terms(recording, settings).conditions()
         baseline = Baseline.fit(
-            recording, settings.terms, _use(recording, settings), covariates
+            recording,
+            settings.terms,
+            _use(recording, settings),
+            covariates,
+            Series.of(recording).heeded(settings.lags[-1]),
         )
     design = lay_out(
         recording,
@@ -80,6 +84,7 @@ def with_chosen_terms(recording: Recording, settings: Settings) -> Settings:
         design.conditions(),
         settings.asked_terms,
         settings.chooses_terms,
+        design.series.heeded(settings.lags[-1]),
     )
     return replace(settings, terms=tuple(terms))
 

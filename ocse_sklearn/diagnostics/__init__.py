@@ -6,7 +6,7 @@ Start at `checks`. The names outside `__all__` serve the estimators, and are int
 from .checks import axis_warnings, diagnose, examine, index_warnings, run_checks
 from .collinearity import is_oversampled
 from .findings import Finding, Symptom
-from .index import ignored_labels
+from .index import baseline_warnings, ignored_labels
 from .messages import MESSAGES
 from .surveyor import SHORT
 

@@ -104,7 +104,8 @@ def examine(
 ) -> list[Finding]:
     """Look for faults in the values and the index, as far as they matter here."""
     seen = find_faults(recording, design, settings, correlations)
-    return worded(seen + find_disorder(recording), recording)
+    has_cycles = any(term.kind == "cycle" for term in settings.terms or ())
+    return worded(seen + find_disorder(recording, has_cycles), recording)
 
 
 def axis_warnings(recording: Recording) -> list[str]:

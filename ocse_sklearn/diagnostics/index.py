@@ -1,12 +1,15 @@
 """What a frame's index, or a y, says against rows being consecutive time steps."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._columns import standard_scores
+from .._layout import Series
 from .._recording import Recording, Stacked, Times, time_level, usual_step
 from .._types import Floats, Integers
+from .surveyor import SHORT
 from .wording import Observation
 
 _SHORTEST_RUN = 5
@@ -15,7 +18,7 @@ _HOLIDAYS = 0.07  # The share of business days that a calendar may leave out.
 _STRAGGLERS = 0.02  # The share of long steps that irregular stamps have by chance.
 
 
-def find_disorder(recording: Recording) -> list[Observation]:
+def find_disorder(recording: Recording, has_cycles: bool = False) -> list[Observation]:
     """Find out if the index runs backwards, repeats or skips within a trial."""
     index = recording.index
     if not hasattr(index, "nlevels") or len(index) < 3:
@@ -27,7 +30,7 @@ def find_disorder(recording: Recording) -> list[Observation]:
             return []
         index = index.droplevel(labels)
     if timed := time_level(index):
-        return _of_times(timed[1], recording.time)
+        return _of_times(timed[1], recording.time, has_cycles)
     return _of_row_labels(index.get_level_values(-1), recording)
 
 
@@ -35,7 +38,7 @@ def _first(cause: str, rows: Integers, **facts: Any) -> list[Observation]:
     return [Observation(cause, facts={"row": rows[0], "n_places": len(rows), **facts})]
 
 
-def _of_times(times: Times, time: Integers) -> list[Observation]:
+def _of_times(times: Times, time: Integers, has_cycles: bool) -> list[Observation]:
     rows = 1 + np.flatnonzero(
         (time[1:][: len(times.steps)] > 0) & ~np.isnan(times.steps)
     )
@@ -50,9 +53,11 @@ def _of_times(times: Times, time: Integers) -> list[Observation]:
     if len(still):
         return _first("repeated stamps", still)
     has_holidays = times.are_business_days and steps.max(initial=0) <= _LONGEST_HOLIDAY
-    return _of_skips(
-        times._replace(steps=steps), rows, has_holidays * _HOLIDAYS * len(steps)
-    )
+    times = times._replace(steps=steps)
+    found = _of_skips(times, rows, has_holidays * _HOLIDAYS * len(steps))
+    if has_cycles and has_holidays and not found:
+        return [own._replace(cause="holidays") for own in _of_skips(times, rows, 0)]
+    return found
 
 
 def _of_skips(times: Times, rows: Integers, tolerated: float) -> list[Observation]:
@@ -124,3 +129,23 @@ def ignored_labels(y: Any, stacked: Stacked) -> list[str]:
         f"y is ignored, but looks like the labels of {n_runs} trials, so lags may "
         "reach across recordings. Pass them by name: fit(X, trials=labels)."
     ]
+
+
+def baseline_warnings(series: Series, method: str) -> Iterator[str]:
+    """Say if a fitted baseline does not suit the rows that it is applied to."""
+    if (baseline := series.baseline) is None:
+        return
+    offsets, is_long = series.offsets, len(series.time) >= SHORT
+    if is_long and offsets is not None and baseline.misfits(series.values, offsets):
+        yield (
+            f"The baseline does not fit the rows given to {method}: it has changed, or "
+            "they lie elsewhere in time. Rows without dates are taken to follow the "
+            "training rows directly. Give X a time index, in fit too, and keep it in a "
+            'pipeline with set_output(transform="pandas").'
+        )
+    if method != "score" and baseline.lacks_trials(series.places):
+        yield (
+            f"The baseline has terms of each trial's own, but {method} got new trials. "
+            "With ranks, counts or covariates those count as the average, which biases "
+            "predictions and effects. Fit the network on these trials too."
+        )

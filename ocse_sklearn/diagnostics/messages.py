@@ -27,6 +27,11 @@ _SHORT = (
 _OF_THE_WHOLE = {
     "short": Message(_SHORT, Symptom.UNTESTED_PAIRS),
     "short and wide": Message(f"{_SHORT} {_TRANSPOSE}", Symptom.UNTESTED_PAIRS),
+    "few weighty rows": Message(
+        "sample_weight is so uneven that the rows are worth about {n_rows}, and a few "
+        "of them decide every link. Cap the largest weights.",
+        _RESULT,
+    ),
     "transposed": Message(
         "Neighbouring columns of X follow each other, and its rows do not. "
         + _TRANSPOSE,
@@ -249,6 +254,12 @@ _OF_THE_INDEX = {
         _RESULT,
     ),
     "skips": Message(f"{_SKIPS} {_RESTORE}", _RESULT),
+    "holidays": Message(
+        "The index of X skips {n_steps:.0f} business days, first {at}, and each puts "
+        'the cycles of the baseline out of step. Restore them with asfreq("B"), and '
+        'set nan_policy="omit".',
+        _RESULT,
+    ),
     "skips off the grid": Message(
         f"{_SKIPS} The stamps lie on no exact grid, so keep the rows as they are. "
         "Number the stretches between gaps of more than {limit} in a new column, and "

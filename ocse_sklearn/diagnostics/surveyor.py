@@ -68,6 +68,11 @@ def find_shortages(recording: Recording, n_rows: int) -> list[Observation]:
     found = [Observation("constant", dict.fromkeys(constant))] * bool(constant)
     is_wide = recording.values.shape[1] > len(recording.time)
     cause = "short and wide" if is_wide and not recording.held_apart else "short"
+    if n_rows >= SHORT and (weights := recording.weights) is not None:
+        cause, n_rows = (
+            "few weighty rows",
+            round(weights.sum() ** 2 / (weights @ weights)),
+        )
     return [Observation(cause, facts={"n_rows": n_rows})] * (n_rows < SHORT) + found
 
 
@@ -107,13 +112,20 @@ class _Surveyor:
             recording, design, settings.cmi
         )
         self._has_symbols = symbol_columns(recording, settings).any()
+        heeded = design.series.heeded(design.layout.lags[-1])
         self._terms = list[Term]()  # Those that the baseline lacks.
         if len(design.rows) >= SHORT and (
             self._has_symbols or not settings.chooses_terms
         ):
             columns = np.flatnonzero(recording.measured)
             self._terms = choose_terms(
-                design.values, columns, recording.places, self._conditions, (), True
+                design.values,
+                columns,
+                recording.places,
+                self._conditions,
+                (),
+                True,
+                heeded,
             )
         self._roughly_followed = runs_of_trials(
             [*self._terms, *(settings.terms or ())], recording.places
@@ -121,6 +133,8 @@ class _Surveyor:
         self._centred_within = np.inf
         # These lack any baseline, and the levels and scales of any subjects.
         self._values = design.values[:, :n_columns]
+        if not heeded.all():
+            self._values = np.where(heeded[:, None], self._values, np.nan)
         labels: list[NDArray] = [recording.values[:, c] for c in design.derived.shares]
         labels += [] if recording.subjects is None else [recording.subjects]
         # The first rows of the trials, and of the stretches of each kind of label.

@@ -38,8 +38,8 @@ def make_plan(
     course = None
     baseline = Baseline.restored(pooled._baseline)
     if baseline and any(term.kind == "course" for term in baseline.subtracted):
-        course = np.zeros((baseline.n_times + 1, recording.values.shape[1]))
-        course[:-1, baseline.columns] = baseline.course.T
+        course = np.zeros((baseline.n_times, recording.values.shape[1]))
+        course[:, baseline.columns] = baseline.course.T
     is_signed = tags.is_linear and not tags.fits_curves and is_single
     return Plan(tried, given, is_signed, seed, pooled.baseline_, course)
 

@@ -15,7 +15,12 @@ from ._regression import equations, margin, slope_errors, undetermined
 
 
 def effects(
-    network: Any, X: ArrayLike, *, trials: ArrayLike | None = None, level: float = 0.95
+    network: Any,
+    X: ArrayLike,
+    *,
+    trials: ArrayLike | None = None,
+    level: float = 0.95,
+    sample_weight: ArrayLike | None = None,
 ) -> NDArray:
     """Estimate how much each link's target moves for one unit of its source.
 
@@ -39,6 +44,8 @@ def effects(
         Each row's recording.
     level : float, default=0.95
         The confidence of each interval, in (0, 1).
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weight of each row as a target, as in `fit`.
 
     Returns
     -------
@@ -56,7 +63,7 @@ def effects(
     array([0.5, 0.5])
     """
     level = check_real("level", level, 0, 1)
-    inspected = Inspected.of(network, X, trials, "effects")
+    inspected = Inspected.of(network, X, trials, "effects", weights=sample_weight)
     ends, figures, doubtful = [], [], []
     for equation in equations(inspected):
         linked, slopes = equation.linked, equation.slopes

@@ -145,6 +145,12 @@ def of_inputs(
                 f"{names[column]!r} has a label that the fit has not seen, which "
                 f"counts as the average. Check its spelling: the labels are {labels}."
             )
+    if (baseline := ahead.series.baseline) and baseline.is_guessed(ahead.series.places):
+        yield (
+            "The forecast runs far beyond a bent trend, which goes on straight, or "
+            "past the end of the trials' course, which stays level. The band takes "
+            "that guess as known. Use fewer steps, or a Differencer if series wander."
+        )
     flat = [
         c for node in nodes if _cannot_follow(node, ahead, rows) for c in node.columns
     ]
@@ -182,12 +188,14 @@ def of_dynamics(
     """Tell if straight links are unstable, or curves have exploded by `last`."""
     values, slopes, exploded = ahead.series.values, [], list[int]()
     for node in nodes:
-        if hasattr(node.model, "weights") and not hasattr(node.model, "ceilings"):
+        ends = last[:, np.searchsorted(ahead.columns, node.columns)]
+        if hasattr(node.model, "ceilings"):
+            exploded += compress(node.columns, (ends > node.model.ceilings / 2).any(0))
+        elif hasattr(node.model, "weights"):
             own = zip(node.columns, np.nan_to_num(node.model.weights), strict=True)
             slopes += [(column, node.inputs, weights) for column, weights in own]
         if hasattr(node.model, "curved_terms"):
             usual = np.fmax.reduce(np.abs(values[:, node.columns]), initial=0)
-            ends = last[:, np.searchsorted(ahead.columns, node.columns)]
             if (offsets := ahead.series.offsets) is not None:
                 ends = ends - offsets[-1, node.columns]
             inside = np.abs(ends) <= _EXPLODED * (usual + node.scale)
@@ -197,7 +205,8 @@ def of_dynamics(
     elif exploded:
         yield (
             f"On some paths the model's curves drive {ahead.listed(exploded)} without "
-            "bound, which spoils the mean. Use fewer steps, or trust only the band."
+            "bound, which spoils the mean, and the band if they are many. Use fewer "
+            "steps, or GaussianCMI()."
         )
 
 

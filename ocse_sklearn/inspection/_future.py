@@ -38,17 +38,13 @@ def extended(
     except ValueError as error:
         raise ValueError(f"With the rows of covariates added: {error}") from error
     # The steps may have hidden the dates, so count on from the rows of X.
-    series, width, known_rows = (
-        ahead.series,
-        ahead.table.shape[1],
-        inspected.series.places.rows,
-    )
-    rows = np.append(known_rows, known_rows[-1] + np.arange(1, steps + 1))
+    series, width, places = ahead.series, ahead.table.shape[1], inspected.series.places
+    rows, time = (np.append(p, p[-1] + np.arange(1, steps + 1)) for p in places[:2])
     values = series.values[:, :width] + (
         0 if series.offsets is None else series.offsets
     )
     values[-steps:, modelled] = np.nan
-    series = Series(values, series.time, series.places._replace(rows=rows))
+    series = Series(values, series.time, series.places._replace(rows=rows, time=time))
     return replace(
         ahead, series=series.less(ahead.series.baseline).extended(ahead.derived)
     )

@@ -39,7 +39,13 @@ class Inspected:
 
     @classmethod
     def of(
-        cls, estimator: Any, X: Any, trials: Any, caller: str, warns: bool = True
+        cls,
+        estimator: Any,
+        X: Any,
+        trials: Any,
+        caller: str,
+        warns: bool = True,
+        weights: Any = None,
     ) -> "Inspected":
         """Find the network, and take X through any steps before it."""
         network, steps = check_network(estimator), steps_of(estimator)[:-1]
@@ -48,7 +54,7 @@ class Inspected:
                 f"{caller} needs the model of one process, which a "
                 f"{type(network).__name__} lacks. Fit a network on one subject."
             )
-        given = stack(X, trials, network._trial_key)
+        given = stack(X, trials, network._trial_key).weighted(weights)
         outer = Passage.of(steps, given)
         series = network._series(outer.tables[-1], caller if warns else None)
         # A StabilityNetwork has taken X through steps of its own.
@@ -90,8 +96,9 @@ class Inspected:
 
     @cached_property
     def rows(self) -> Integers:
-        """The rows that have a full history."""
-        return require_rows(self.series.time, self.max_lag, needed=1)
+        """The rows that have a full history, and any weight."""
+        rows = require_rows(self.series.time, self.max_lag, needed=1)
+        return self.series.targets_among(rows)
 
     @cached_property
     def node_of(self) -> dict[int, int]:

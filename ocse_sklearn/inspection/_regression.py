@@ -16,6 +16,7 @@ from .._layout import present_factors
 from .._recording import lagged_values, run_lengths
 from .._search import variance_factors
 from .._types import Booleans, Floats, Integers
+from ..exceptions import warn
 from ._reading import Inspected
 
 Inputs = list[tuple[int, int]]  # As (lag, column).
@@ -52,6 +53,7 @@ class Equation:
     moving: Booleans  # Which inputs are nodes, and so pass a shock on.
     model: Any
     modelled: Integers  # The inputs of `model`.
+    row_weights: Floats | None
 
     @property
     def target(self) -> Floats:
@@ -63,10 +65,10 @@ class Equation:
         """Each input's coefficient, or its mean slope if the model curves it."""
         x = lagged_values(self.values, self.rows, self.inputs)
         if not (hasattr(self.model, "curved_terms") and len(x)):
-            return _least_squares(x, self.target)
+            return _least_squares(x, self.target, self.row_weights)
         known, places = (self.modelled[:, None] == self.inputs).all(axis=2).nonzero()
         model = self.model.given(np.isin(np.arange(len(self.modelled)), known))
-        return _mean_slopes(x, self.target, places, model)
+        return _mean_slopes(x, self.target, self.row_weights, places, model)
 
     def links(self) -> tuple[int, Integers, Floats]:
         """Return the column, its `moving` inputs and their slopes."""
@@ -85,6 +87,12 @@ class Equation:
 def equations(inspected: Inspected) -> Iterator[Equation]:
     """Set up every column of every target."""
     network, rows = inspected.network, inspected.rows
+    if network._had_weights and inspected.series.weights is None:
+        message = (
+            "The fit had sample_weight, but this call has none, so its effects are "
+            "those of all rows alike. Pass the weights here too."
+        )
+        warn([message])
     values, stand_ins = _with_stand_ins(inspected)
     links = _by_target(inspected, (link[:3] for link in inspected.links))
     small = _by_target(inspected, network._small_links())
@@ -103,7 +111,15 @@ def equations(inspected: Inspected) -> Iterator[Equation]:
         for column in network.node_columns_[node]:
             observed = rows[whole & ~np.isnan(values[rows, column])]
             yield Equation(
-                values, observed, column, inputs, linked, moving, model, modelled
+                values,
+                observed,
+                column,
+                inputs,
+                linked,
+                moving,
+                model,
+                modelled,
+                inspected.series.uneven_weights(observed),
             )
 
 
@@ -142,27 +158,33 @@ def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
     return np.hstack([values, *parts]), inputs
 
 
-def _least_squares(x: Floats, y: Floats) -> Slopes:
+def _least_squares(x: Floats, y: Floats, row_weights: Floats | None) -> Slopes:
     """Regress with a constant. A gap in x counts as the column's mean."""
     n_rows, width = x.shape
     zeros = np.zeros(x.shape)
     if n_rows < width + 2:
         return Slopes(np.zeros(width), np.zeros(width, bool), zeros, 0 * y, 1, zeros)
     _, scales = standardize(x := np.array(x, order="F"))
-    basis, y = orthonormal_basis(np.nan_to_num(x, copy=False)), centred(y)
-    loadings, fitted = basis.T @ x / n_rows, basis.T @ y / n_rows
+    x, roots = np.nan_to_num(x, copy=False), np.ones(n_rows)
+    if row_weights is not None:
+        roots = np.sqrt(row_weights)
+        x = (x - row_weights @ x / n_rows) * roots[:, None]
+    basis, y = orthonormal_basis(x), y - np.average(y, weights=row_weights)
+    loadings, fitted = basis.T @ x / n_rows, basis.T @ (y * roots) / n_rows
     # Inputs that depend on each other share their slope.
     inverse = np.linalg.pinv(loadings)
     determined = np.einsum("ij,ji->i", inverse, loadings) > 1 - _ROUNDING
-    weights = basis @ (inverse.T / scales / n_rows)
-    dof = n_rows - basis.shape[1] - 1
-    return Slopes(y @ weights, determined, weights, y - basis @ fitted, dof, zeros)
+    weights = basis @ (inverse.T / scales / n_rows) * roots[:, None]
+    noise, dof = y - basis @ fitted / roots, n_rows - basis.shape[1] - 1
+    return Slopes(y @ weights, determined, weights, noise, dof, zeros)
 
 
-def _mean_slopes(x: Floats, y: Floats, places: Integers, model: Any) -> Slopes:
+def _mean_slopes(
+    x: Floats, y: Floats, row_weights: Floats | None, places: Integers, model: Any
+) -> Slopes:
     """Regress on x and on a model's curves of some `places`, and differentiate."""
     own, width = x[:, places], x.shape[1]
-    terms = _least_squares(np.hstack([x, model.curved_terms(own)]), y)
+    terms = _least_squares(np.hstack([x, model.curved_terms(own)]), y, row_weights)
     weights, bends = terms.weights[:, :width], terms.bends[:, :width]
     nudges = np.diag(_NUDGE * model.x_scale)
     for place, nudge in zip(places, nudges, strict=True):

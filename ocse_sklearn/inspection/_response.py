@@ -36,6 +36,7 @@ def impulse_response(
     cumulative: bool = False,
     hold: Sequence[Key] | Key = (),
     trials: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Response:
     """Follow a shock of one unit through the network.
 
@@ -69,6 +70,8 @@ def impulse_response(
         through them. A held source moves at step 0 only.
     trials : array-like of shape (n_samples,) or str, default=None
         Each row's recording.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weight of each row as a target, as in `fit`.
 
     Returns
     -------
@@ -88,7 +91,9 @@ def impulse_response(
     """
     steps, level = check_integer("steps", steps, 0), check_real("level", level, 0, 1)
     cumulative = check_flag("cumulative", cumulative)
-    inspected = Inspected.of(network, X, trials, "impulse_response")
+    inspected = Inspected.of(
+        network, X, trials, "impulse_response", weights=sample_weight
+    )
     shocked, held = _one_column(inspected, source), inspected.find("hold", hold)
     free = [
         equation for equation in equations(inspected) if equation.column not in held

@@ -44,7 +44,13 @@ from .._recording import (
 from .._search import Rule
 from .._types import Floats, Integers, Key, Seed
 from ..cmi import BaseCMI, PredictiveModel
-from ..diagnostics import Finding, ignored_labels, index_warnings, run_checks
+from ..diagnostics import (
+    Finding,
+    baseline_warnings,
+    ignored_labels,
+    index_warnings,
+    run_checks,
+)
 from ..exceptions import warn
 from ._report import ReportedNetwork, explain, hidden_links
 
@@ -69,6 +75,7 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     baseline_: list[str | float]
     _baseline: dict[str, Any] | None
     _allowed_for: list[str]  # Its terms in words.
+    _had_weights: bool
     n_features_in_: int
     _scorers: list[PredictiveModel | None] | None  # None in pickles of format 1.
     _model_inputs: list[Integers]
@@ -145,12 +152,12 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     ) -> Series:
         reading = Reading(network.nan_policy, (1,), known_categories=self._categories)
         recording = read_recording(stacked, None, reading)
-        if method and network.diagnose:
-            warn(index_warnings(recording))
-            if self._had_trials and stacked.labels is None:
-                warn([missing_trials(method)])
         baseline = Baseline.restored(self._baseline)
         series = Series.of(placed(recording, baseline)).less(baseline)
+        if method and network.diagnose:
+            warn([*index_warnings(recording), *baseline_warnings(series, method)])
+            if self._had_trials and stacked.labels is None:
+                warn([missing_trials(method)])
         return series.extended(Derived(**self._derived))
 
     def _notes(self) -> list[str]:
@@ -161,6 +168,7 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 5 and "adjacency_" in state:
             state |= {"baseline_": [], "_baseline": None, "_allowed_for": []}
+            state["_had_weights"] = False
         return state
 
 

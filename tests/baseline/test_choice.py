@@ -61,6 +61,21 @@ def test_a_period_need_not_be_whole():
     assert period == pytest.approx(29.53, abs=0.03)
 
 
+def test_a_season_that_grows_is_one_cycle():
+    network = fit_strictly(
+        ar1(1200, 4, 0.5) + waves([24], 4) * (1 + TIME / 300), baseline="auto"
+    )
+    assert network.baseline_ == [24] and not between_nodes(network)
+    assert "of changing size" in network.summary()
+
+
+@pytest.mark.parametrize("starts", [[0] * 6, range(0, 606, 101), [3, 7, 1, 0, 10, 5]])
+def test_a_period_runs_through_trials_or_starts_anew_in_each(starts):
+    X = ar1(606, 4, 0.5).reshape(6, 101, 4)
+    X += [waves([12], 4)[start : start + 101] for start in starts]
+    assert not between_nodes(fit_strictly(X, baseline=[12]))
+
+
 def test_the_choice_ignores_units_and_the_order_of_the_columns():
     X = sparse_var(6, 1200)[0] + waves([24], 6) + bent(6)
     one, other = (

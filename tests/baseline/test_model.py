@@ -25,6 +25,7 @@ from ocse_sklearn import (
     GaussianCMI,
     GroupNetwork,
     KNeighborsCMI,
+    NetworkWarning,
     OCSENetwork,
     SlidingWindowNetwork,
     SplineCMI,
@@ -145,6 +146,63 @@ def test_dates_place_earlier_rows():
     assert np.nanstd(errors) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.filterwarnings("error")
+def test_dates_place_the_rows_of_a_panel():
+    panel = [DATED[:300] - X[:300] + PATTERN[:300] + own for own in pair(6, 300)]
+    early, late = [own[:185] for own in panel], [own[203:] for own in panel]
+    network = OCSENetwork(baseline="auto", **STRICT).fit(early)
+    errors = np.array(network.predict(late)) - np.array(late)
+    assert np.nanstd(errors) == pytest.approx(1, abs=0.1)
+    ahead = inspection.forecast(network, late, 24, random_state=0)
+    assert np.abs(ahead.mean.to_numpy() - PATTERN[300:324])[8:].max() < 0.7
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_are_misplaced_get_a_warning(networks):
+    networks[0].score(X[700:])
+    with pytest.warns(NetworkWarning, match="does not fit the rows.*time index"):
+        networks[0].score(X[712:])
+    networks[1].score(DATED[712:])
+
+
+@pytest.mark.filterwarnings("error")
+def test_levels_that_are_conditions_are_known_only_for_the_training_trials():
+    levels = 3 * noise(20, 1, 1)[:, None]
+    data = np.dstack([pair(20, 100) + levels, noise(20, 100, 2)])
+    network = OCSENetwork(baseline=["trial"], covariates=[2], **STRICT).fit(data[:10])
+    ahead = inspection.forecast(network, data[3], 20, covariates=np.zeros((20, 1)))
+    np.testing.assert_allclose(ahead.mean[-1], data[3, :, :2].mean(axis=0), atol=0.5)
+    with pytest.warns(NetworkWarning, match="effects got new trials"):
+        inspection.effects(network, data[10:])
+
+
+@pytest.mark.filterwarnings("error")
+def test_holidays_put_a_week_out_of_step():
+    days = pd.bdate_range("2018", periods=1000)
+    data = pd.DataFrame(pair(1000) + 3 * (days.day_of_week == 0).reshape(-1, 1), days)
+    data = data.add_prefix("x")[TIME % 37 != 9]
+    network = OCSENetwork(baseline=[5], nan_policy="omit", **STRICT)
+    with pytest.warns(NetworkWarning, match=r'out of step.*asfreq\("B"\)'):
+        network.fit(data)
+    assert between_nodes(network.fit(data.asfreq("B"))) == LINK
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_of_weight_0_shape_no_baseline():
+    data, is_sound = pair(1000), (TIME < 400) | (TIME > 501)
+    data[400:500] += np.arange(100)[:, None]
+    for baseline in (None, "auto", ["trend"]):
+        network = OCSENetwork(baseline=baseline, **STRICT)
+        assert between_nodes(network.fit(data, sample_weight=is_sound)) == LINK
+
+
+def test_a_season_is_allowed_for_in_the_winter_months_alone():
+    data = pair(1000) + 3 * np.sin(2 * ANGLES[:, None] + [0, 2])
+    network = OCSENetwork(baseline="auto", max_lag=2, **STRICT)
+    network.fit(data, sample_weight=TIME % 12 < 3)
+    assert between_nodes(network) == LINK and network.baseline_ == [12]
+
+
 def test_the_score_rewards_a_needed_baseline_and_no_other(networks):
     assert networks[0].score(X[700:]) > fit_strictly(X[:700]).score(X[700:]) + 0.1
     clean = pair(1000)
@@ -170,6 +228,15 @@ def test_a_forecast_carries_the_trend_and_the_cycle_on(cmi):
     assert np.abs(ahead.mean.to_numpy() - PATTERN[900:])[10:].max() < 0.8
     inside = (ahead.low <= DATED[900:]) & (DATED[900:] <= ahead.high)
     assert inside.to_numpy().mean() > 0.85
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_forecast_far_beyond_a_bent_trend_warns():
+    data = pair(1000) + 6 * np.sin(TIME[:, None] / 100)
+    network = OCSENetwork(baseline="auto", **STRICT).fit(data)
+    inspection.forecast(network, data, 10)
+    with pytest.warns(NetworkWarning, match="far beyond a bent trend"):
+        inspection.forecast(network, data, 300)
 
 
 def test_a_forecast_stays_at_the_last_step():

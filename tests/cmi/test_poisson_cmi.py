@@ -16,6 +16,7 @@ from scipy import stats
 from ocse_sklearn import (
     ConditionalGrangerNetwork,
     NetworkCV,
+    NetworkWarning,
     OCSENetwork,
     PoissonCMI,
     inspection,
@@ -115,6 +116,14 @@ def test_no_forecast_is_below_zero():
     ahead = inspection.forecast(network, X, 5, random_state=0)
     assert np.nanmin(network.predict(X)) > 0
     assert ahead.low.min() == 0 and ahead.mean[0, 1] < 0.01 < ahead.mean[-1, 1]
+
+
+def test_feedback_that_explodes_gets_a_warning():
+    rng, X = np.random.default_rng(0), np.ones((1000, 1))
+    for t in range(1, 1000):  # Events add to the rate, and do not multiply it.
+        X[t] = rng.poisson((1 + 0.7 * X[t - 1]) * rng.gamma(5, 0.2))
+    with pytest.warns(NetworkWarning, match="without bound"):
+        inspection.forecast(fit_strictly(X, cmi=CMI), X[: X.argmax() + 1], 10)
 
 
 def test_the_one_line_takes_it_for_counts():

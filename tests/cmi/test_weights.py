@@ -69,6 +69,24 @@ def test_the_models_are_weighted_least_squares():
     np.testing.assert_allclose(network.predict(X)[1:, 1], fit.fittedvalues)
 
 
+def test_effects_are_weighted_least_squares():
+    network = OCSENetwork(required=[(0, 1), (2, 1)], targets=[1], max_parents=2)
+    network.fit(X, sample_weight=WEIGHTS)
+    fit = sm.WLS(X[1:, 1], sm.add_constant(X[:-1, [0, 2]]), WEIGHTS[1:]).fit()
+    effects = inspection.effects(network, X, sample_weight=WEIGHTS)
+    np.testing.assert_allclose(effects["coefficient"], fit.params[1:])
+    np.testing.assert_allclose(effects["stderr"], fit.HC1_se[1:], 0.2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_response_needs_the_weights_of_the_fit():
+    network = OCSENetwork(**STRICT).fit(data := seasonal(), sample_weight=IS_WINTER)
+    with pytest.warns(NetworkWarning, match="fit had sample_weight"):
+        inspection.impulse_response(network, data, 0, 1)
+    response = inspection.impulse_response(network, data, 0, 1, sample_weight=IS_WINTER)
+    assert 0.3 < response.low[1, 1] < 0.6 < response.high[1, 1]
+
+
 @each_network
 def test_only_the_ratios_of_the_weights_matter(Network):
     def fit(weights):
@@ -132,6 +150,14 @@ def test_the_textbook_test_warns_of_uneven_weights():
     network, weights = OCSENetwork(test="analytic"), noise(1000, 1, 1)[:, 0] ** 2
     with pytest.warns(NetworkWarning, match="weighted.*robust=True"):
         network.fit(noise(1000, 10), sample_weight=weights)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_few_weighty_rows_get_a_warning():
+    weights = np.where(np.arange(300) == 100, 1e4, 1)
+    with pytest.warns(NetworkWarning, match="worth about 1,.*Cap"):
+        OCSENetwork(random_state=0).fit(X, sample_weight=weights)
+    OCSENetwork(random_state=0).fit(X, sample_weight=weights.clip(max=3))
 
 
 @pytest.mark.parametrize(
