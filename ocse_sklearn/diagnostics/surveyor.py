@@ -12,7 +12,7 @@ from .._baseline import Term, choose_terms, regress
 from .._columns import column_chunks, standard_scores, standardize
 from .._fit import Settings, symbol_columns
 from .._layout import Design
-from .._recording import Recording, time_level
+from .._recording import Places, Recording, time_level
 from .._types import Floats, Integers
 from ..cmi import BaseCMI
 from .axes import better_order
@@ -113,6 +113,7 @@ class _Surveyor:
         )
         self._has_symbols = symbol_columns(recording, settings).any()
         heeded = design.series.heeded(design.layout.lags[-1])
+        self._places = Places.of(recording.time)  # Wherever X lies, it starts at 0.
         self._terms = list[Term]()  # Those that the baseline lacks.
         if len(design.rows) >= SHORT and (
             self._has_symbols or not settings.chooses_terms
@@ -121,7 +122,7 @@ class _Surveyor:
             self._terms = choose_terms(
                 design.values,
                 columns,
-                recording.places,
+                self._places,
                 self._conditions,
                 (),
                 True,
@@ -235,9 +236,7 @@ class _Surveyor:
         """Standardise what the conditions and some terms leave of such columns."""
         if not (terms or len(self._conditions)):
             return chunk
-        left = regress(
-            chunk.T, terms, self._recording.places, self._conditions
-        ).remainder.T
+        left = regress(chunk.T, terms, self._places, self._conditions).remainder.T
         left[:, ~(np.abs(left[self._design.rows]) > _ROUNDING).any(axis=0)] *= 0.0
         standardize(left)
         return left
