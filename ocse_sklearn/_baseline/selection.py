@@ -81,8 +81,10 @@ def choose_terms(
     inputs = np.nan_to_num(np.vstack([series[is_input], covariates]))
     for number, (term, first) in enumerate(zip(left.terms, added, strict=True)):
         others = [*found, *left.terms[number + 1 :]]
-        if term.kind in ("cycle", "course"):
+        if term.kind == "course":
             before = first.left.given(others)
+        elif term.kind == "cycle":  # Narrow-band noise is told by a longer past.
+            before = replace(first.left.given(others), order=2 * order)
         else:  # A slow mode of the network passes for a trend in each series alone.
             before = replace(left.given(others), parents=parents)
         is_asked = number < n_asked
@@ -96,7 +98,9 @@ def choose_terms(
         needs = (
             seen if is_asked else seen & _beside_drivers(before, best, first, inputs)
         )
-        if not (is_asked or (needs & best.shown).any()):
+        # One series' course makes no link, and costs a row for each of its times.
+        is_lone = term.kind == "course" and seen.sum() < 2
+        if not is_asked and (is_lone or not (needs & best.shown).any()):
             continue
         # What most series that have it need is a hidden driver, if it pays by the AIC.
         # What only a few need, they pass on, or have to themselves.

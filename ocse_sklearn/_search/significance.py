@@ -109,7 +109,7 @@ class SignificanceTest:
         """Test again wherever the residuals inflate a statistic; mostly 0 elsewhere."""
         evaluator, tests, estimates = asked[:3]
         factors = self.inflation(evaluator, tests)
-        pvalues = asked.adjusted(evaluator.cautious_pvalues(tests))
+        pvalues = asked.adjusted(evaluator.cautious_pvalues(tests, estimates))
         if not (inflated := factors.total > 1).any():
             return pvalues
         if evaluator.is_linear or estimates.dof is not None:

@@ -96,7 +96,7 @@ class Evaluator:
         known = estimates.pvalues()
         return self._pvalues_by_loop(tests) if known is None else known
 
-    def cautious_pvalues(self, tests: CITests) -> Floats:
+    def cautious_pvalues(self, tests: CITests, estimates: Estimates) -> Floats:
         """Return those of any second formula that a robust test must pass."""
         return np.zeros(len(tests))
 

@@ -227,7 +227,7 @@ class _Surveyor:
     def _patterns(self) -> Iterator[Observation]:
         """Yield the terms that the baseline lacks. One node's rhythm makes no link."""
         for term in self._terms:
-            if term.n_shown > 1 or term.kind not in ("cycle", "course"):
+            if term.n_shown > 1 or term.kind != "cycle":
                 facts = {"term": term, "has_symbols": self._has_symbols}
                 cause = _CAUSES.get(term.kind, term.kind)
                 yield Observation(cause, dict.fromkeys(term.columns), facts)

@@ -8,6 +8,7 @@ from helpers import (
     between_nodes,
     binomial_bound,
     fit_strictly,
+    narrow_band,
     noise,
     pair,
     quietly,
@@ -105,6 +106,7 @@ CLEAN = {
     "outliers": with_outliers,
     "oscillators": lambda seed: lfilter([1], [1, -1.6, 0.8], noise(900, 5, seed), 0),
     "random walks": lambda seed: noise(500, 4, seed).cumsum(axis=0),
+    "narrow band": lambda seed: narrow_band(1000, 5, seed),
     "trials": lambda seed: pair(20, 50, seed=seed),
 }
 
@@ -114,6 +116,12 @@ CLEAN = {
 def test_data_without_a_pattern_gets_no_term(kind):
     picks = [bool(chosen(CLEAN[kind](seed))) for seed in range(100)]
     assert np.mean(picks) < binomial_bound(0.02, 100)
+
+
+def test_the_course_of_one_series_is_left_in_it():
+    X = ar1(600, 3, 0.5).reshape(10, 60, 3)
+    X[..., 0] += 4 * np.exp(-np.square(np.arange(60) - 20) / 30)
+    assert chosen(X) == []
 
 
 def test_without_a_term_the_option_changes_nothing():

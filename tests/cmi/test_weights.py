@@ -10,6 +10,7 @@ from helpers import (
     between_nodes,
     each_network,
     fit_strictly,
+    narrow_band,
     noise,
     pair,
     quietly,
@@ -176,7 +177,9 @@ def test_bad_weights_are_refused(weights, cmi, message):
         OCSENetwork(cmi).fit(X, sample_weight=weights)
 
 
-@pytest.mark.parametrize("shocks", [noise(1000, 8), ar1(1000, 8, 0.6)])
+@pytest.mark.parametrize(
+    "shocks", [noise(1000, 8), ar1(1000, 8, 0.6), narrow_band(1000, 8)]
+)
 def test_a_steady_variance_changes_nothing(shocks):
     data = sparse_var(8, 1000, shocks=shocks)[0]
     plain, weighted = (fit_strictly(data, cmi=cmi) for cmi in (None, WEIGHTED))

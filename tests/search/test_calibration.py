@@ -322,7 +322,7 @@ def slow_counts(n_samples, n_columns, seed):
     "make",
     [
         drawn("poisson", 0.05),
-        drawn("poisson", 0.06),
+        drawn("poisson", 0.003),
         drawn("negative_binomial", 0.5, 0.1),
         slow_counts,
     ],

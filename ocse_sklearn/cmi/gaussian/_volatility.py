@@ -46,11 +46,12 @@ def fit_volatility(noise: Floats) -> Volatility | None:
     squares = sum(np.square(_prewhitened(row)) for row in noise[:, observed])
     if not np.any(squares):
         return None
+    news = np.mean(squares) / len(noise)  # Only this share of the noise is fresh.
     squares, shares = squares / np.mean(squares), np.array(_SHARES)[:, None]
     variances = np.array([1 - shares + shares * _nearby(squares, d) for d in _DECAYS])
     gains = (squares - squares / variances - np.log(variances)).sum(axis=2)
     best = np.unravel_index(gains.argmax(), gains.shape)
-    if gains[best] < max(np.var(squares / variances[best]), 2) * np.log(n_rows):
+    if news * gains[best] < max(np.var(squares / variances[best]), 2) * np.log(n_rows):
         return None
     weights[observed] = 1 / variances[best]
     return Volatility(_DECAYS[best[0]], _SHARES[best[1]], weights / weights.mean())

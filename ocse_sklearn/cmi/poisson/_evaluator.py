@@ -78,10 +78,15 @@ class PoissonEvaluator(Evaluator):
             values[candidates] = rough.values
         return values
 
-    def cautious_pvalues(self, tests: CITests) -> Floats:
-        """Return the score tests: a deviance overrates events that never coincide."""
+    def cautious_pvalues(self, tests: CITests, estimates: Estimates) -> Floats:
+        """Test the smaller of the score and the deviance, with no underdispersion.
+
+        Among rare events, the deviance overrates a lack of coincidences, and a single
+        one passes for a small dispersion.
+        """
         scores = self._scores(tests)
-        return scores.deflated_pvalues(scores.statistics)
+        least = 2 * scores.n_samples * np.minimum(scores.values, estimates.values)
+        return scores.deflated_pvalues(least)
 
     def _contenders(
         self, conditions: Conditions, candidates: Booleans
