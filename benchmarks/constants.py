@@ -26,7 +26,7 @@ from ._single_test import pvalue
 from .accuracy import weak_curve_pvalue
 from .automatic import cut_f1
 from .false_links import between
-from .structural import arrows, by_lag, f1, with_noise
+from .structural import by_lag, f1, hard_case_arrows
 
 MAX = {"test": "analytic", "theta": 0.95, "correction": "max"}
 ROBUST = {"test": "analytic", "robust": True}
@@ -76,33 +76,23 @@ def local_passes(case, seed):
     return np.mean([pvalue(KNeighborsCMI(), "local", case, s) <= 0.05 for s in draws])
 
 
-def lag_0_f1(seed, shape=(20, 500), sensor_noise=0.0, **settings):
+def lag_0_f1(seed, shape):
     X, A = datasets.make_structural_network(*shape, random_state=seed)
-    X += sensor_noise * X.std(axis=0) * np.random.default_rng(seed).normal(size=X.shape)
-    return f1(A, by_lag(StructuralNetwork(max_lag=2, **STRICT | settings).fit(X)))[1]
+    return f1(A, by_lag(StructuralNetwork(max_lag=2, **STRICT).fit(X)))[1]
 
 
-def false_lag_0(seed, shape=(30, 500), degree=3):
+def false_lag_0(seed, shape, degree):
     X, _ = _simulations.erdos_renyi(*shape, degree, seed)
     network = StructuralNetwork(test="analytic").fit(X)
     return np.sum(network.links_["lag"] == 0) / (shape[0] * (shape[0] - 1) / 2)
 
 
-def same_step_pairs(seed, memory=0.0, own_noise=2.0):
+def same_step_pairs(seed):
     """Ten pairs that no data can orient, each with a link at lag 0."""
     X = np.random.default_rng(seed).normal(size=(500, 20))
-    X[1:, ::2] += memory * np.roll(X[:-1, ::2], 1, axis=1)
-    X[:, 1::2] = X[:, ::2] + own_noise * X[:, 1::2]
+    X[:, 1::2] = X[:, ::2] + 2 * X[:, 1::2]
     links = StructuralNetwork(test="analytic", theta=0.95).fit(X).links_
     return links["oriented"][links["lag"] == 0].mean()
-
-
-def weak_colliders(seed):
-    """Each third node follows the two before it, weakly, in a long recording."""
-    X = np.random.default_rng(seed).normal(size=(20_000, 9))
-    X[:, 2::3] += 0.08 * X[:, ::3] + 0.8 * X[:, 1::3]
-    found = StructuralNetwork(**STRICT).fit(X)
-    return (found.adjacency_ & found.oriented_)[[2, 5, 8], [1, 4, 7]].mean()
 
 
 def cancelling_child(seed):
@@ -115,27 +105,14 @@ def cancelling_child(seed):
     return StructuralNetwork(**STRICT).fit(X).adjacency_[[1, 2, 2], [0, 0, 1]].mean()
 
 
-def wrong_arrows(seed, kind, has_memory):
-    X, true = with_noise(kind, seed, has_memory, shape=(3000, 8))
-    links = by_lag(StructuralNetwork(max_lag=2, robust=True, **STRICT).fit(X))[0]
-    return arrows(true, links)[1] / true.sum()
+def glitched_arrows(seed):
+    draws = range(10 * seed, 10 * seed + 10)
+    return np.mean([hard_case_arrows("one glitch", draw)[1] for draw in draws])
 
 
-def right_arrows(seed):
-    X, true = with_noise("exponential", seed, has_memory=False, shape=(3000, 8))
-    links = by_lag(StructuralNetwork(robust=True, **STRICT).fit(X))[0]
-    return arrows(true, links)[0] / true.sum()
-
-
-def reversed_chain(seed, child):
-    """Each node's noise depends on its parent. Count the arrows that point back."""
-    rng, columns = np.random.default_rng(seed), [np.full(5000, 4.0)]
-    for _ in range(4):
-        columns.append(child(rng, columns[-1]))
-    links = by_lag(
-        StructuralNetwork(robust=True, **STRICT).fit(np.transpose(columns[1:]))
-    )[0]
-    return np.mean(links.diagonal(1) == 1)
+def skewed_arrows(seed):
+    draws = np.random.default_rng(seed).exponential(size=(10, 2000, 4)).cumsum(axis=2)
+    return np.mean([StructuralNetwork(**STRICT).fit(X).oriented_.all() for X in draws])
 
 
 def noisy_lags(seed):
@@ -150,21 +127,13 @@ def slow_and_noisy_lags(seed):
 
 
 MEASURES = {
-    "reversed links between counts": partial(
-        reversed_chain, child=lambda rng, x: rng.poisson(0.1 + 0.4 * x)
-    ),
-    "reversed links under noise that scales": partial(
-        reversed_chain, child=lambda rng, x: (0.5 + x) * rng.gamma(2, 0.5, len(x))
-    ),
-    "links oriented by exponential noise": right_arrows,
+    "links oriented by exponential noise": skewed_arrows,
+    "wrong arrows beside one glitch": glitched_arrows,
     "F1 under sensor noise, with links of all sizes": lambda seed: cut_f1(
         seed, _simulations.sensor_noise, size=0.4, weights=(0.1, 0.9)
     )[1],
     "lags chosen under sensor noise, for a true 1": noisy_lags,
     "lags chosen among 40 slow, noisy series": slow_and_noisy_lags,
-    "wrong arrows under shared events": partial(
-        wrong_arrows, kind="shared events", has_memory=True
-    ),
     'F1 under `"max"`': partial(paper_f1, **MAX),
     "nodes of wide noise with a parent, at 0.05": wide_noise,
     "false discoveries at a rate of 0.05": false_discoveries,
@@ -179,17 +148,9 @@ MEASURES = {
         local_passes, (300, 1, "linear", lambda x: 0.3 * x)
     ),
     "F1 at lag 0 on 100 rows": partial(lag_0_f1, shape=(20, 100)),
-    "F1 at lag 0 under sensor noise": partial(
-        lag_0_f1, shape=(15, 3000), sensor_noise=0.5
-    ),
-    "false links at lag 0": false_lag_0,
     "false links at lag 0, degree 10": partial(false_lag_0, shape=(50, 200), degree=10),
-    "links oriented by a weak collider": weak_colliders,
     "links found beside a cancelling child": cancelling_child,
     "directions claimed without evidence": same_step_pairs,
-    "directions claimed between near copies": partial(
-        same_step_pairs, memory=0.8, own_noise=1e-6
-    ),
 }
 # The constant, the value that takes it away, and what shows the difference.
 CONSTANTS = [
@@ -205,36 +166,13 @@ CONSTANTS = [
     ("cmi.spline._basis._TAIL", 0.0, "score of a curve under heavy tails"),
     ("cmi._cells._SHARE_MOVED", 1.0, "false links under a steep driver"),
     ("cmi._cells._CELL_SIZE", 2, "weak links found by a local test"),
-    ("structural._job._ORDER_SHARE", 1.0, "false links at lag 0"),
-    ("structural._job._TRACE", 0.0, "F1 at lag 0 under sensor noise"),
-    ("structural._job._MOST_PER_LOG", np.inf, "links oriented by a weak collider"),
     ("structural._job._MOST_CORRELATED", 0, "links found beside a cancelling child"),
     ("structural._stand_ins._CLEAR_SHARE", 0.0, "F1 at lag 0 on 100 rows"),
     ("structural._stand_ins._NOTHING_MORE", 0.0, "false links at lag 0, degree 10"),
     ("structural._orientation._MARGIN", 0.0, "directions claimed without evidence"),
-    (
-        "structural._orientation._INSTRUMENT_LEVEL",
-        np.inf,
-        "directions claimed without evidence",
-    ),
-    (
-        "structural._orientation._DETERMINED",
-        np.inf,
-        "directions claimed between near copies",
-    ),
-    ("structural._non_gaussian._CLEARLY", 0.0, "directions claimed without evidence"),
-    ("structural._ordering._SHAPE_THRESHOLDS", 1e9, "wrong arrows under shared events"),
-    ("structural._ordering._MOST_TIED", 1.0, "reversed links between counts"),
-    (
-        "structural._non_gaussian._DEPENDENT",
-        np.inf,
-        "reversed links under noise that scales",
-    ),
-    (
-        "structural._non_gaussian._LESS_DEPENDENT",
-        0.0,
-        "links oriented by exponential noise",
-    ),
+    ("structural._orientation._CLEARLY", 0.0, "wrong arrows beside one glitch"),
+    ("_fit.noise._FEW_ROWS", 0, "wrong arrows beside one glitch"),
+    ("_fit.noise._SLIGHT", 0.0, "links oriented by exponential noise"),
     ("_fit.haze._SLACK", 1.0, "F1 under sensor noise, with links of all sizes"),
     ("_fit.haze._SLACK", np.inf, "F1 under sensor noise, with links of all sizes"),
     (
@@ -251,11 +189,7 @@ CONSTANTS = [
 
 
 # Their effects are too small to show in the usual 20 seeds.
-MORE_SEEDS = (
-    "directions claimed without evidence",
-    "links oriented by exponential noise",
-    "wrong arrows under shared events",
-)
+MORE_SEEDS = ("directions claimed without evidence",)
 
 
 def _changed(measure, constant, value, seed):

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.signal import lfilter
 
-from ocse_sklearn import StructuralNetwork
+from ocse_sklearn import SplineCMI, StructuralNetwork
 from ocse_sklearn.datasets import make_structural_network
 
 from . import _peers
@@ -122,3 +122,65 @@ def directions():
     for case in cases:
         ours = _as_shares(over_seeds(partial(_count_arrows, infer, case), 10))
         yield case, *(" / ".join(decimals(shares)) for shares in (ours, theirs[case]))
+
+
+def _fully_linked(rng):
+    weights = np.tril(rng.uniform(0.5, 1.5, (4, 4)), -1)
+    return rng.uniform(-1, 1, (3000, 4)) @ np.linalg.inv(np.eye(4) - weights).T
+
+
+def _pair(cause, effect):
+    def make(rng):
+        x = cause(rng.normal(size=1000))
+        return np.column_stack([x, effect(x, rng)])
+
+    return make
+
+
+def _plus_noise(curve):
+    return lambda x, rng: curve(x) + rng.normal(size=len(x))
+
+
+def _with_spikes(x, rng):
+    sizes = np.where(rng.random(len(x)) < 0.01, 10, 0.3)
+    return x + sizes * rng.normal(size=len(x))
+
+
+def _with_glitch(rng):
+    X = _pair(np.copy, _plus_noise(lambda x: 0.8 * x))(rng)
+    X[rng.integers(len(X)), rng.integers(2)] += rng.choice([8, 15, 30])
+    return X
+
+
+_TANH = _pair(np.copy, _plus_noise(lambda x: 2 * np.tanh(2 * x)))
+# Each column drives all later ones.
+HARD_CASES = {
+    "four fully linked nodes, flat noise": (_fully_linked, None),
+    "y = 2 tanh(2x) + noise": (_TANH, None),
+    "the same, under splines": (_TANH, SplineCMI()),
+    "y = x + 0.2 x³ + noise": (
+        _pair(np.copy, _plus_noise(lambda x: x + 0.2 * x**3)),
+        None,
+    ),
+    "1% spikes, under splines": (_pair(np.copy, _with_spikes), SplineCMI()),
+    "one glitch": (_with_glitch, None),
+    "a source with a self-link of 0.15": (
+        _pair(partial(lfilter, [1], [1, -0.15]), _plus_noise(lambda x: 0.8 * x)),
+        None,
+    ),
+}
+
+
+def hard_case_arrows(case, seed):
+    make, cmi = HARD_CASES[case]
+    X = make(np.random.default_rng(seed))
+    true = np.tri(X.shape[1], k=-1, dtype=bool)
+    network = StructuralNetwork(cmi, robust=True, **STRICT).fit(X)
+    return arrows(true, by_lag(network)[0]) / true.sum()
+
+
+def hard_cases():
+    yield "Data", "Right", "Wrong", "Unknown"
+    for case in HARD_CASES:
+        shares = over_seeds(partial(hard_case_arrows, case), 500).mean(axis=0)
+        yield case, *decimals(shares, 3)

@@ -9,6 +9,7 @@ from .lag_order import (
     resolved,
     sparse_settings,
 )
+from .noise import dependence, shape_influences, shapes, standardized
 from .prepare import (
     make_design,
     make_evaluator,

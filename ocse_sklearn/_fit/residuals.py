@@ -26,7 +26,7 @@ from ..cmi import Conditions, Evaluator
 LEAST_SHARE = 0.01
 LEAST_POOLED = LEAST_SHARE / 2  # The same for each of many that are judged together.
 _MOST_CONFIRMED = 10
-_FARTHEST = 3.0  # In standard deviations.
+FARTHEST = 3.0  # In standard deviations.
 # Checks must cost little beside the fit. So they read a stretch of about so many
 # values, within these bounds on its rows, and at most so many targets.
 _VALUES, _ROWS, _MOST_TARGETS = 25_000, (250, 2000), 100
@@ -142,7 +142,7 @@ class Residuals:
         observed = noise != 0
         terms = _standardized(np.array([*map(leads.term, rows.tolist())]), observed)
         # Any function of a term tests the same null, and this has no wild leverage.
-        most = _FARTHEST / np.sqrt(n_rows)[:, None]
+        most = FARTHEST / np.sqrt(n_rows)[:, None]
         terms = _standardized(terms.clip(-most, most), observed)
         shares = np.einsum("qt,qt->q", terms, noise) ** 2
         factors = variance_factors(terms, noise, observed, np.array([noise.shape[1]]))

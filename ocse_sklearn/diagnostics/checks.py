@@ -13,9 +13,9 @@ from .._pipelines import innermost, steps_of, transformed_by
 from .._recording import Recording
 from .._types import Floats
 from . import search
-from .findings import Finding, unexplained
+from .findings import Finding, Symptom, unexplained
 from .index import find_disorder
-from .model import misfits
+from .model import dependent_noise, misfits
 from .surveyor import find_faults, find_misplaced_axes, find_shortages
 from .wording import worded
 
@@ -91,9 +91,13 @@ def run_checks(
     if not explained.all():
         found += [*search.textbook_fails(fit, explained)] or search.nearly_complete(fit)
         found += unexplained([*search.haze(fit), *misfits(fit, explained)], found)
-    yield from unexplained(found, known)
-    if not known:
-        yield from search.crowded_lag_0(fit)
+    yield from (found := unexplained(found, known))
+    crowded = [] if known else [*search.crowded_lag_0(fit)]
+    has_misfit = any(finding.symptom & Symptom.MISFIT for finding in found)
+    if crowded or has_misfit:
+        yield from crowded
+    else:
+        yield from unexplained(dependent_noise(fit, explained), known + found)
 
 
 def examine(

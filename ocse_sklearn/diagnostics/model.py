@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from .._arrays import concatenate
 from .._fit import (
     LADDER,
     LEAST_SHARE,
+    LEVEL,
     Fit,
     Leads,
     Pairs,
     Residuals,
     curves,
+    dependence,
     longest_order,
     other_lags,
     products,
@@ -22,6 +25,7 @@ from .._fit import (
     unit_length,
     whole_sources,
 )
+from .._recording import join_names
 from .._types import Booleans, Floats, Integers
 from .findings import Finding, Symptom, named
 from .wiring import unlike_wiring
@@ -212,3 +216,49 @@ def _same_step(residuals: Residuals) -> Leads:
         len(noise),
         lambda row: noise[best[row]],
     )
+
+
+def dependent_noise(fit: Fit, explained: Booleans) -> Iterator[Finding]:
+    """Say if the noise of some nodes depends on their parents at lag 0."""
+    job, names, first = fit.job, fit.recording.nodes.names, fit.job.layout.first_present
+    tags = fit.settings.cmi.__cmi_tags__()
+    targets = [
+        target
+        for target in spread_targets(job)
+        if max(fit.results[target].links, default=0) >= first and not explained[target]
+    ]
+    # The size of their noise is expected to change, with the counts or the subject.
+    is_uneven = tags.models_counts or fit.recording.subjects is not None
+    if is_uneven or not (targets and job.evaluator.has_own_residuals):
+        return
+    found = concatenate(
+        [
+            dependence(
+                job,
+                job.evaluator.for_slab(some),
+                some,
+                [[*fit.results[t].parents] for t in some],
+            )
+            for some in job.split(targets)
+        ]
+    )
+    found = found[found.pvalues < LEVEL / len(found)]
+    # Uneven noise can pass for a curve, and a curve for uneven noise.
+    if found.bends.sum() > found.sizes.sum():
+        cause = "nonlinear"
+        text = (
+            "Some links at lag 0 are curves, which this estimator can neither follow "
+            "nor orient: {}. Set cmi=SplineCMI()."
+        )
+    else:
+        cause = "dependent noise"
+        text = (
+            "Nodes that are linked at lag 0 have large errors in the same rows: {}. "
+            "Hidden events or shared volatility do that, and can make such links or "
+            "turn them round. Name the driver in covariates, or give the directions "
+            "that you know in required and doubt the others."
+        )
+    ends = zip(found.sources, found.targets, strict=True)
+    if pairs := [f"{names[one]!r} and {names[other]!r}" for one, other in ends]:
+        nodes = named([*found.sources, *found.targets], names)
+        yield Finding(cause, nodes, text.format(join_names(pairs, 3)), Symptom.MISFIT)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import concatenate, unpadded
-from .._fit import Fit, Settings, fit_scorer, forecast
+from .._fit import Fit, Settings, fit_scorer, forecast, make_job
 from .._links import fields_of, link_ends, records
 from .._recording import Recording
-from .._types import Floats
+from ..cmi import BaseCMI, GaussianCMI, SplineCMI, has_formula
 from ._job import StructuralJob
 from ._ordering import find_order
-from ._orientation import Graph, Probes
+from ._orientation import is_known, weigh_directions
 from ._stand_ins import Suspects
 
 
@@ -33,15 +33,52 @@ class StructuralFit(Fit):
 
     def search(self) -> None:
         """Order the nodes, find their parents, and orient the links at lag 0."""
-        job = self.job
-        self._order, shapes = find_order(self, job)
-        job.places = np.argsort(self._order)
+        job, guide = self.job, self._guide()
+        self._order, scores, fails = find_order(self, guide)
+        job.places = places = np.argsort(self._order)
         super().search()
         self._remove_stand_ins()
-        parents = {target: result.links for target, result in self.results.items()}
-        graph = Graph(parents, job.layout, job.resolution * (not job.has_formula))
-        self._links_at_0 = graph.links
-        self._settled, self._evidence = graph.oriented(job.priors, shapes, self._probe)
+        first, priors = job.layout.first_present, job.priors
+        links = [
+            (block - first, target)
+            for target in self._order
+            for block in sorted(
+                (b for b in self.results[target].links if b >= first),
+                key=lambda block: places[block - first],
+            )
+        ]
+        given = {
+            (source, target)
+            for source, target in links
+            if source in priors.required.get(target, ())
+            or priors.rules_out(target, source)
+        }
+        self._evidence = weigh_directions(
+            links,
+            given,
+            scores,
+            lambda asked: self.runner.per_target(
+                guide,
+                StructuralJob.weigh,
+                asked,
+                f"Orienting, round {next(self._rounds)}",
+            ),
+        )
+        if guide.evaluator.cmi.__cmi_tags__().fits_curves:
+            # Without the shape of the noise, the better curve may run either way.
+            self._evidence |= {e: 0.0 for e in {*links} - given if fails[e[1]]}
+
+    def _guide(self) -> StructuralJob:
+        """Return the job that scores the orders, by a likelihood that favours none."""
+        tags = self.settings.cmi.__cmi_tags__()
+        if not has_formula(self.settings.cmi):
+            cmi: BaseCMI = SplineCMI()
+        elif tags.weighs_by_variance or tags.models_counts:
+            cmi = GaussianCMI(rank=tags.resists_outliers)
+        else:
+            return replace(self.job, removed={})  # No order may bind its searches.
+        settings = replace(self.settings, cmi=cmi, test="analytic")
+        return StructuralJob(**vars(make_job(self.recording, self.design, settings, 0)))
 
     def restore(self, network: Any) -> None:
         """Read the order and the results off a network of these settings."""
@@ -104,19 +141,16 @@ class StructuralFit(Fit):
                 runner.run(job, StructuralJob.finish, work, f"Searching, {label}")
             )
 
-    def _probe(self, asked: Probes) -> dict[int, list[Floats]]:
-        label = f"Orienting, round {next(self._rounds)}"
-        return self.runner.per_target(self.job, StructuralJob.probe, asked, label)
-
     def _split_off_lag_0(self, fitted: dict[str, Any]) -> None:
         """Give the nats at lag 0 their own matrix, and mark the unoriented pairs."""
         values, priors = fitted["causation_entropy_"], self.recording.priors
         nats = values[-1] + values[-1].T
         oriented = np.ones(values.shape[1:], dtype=bool)
-        for source, target in self._settled:
-            nats[source, target] = 0.0
-        for source, target in self._links_at_0 - self._settled:
-            oriented[source, target] = oriented[target, source] = False
+        for (source, target), evidence in self._evidence.items():
+            if is_known(evidence):
+                nats[source, target] = 0.0
+            else:
+                oriented[source, target] = oriented[target, source] = False
         for target, sources in priors.forbidden.items():
             nats[target, sources] = 0.0
         if priors.sources is not None:
@@ -124,14 +158,14 @@ class StructuralFit(Fit):
         sources, targets = link_ends(
             links := fitted["links_"], self.recording.nodes.names
         )
-        is_known = (links["lag"] > 0) | oriented[targets, sources]
+        has_arrow = (links["lag"] > 0) | oriented[targets, sources]
         fitted |= {
             "causation_entropy_": values[:-1],
             "pvalues_": fitted["pvalues_"][:-1],
             "same_step_entropy_": nats,
             "oriented_": oriented,
             "adjacency_": fitted["adjacency_"] | ~oriented,
-            "links_": records(**fields_of(links), oriented=is_known),
+            "links_": records(**fields_of(links), oriented=has_arrow),
         }
 
     def _score_only_targets(self, scorers: list[Any], inputs: list[Any]) -> None:

@@ -1,5 +1,6 @@
 """What a worker does for a slab of targets of a structural network."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -8,32 +9,26 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from .._arrays import NONE, chunks, padded, unpadded
+from .._fit import dependence, shape_influences, shapes, standardized
 from .._search import (
     BATCH_ENTRIES,
     Job,
     OptimalRule,
     Outcomes,
     Result,
+    SignificanceTest,
     Slab,
     as_steps,
-    persistence,
 )
-from .._types import Floats, Integers
+from .._types import Booleans, Floats, Integers
 from ..cmi import Conditions, Evaluator, has_formula
-from ._non_gaussian import likelihood_ratios
 from ._order import Explored, Local, Nodes
-from ._orientation import Probe
+from ._orientation import Blocks
 from ._stand_ins import Suspects, stand_ins
 
 # Of the nodes whose residuals follow a target's, only the strongest are neighbours.
 _MOST_CORRELATED = 5
-# An order can give a chance link two tries, one each way. Letting only those that pass
-# this share of the level steer it keeps their rate near the level.
-_ORDER_SHARE = 0.25
-# Measurement noise leaves traces of links between nodes that have none, and an order
-# can gain more by collecting those than by being right. So to count for the order, a
-# link needs this squared partial correlation, or on long series this χ² per ln T.
-_TRACE, _MOST_PER_LOG = 0.01, 3.0
+_N_BATCHES = 30
 
 
 class Scouted(NamedTuple):
@@ -41,7 +36,6 @@ class Scouted(NamedTuple):
 
     explored: Explored
     neighbors: Nodes
-    past: list[int]  # The blocks that explain it without any other node's present.
 
 
 @dataclass
@@ -50,17 +44,10 @@ class StructuralJob(Job):
 
     rule: OptimalRule
     places: Integers | None = None  # Each node's place in the order, once it is known.
+    # By node: whether the shape of its noise counts for the order.
+    has_shape: Booleans = field(default_factory=lambda: np.empty(0, dtype=bool))
     # By target, the sources at lag 0 that have proved to be stand-ins.
     removed: dict[int, Outcomes] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        # The order and the directions take many tests, so they go by any formula.
-        self.has_formula, own = has_formula(self.evaluator.cmi), self.significance
-        self._quick = replace(own, surrogates=None) if self.has_formula else own
-        slowness = (
-            persistence(self.evaluator) if own.persistence is None else own.persistence
-        )
-        self._robust = replace(self._quick, persistence=slowness)
 
     def slab(self, evaluator: Evaluator, targets: Integers) -> Slab:
         """Apply the prior knowledge and the order to these targets."""
@@ -90,7 +77,10 @@ class StructuralJob(Job):
         self, evaluator: Evaluator, targets: Integers, asked: list[Suspects]
     ) -> list[Outcomes]:
         """Return the `stand_ins` among each target's parents."""
-        test = partial(self._quick, evaluator, levels=self.order_level)
+        quick = self.significance  # Several of these tests need p-values far below 1.
+        if has_formula(evaluator.cmi):
+            quick = replace(quick, surrogates=None)
+        test = partial(quick, evaluator, levels=self.final_levels.item())
         found = stand_ins(test, self.final_levels.item(), targets, asked)
         return [found[found.searches == row] for row in range(len(targets))]
 
@@ -115,33 +105,13 @@ class StructuralJob(Job):
             tests = given.listed(correlated)
             passed = slab.test(tests).levels <= self.order_level
             correlated[correlated != NONE] = np.where(passed, tests.sources, NONE)
-        rows = (
-            required,
-            done[: len(targets)],
-            done[len(targets) :],
-            self._nodes(correlated),
-            unpadded(given.given),
-        )
+        rows = required, done[: len(targets)], done[len(targets) :]
         return [
-            Scouted(Explored(own, (alone, blanket), {}), blanket.parents | near, past)
-            for own, alone, blanket, near, past in zip(*rows, strict=True)
+            Scouted(Explored(own, (alone, blanket)), blanket.parents | near)
+            for own, alone, blanket, near in zip(
+                *rows, self._nodes(correlated), strict=True
+            )
         ]
-
-    def compare_shapes(
-        self, evaluator: Evaluator, targets: Integers, asked: list[dict[int, list[int]]]
-    ) -> list[Floats]:
-        """Return the `likelihood_ratios` of sources at lag 0, each given its blocks."""
-        sizes = [*map(len, asked)]
-        given = padded([blocks for own in asked for blocks in own.values()])
-        sources = self.layout.first_present + np.array(
-            [s for own in asked for s in own]
-        )
-        conditions = Conditions(np.arange(len(given)), targets.repeat(sizes), given)
-        tests, ratios = conditions.one_each(sources), np.empty(len(sources))
-        for some in chunks(len(tests), BATCH_ENTRIES / evaluator.n_samples):
-            x, y = evaluator.residuals(tests[some])
-            ratios[some] = likelihood_ratios(x[:, 0], y[:, 0])
-        return np.split(ratios, np.cumsum(sizes)[:-1])
 
     def explore(
         self,
@@ -154,7 +124,7 @@ class StructuralJob(Job):
         while asked := [
             (row, allowed)
             for row, (_, sets) in enumerate(wanted)
-            for allowed in [s for s in sets if not explored[row].settle(s)][:1]
+            for allowed in [s for s in sets if not explored[row].best(s)][:1]
         ]:
             rows, sets = map(list, zip(*asked, strict=True))
             for row, local in zip(
@@ -165,38 +135,46 @@ class StructuralJob(Job):
                 )
         return explored
 
-    def probe(
-        self, evaluator: Evaluator, targets: Integers, asked: list[list[Probe]]
-    ) -> list[list[Floats]]:
-        """Return the values and p-values of some sources within each set of blocks."""
-        probes = [probe for own in asked for probe in own]
-        nodes = targets.repeat([*map(len, asked)])
-        sources = padded([p[0] for p in probes])
-        given = np.hstack(
-            [self.layout.conditions_of(nodes), padded([p[1] for p in probes])]
-        )
-        conditions = Conditions(np.arange(len(nodes)), nodes, given)
-        # Robust under any test, since no later review would doubt a direction.
-        outcomes = self._robust(evaluator, conditions.listed(sources), self.order_level)
-        ends = np.cumsum([len(probe[0]) for probe in probes])
-        answers = iter(
-            np.split(np.array([outcomes.values, outcomes.pvalues]), ends, axis=1)
-        )
-        return [[next(answers) for _ in own] for own in asked]
+    def misfits(
+        self, evaluator: Evaluator, targets: Integers, parents: list[list[int]]
+    ) -> list[Floats]:
+        """Return the p-value of each noise's `dependence` on each parent at lag 0."""
+        found = dependence(self, evaluator, targets, parents)
+        return [found.pvalues[found.targets == target] for target in targets]
+
+    def weigh(
+        self, evaluator: Evaluator, targets: Integers, asked: list[list[Blocks]]
+    ) -> list[Floats]:
+        """Score some sets of parents of each target; (n_sets, 2, 1 + n_batches).
+
+        The gain and the shape are each followed by the pull of each batch of rows.
+        """
+        slab = self.slab(evaluator, targets.repeat(sizes := [*map(len, asked)]))
+        slab.required = slab.required[:, :0]
+        parents = padded([blocks for own in asked for blocks in own])
+        starts = np.unique(np.arange(_N_BATCHES) * evaluator.n_samples // _N_BATCHES)
+        found = np.zeros((len(parents), 2, 1 + len(starts)))
+        found[:, 0, 0] = self._gains(slab, parents).sum(axis=1)
+        for some, noise in _noises(evaluator, slab.given(parents)):
+            pulls = np.zeros((len(noise), 2, noise.shape[2]))
+            pulls[:, 0] = ((noise != 0) - noise**2).sum(axis=1)
+            if (counts := self.has_shape[slab.targets[some]]).any():
+                found[some, 1, 0] = forms = shapes(noise[:, 0]) * counts
+                pulls[forms > 0, 1] = shape_influences(noise[forms > 0, 0])
+            found[some][~noise.any(axis=(1, 2))] = np.nan  # A copy has no direction.
+            found[some, :, 1:] = np.add.reduceat(pulls, starts, axis=2)
+        return np.split(found, np.cumsum(sizes)[:-1])
 
     @cached_property
     def order_level(self) -> float:
-        """The level that a link must meet to count for the order."""
-        level, n_rows = self.levels.item() * _ORDER_SHARE, self.evaluator.n_samples
-        if self.rule.correction is not None:
-            level /= self.layout.n_candidates
-        least = min(_TRACE * n_rows, _MOST_PER_LOG * np.log(n_rows))
-        return float(min(level, chdtrc(1, least)))
+        """The level of the extended BIC (Chen and Chen 2008), by which orders go."""
+        n_rows, n_candidates = self.evaluator.n_samples, self.layout.n_candidates
+        return float(chdtrc(1, np.log(n_rows) + 2 * np.log(n_candidates)))
 
     def _for_order(self, evaluator: Evaluator, targets: Integers) -> Slab:
         """Return searches that run the plain, quick test at the level of the order."""
         slab = self.slab(evaluator, targets)
-        slab.significance = replace(self._quick, persistence=None)
+        slab.significance = SignificanceTest(None, None)
         slab.levels[:] = self.order_level
         return slab
 
@@ -210,20 +188,28 @@ class StructuralJob(Job):
             row[list(nodes)] = True
         slab.candidates[:, self.layout.first_present :] &= is_allowed
         found = self.rule.parents(slab)
-        parents, scores = np.hstack([slab.required, found]), np.zeros(len(targets))
-        if len(tests := replace(slab, required=found[:, :0]).sequential(parents)):
-            estimates = evaluator.measure(tests)
-            dof = (
-                np.ones(len(tests))
-                if estimates.dof is None
-                else np.maximum(estimates.dof, 1e-9)
-            )
-            thresholds = chdtri(
-                dof, max(self.order_level, self._quick.resolution(evaluator.n_samples))
-            )
-            gains = 2 * evaluator.n_samples * estimates.values - thresholds
-            np.add.at(scores, tests.searches, gains)
-        return list(map(Local, allowed, self._nodes(parents), scores.tolist())), found
+        parents = np.hstack([slab.required, found])
+        slab.required = found[:, :0]
+        rows = self._gains(slab, parents).tolist()
+        gains = [
+            {block: gain for block, gain in zip(*own, strict=True) if block != NONE}
+            for own in zip(parents.tolist(), rows, strict=True)
+        ]
+        forms, counts = np.zeros(len(targets)), np.flatnonzero(self.has_shape[targets])
+        for some, noise in _noises(slab.evaluator, slab.given(parents)[counts]):
+            forms[counts[some]] = shapes(noise).sum(axis=1)
+        fields = self._nodes(parents), gains, map(sum, rows), forms.tolist()
+        return list(map(Local, allowed, *fields)), found
+
+    def _gains(self, slab: Slab, parents: Integers) -> Floats:
+        """Return each parent's χ² given those before it, less its threshold."""
+        gains = np.zeros(parents.shape)
+        if len(tests := slab.sequential(parents)):
+            estimates = slab.evaluator.measure(tests)
+            dof = np.maximum(1 if estimates.dof is None else estimates.dof, 1e-9)
+            statistics = 2 * slab.evaluator.n_samples * estimates.values
+            gains[parents != NONE] = statistics - chdtri(dof, self.order_level)
+        return gains
 
     def _nodes(self, blocks: Integers) -> list[Nodes]:
         """Return the nodes whose present is among each row of blocks."""
@@ -231,3 +217,10 @@ class StructuralJob(Job):
         return list(
             map(frozenset, unpadded(np.where(blocks >= first, blocks - first, NONE)))
         )
+
+
+def _noises(evaluator: Evaluator, given: Conditions) -> Iterator[tuple[slice, Floats]]:
+    """Yield what some conditions leave of their targets, a few at a time."""
+    tests = given.alone()
+    for some in chunks(len(tests), BATCH_ENTRIES / evaluator.n_samples):
+        yield some, standardized(evaluator.residuals(tests[some])[1])

@@ -1,24 +1,27 @@
-"""Search for the order of the nodes whose parents explain the most."""
+"""Search for the order of the nodes whose model is the likeliest."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+
+from .._types import Booleans, Integers
 
 Nodes: TypeAlias = frozenset[int]
 
-_TIE = 1e-4  # In χ². A smaller gain is rounding error, and must not move a node.
+TIE = 1e-4  # In χ². A smaller gain is rounding error, and must not move a node.
 
 
 class Local(NamedTuple):
     """One search for a node's parents, among its past candidates and some of lag 0."""
 
     searched: Nodes
-    parents: Nodes  # Those at lag 0.
-    score: float  # The χ² of all parents, less a threshold for each.
+    parents: Nodes  # Those at lag 0,
+    gains: dict[int, float]  # and the block of each, with its χ² less a threshold.
+    gain: float  # Their sum.
+    shape: float  # The χ² of the shape of the noise that they leave.
 
 
 class Explored(NamedTuple):
@@ -26,58 +29,96 @@ class Explored(NamedTuple):
 
     required: Nodes
     done: tuple[Local, ...]
-    # The χ² that the shape of the noise sets against having each node as a parent.
-    against: Mapping[int, float]
 
-    def settle(self, allowed: Nodes) -> bool:
-        """Tell whether another search among these nodes would find nothing new."""
-        return not self.required <= allowed or any(
-            local.parents <= allowed <= local.searched for local in self.done
-        )
+    def best(self, allowed: Nodes) -> Local | None:
+        """Return the search that gained the most, with parents that are all allowed.
 
-    def score(self, allowed: Nodes) -> float:
-        """Return the best score of parents that are all allowed."""
-        scores = (
-            local.score - sum(self.against.get(node, 0.0) for node in local.parents)
-            for local in self.done
-            if local.parents <= allowed
-        )
-        return max(scores, default=-np.inf)
+        There is none if another search among these nodes could find something new.
+        """
+        if not self.required <= allowed:
+            return Local(allowed, allowed, {}, -np.inf, 0.0)
+        fitting = [local for local in self.done if local.parents <= allowed]
+        if not any(allowed <= local.searched for local in fitting):
+            return None
+        return max(fitting, key=lambda local: local.gain)
 
 
 Wanted: TypeAlias = Mapping[int, tuple[Explored, list[Nodes]]]
 
 
+@dataclass
+class Scores:
+    """Each node's penalised likelihood, given the nodes that may drive it at lag 0."""
+
+    searches: list[Explored]
+    search: Callable[[Wanted], Mapping[int, Explored]]
+    ranks: Integers  # They break ties by the contents of the columns.
+    has_shape: Booleans  # By node: whether the shape of its noise counts.
+    _known: dict[tuple[int, Nodes], Local] = field(default_factory=dict)
+
+    def local(self, node: int, allowed: Nodes) -> Local | None:
+        """Return the `best` search. The first answer stands, or moves could cycle."""
+        if (key := (node, allowed)) not in self._known and (
+            found := self.searches[node].best(allowed)
+        ):
+            self._known[key] = found
+        return self._known.get(key)
+
+    def explore(self, needs: Iterable[tuple[int, Nodes]]) -> bool:
+        """Run the searches that these scores need, all at once; tell if any ran."""
+        wanted = defaultdict[int, set[Nodes]](set)
+        for node, allowed in needs:
+            if not self.local(node, allowed):
+                wanted[node].add(allowed)
+
+        def largest_first(nodes: Nodes) -> tuple:  # Its answer may settle the others.
+            return -len(nodes), sorted(self.ranks[[*nodes]].tolist())
+
+        requests = {
+            node: (self.searches[node], sorted(sets, key=largest_first))
+            for node, sets in sorted(wanted.items())
+        }
+        for node, known in (self.search(requests) if requests else {}).items():
+            self.searches[node] = known
+        return bool(requests)
+
+    def gains(self, node: int, allowed: Nodes) -> dict[int, float]:
+        """Return the best parents, each with its gain."""
+        local = self.local(node, allowed)
+        return local.gains if local else {}
+
+    def __call__(self, node: int, allowed: Nodes) -> float:
+        """Return a score, in χ²."""
+        local = self.local(node, allowed)
+        assert local is not None
+        return local.gain + (local.shape if self.has_shape[node] else 0.0)
+
+
 def best_order(
-    preferred: list[int],
-    neighbors: Sequence[Nodes],
-    searches: list[Explored],
-    search: Callable[[Wanted], Mapping[int, Explored]],
+    starts: list[list[int]], neighbors: Sequence[Nodes], parts: Integers, scores: Scores
 ) -> list[int]:
-    """Improve an order and its reverse, and take the better in each part of the graph.
+    """Improve two orders, and take the better in each part of the graph.
 
     Single moves can get stuck, as when a whole chain would have to turn round.
     """
-    orders = [
-        _improve(_after_required(start, searches), neighbors, searches, search)
-        for start in (preferred, preferred[::-1])
-    ]
-    ends = [(node, other) for node in preferred for other in neighbors[node]]
-    graph = coo_array(
-        (np.ones(len(ends)), np.reshape(ends, (-1, 2)).astype(np.int32).T),
-        (len(preferred),) * 2,
+    orders = [improved(start, neighbors, scores) for start in starts]
+    first, other = (
+        np.bincount(
+            parts, [scores(*own) for own in enumerate(before(order, neighbors))]
+        )
+        for order in orders
     )
-    parts = connected_components(graph, directed=False)[1]
-    totals = []
-    for order in orders:
-        place = np.argsort(order)
-        scores = [
-            known.score(frozenset(n for n in neighbors[node] if place[n] < place[node]))
-            for node, known in enumerate(searches)
-        ]
-        totals.append(np.bincount(parts, scores))
-    second = (totals[1] > totals[0] + _TIE)[parts]
+    second = (other > first + TIE)[parts]
     return [n for n in orders[0] if not second[n]] + [n for n in orders[1] if second[n]]
+
+
+def before(order: list[int], neighbors: Sequence[Nodes]) -> list[Nodes]:
+    """List each node's neighbours that come before it."""
+    place = np.argsort(order)
+    return [
+        frozenset(n for n in own if place[n] < place[node])
+        for node, own in enumerate(neighbors)
+    ]
 
 
 def _after_required(
@@ -95,46 +136,26 @@ def _after_required(
     return list(order)
 
 
-def _improve(
-    order: list[int],
-    neighbors: Sequence[Nodes],
-    searches: list[Explored],
-    search: Callable[[Wanted], Mapping[int, Explored]],
-) -> list[int]:
+def improved(order: list[int], neighbors: Sequence[Nodes], scores: Scores) -> list[int]:
     """Move one node at a time to its best place among its neighbours, until none gains.
 
-    A move that needs new searches waits, so that `search` can run many at once.
+    A move that needs new searches waits, so that many can run at once.
     """
-    order, moved, wanted = list(order), True, defaultdict[int, set[Nodes]](set)
-    while moved or wanted:
-        moved, wanted = False, defaultdict(set)
+    order, goes_on = _after_required(order, scores.searches), True
+    while goes_on:
+        moved, wanted = False, list[tuple[int, Nodes]]()
         place = {node: position for position, node in enumerate(order)}
         for node in list(order):
             move = _Move(node, place, neighbors)
-            missing = [(n, a) for n, a in move.needs() if not searches[n].settle(a)]
-            for target, allowed in missing:
-                wanted[target].add(allowed)
-            if not missing and (slot := move.best(searches)) is not None:
+            missing = [(n, a) for n, a in move.needs() if not scores.local(n, a)]
+            wanted += missing
+            if not missing and (slot := move.best(scores)) is not None:
                 order.remove(node)
-                after = (
-                    order.index(move.line[slot - 1]) + 1
-                    if slot
-                    else order.index(move.line[0])
+                order.insert(
+                    order.index(move.line[max(slot - 1, 0)]) + (slot > 0), node
                 )
-                order.insert(after, node)
                 moved, place = True, {n: position for position, n in enumerate(order)}
-        # The largest first, since its answer may settle the others.
-        requests = {
-            target: (
-                searches[target],
-                sorted(
-                    sets, key=lambda s: (-len(s), sorted(map(place.__getitem__, s)))
-                ),
-            )
-            for target, sets in sorted(wanted.items())
-        }
-        for target, known in (search(requests) if requests else {}).items():
-            searches[target] = known
+        goes_on = scores.explore(wanted) or moved
     return order
 
 
@@ -158,18 +179,14 @@ class _Move:
         for other, allowed in zip(self.line, self._others, strict=True):
             yield from ((other, allowed), (other, allowed | {self._node}))
 
-    def best(self, searches: Sequence[Explored]) -> int | None:
+    def best(self, scores: Scores) -> int | None:
         """Return how many neighbours should come first, if that is a change."""
         pairs = list(zip(self.line, self._others, strict=True))
-        without = [searches[other].score(allowed) for other, allowed in pairs]
-        with_it = [
-            searches[other].score(allowed | {self._node}) for other, allowed in pairs
-        ]
+        without = [scores(other, allowed) for other, allowed in pairs]
+        with_it = [scores(other, allowed | {self._node}) for other, allowed in pairs]
         totals = [
-            searches[self._node].score(allowed)
-            + sum(without[:slot])
-            + sum(with_it[slot:])
+            scores(self._node, allowed) + sum(without[:slot]) + sum(with_it[slot:])
             for slot, allowed in enumerate(self._own)
         ]
-        good = [slot for slot, total in enumerate(totals) if total > max(totals) - _TIE]
+        good = [slot for slot, total in enumerate(totals) if total > max(totals) - TIE]
         return None if self._slot in good else good[0]

@@ -3,84 +3,60 @@
 from itertools import count
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from .._columns import order_by_contents
-from .._fit import Fit
-from .._types import Floats
+from .._fit import DEFAULT_THETA, Fit
+from .._types import Booleans, Integers
 from ._job import StructuralJob
-from ._order import best_order
-from ._orientation import Link
-
-# In the order's score an instrument is worth at most the threshold of one parent, which
-# the wrong direction needs in its place. The shape of the noise gets this many.
-_SHAPE_THRESHOLDS = 1.0
-# Counts and events are no cause plus independent noise, and their shape points the
-# wrong way. They show by one value that fills more than this share of the rows.
-_MOST_TIED = 0.05
+from ._order import Nodes, Scores, before, best_order, improved
 
 
-def find_order(fit: Fit, job: StructuralJob) -> tuple[list[int], dict[Link, float]]:
-    """Return the best order, and what the shape of the noise says for each link."""
-    nodes, rounds = job.priors.targets, count(1)
-    scouted = fit.runner.per_target(
-        job, StructuralJob.scout, dict.fromkeys(nodes), "Finding neighbours"
-    )
-    neighbors = [set(scouted[n].neighbors) for n in nodes]
-    for node in nodes:
-        for other in scouted[node].neighbors:
-            neighbors[other].add(node)
-    shapes = _compare_shapes(fit, job, neighbors, [scouted[n].past for n in nodes])
-    most = _SHAPE_THRESHOLDS * chdtri(1, job.order_level)
-    against: list[dict[int, float]] = [{} for _ in nodes]
-    for (source, target), ratio in shapes.items():
-        against[source][target] = float(np.clip(ratio, 0, most))
-    searches = [scouted[n].explored._replace(against=against[n]) for n in nodes]
+def find_order(fit: Fit, job: StructuralJob) -> tuple[list[int], Scores, Booleans]:
+    """Return the best order and its scores, and mark the nodes where no model holds.
+
+    The shape of the noise tells directions only if that noise is independent of the
+    parents. In any part of the graph where it is not, the order is found without it.
+    """
+    nodes, rounds, run = job.priors.targets, count(1), fit.runner.per_target
+    tags = job.evaluator.cmi.__cmi_tags__()  # Ranks and bins erase the noise's shape.
+    job.has_shape = np.full(len(nodes), tags.is_linear and not tags.resists_outliers)
+    scouted = run(job, StructuralJob.scout, dict.fromkeys(nodes), "Finding neighbours")
+    neighbors, parts = _graph([scouted[node].neighbors for node in nodes])
+    searches = [scouted[node].explored for node in nodes]
     # Ties go by the contents of the columns, and so never by their order in X.
     firsts = [columns[0] for columns in fit.recording.node_columns]
     preferred = sorted(
         order_by_contents(fit.recording.values[:, firsts]).tolist(),
-        key=lambda node: -round(searches[node].done[0].score, 2),
+        key=lambda node: -round(searches[node].done[0].gain, 2),
     )
-    order = best_order(
-        preferred,
-        list(map(frozenset, neighbors)),
+    job.has_shape &= ~np.isin(parts, parts[job.evaluator.target_widths[nodes] > 1])
+    scores = Scores(
         searches,
-        lambda wanted: fit.runner.per_target(
+        lambda wanted: run(
             job, StructuralJob.explore, wanted, f"Ordering, round {next(rounds)}"
         ),
+        np.argsort(preferred),
+        job.has_shape,
     )
-    return order, shapes
-
-
-def _compare_shapes(
-    fit: Fit, job: StructuralJob, neighbors: list[set[int]], pasts: list[list[int]]
-) -> dict[Link, float]:
-    """Weigh both directions between neighbours, given the past that explains either."""
-    tags = fit.settings.cmi.__cmi_tags__()
-    # Curves and ranks change the shape of the noise themselves.
-    if not tags.is_linear or tags.fits_curves or tags.resists_outliers:
-        return {}
-    measured = {
-        node
-        for node, columns in enumerate(fit.recording.node_columns)
-        if len(columns) == 1 and _is_continuous(fit.recording.values[:, columns[0]])
+    order = improved(preferred, neighbors, scores)
+    asked = {
+        node: [*scores.gains(node, allowed)]
+        for node, allowed in enumerate(before(order, neighbors))
+        if allowed and scores.has_shape[node]
     }
-    first, asked = job.layout.first_present, dict[int, dict[int, list[int]]]()
-    for target in sorted(measured):
-        for source in sorted(n for n in neighbors[target] & measured if n < target):
-            given = {*pasts[source], *pasts[target]} - {first + source, first + target}
-            asked.setdefault(target, {})[source] = sorted(given)
-    found = fit.runner.per_target(
-        job, StructuralJob.compare_shapes, asked, "Comparing noise"
-    )
-    shapes = {}
-    for target, ratios in found.items():
-        for source, ratio in zip(asked[target], ratios.tolist(), strict=True):
-            shapes[source, target], shapes[target, source] = ratio, -ratio
-    return shapes
+    pvalues = run(job, StructuralJob.misfits, asked, "Checking the noise")
+    level = (1 - DEFAULT_THETA) / max(sum(map(len, pvalues.values())), 1)
+    fails = np.isin(parts, [parts[n] for n in asked if (pvalues[n] < level).any()])
+    job.has_shape &= ~fails  # The scores share this array.
+    return best_order([order, preferred[::-1]], neighbors, parts, scores), scores, fails
 
 
-def _is_continuous(column: Floats) -> bool:
-    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
-    return bool(counts.max(initial=0) <= _MOST_TIED * counts.sum())
+def _graph(named: list[Nodes]) -> tuple[list[Nodes], Integers]:
+    """Make the neighbours mutual, and label the connected parts."""
+    ends = [(node, other) for node, own in enumerate(named) for other in own]
+    places = np.reshape(ends, (-1, 2)).astype(np.int32).T
+    graph = coo_array((np.ones(len(ends)), places), (len(named),) * 2)
+    neighbors = [frozenset(row) for row in (graph + graph.T).tolil().rows]
+    return neighbors, connected_components(graph, directed=False)[1]

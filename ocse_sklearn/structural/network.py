@@ -17,10 +17,10 @@ class StructuralNetwork(OCSENetwork):
     """Optimal causation entropy with links inside one time step, at lag 0.
 
     Given an order of the nodes, a target's candidates are every node's past and the
-    present of the nodes before it. The order is the one with the largest total
-    causation entropy, less a threshold for each link. Noise that is not Gaussian adds
-    its own evidence of the directions. A hidden driver, or an error
-    that sensors share, also makes links at lag 0: see `covariates` and `n_factors`.
+    present of the nodes before it. The order is the one whose model is the likeliest,
+    with the noise's own density and a charge for each link. A direction is known if the
+    best order that reverses it is clearly worse. A hidden driver, or an error that
+    sensors share, also makes links at lag 0: see `covariates` and `n_factors`.
 
     `score` is the gain in the likelihood of whole rows, and `predict` uses only the
     past. `forbidden` and `required` hold at lag 0 too. With `targets`, all nodes are
@@ -44,7 +44,7 @@ class StructuralNetwork(OCSENetwork):
     direction_evidence_ : ndarray of shape (n_nodes, n_nodes)
         ``[target, source]``: for a link at lag 0, the χ² by which the data favours that
         direction over the reverse, which holds its negative. It is known from 5 on, and
-        infinite if prior knowledge or a folded curve settles it. NaN for other pairs.
+        infinite if prior knowledge settles it. NaN for other pairs.
     {attributes}
 
     Examples
