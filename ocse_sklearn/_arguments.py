@@ -8,13 +8,26 @@ import numpy as np
 
 from ._types import Seed
 
+# The most that each count may be. Beyond it, memory or time would run out.
+LIMITS = {
+    "cv": 10**4,
+    "max_terms": 10**3,
+    "n_nodes": 10**6,
+    "n_paths": 10**7,
+    "n_resamples": 10**5,
+    "steps": 5 * 10**4,
+}
+_ANY_COUNT = 10**9
 
-def check_integer(name: str, value: Any, minimum: int) -> int:
-    """Return `value` if it is a whole number of at least `minimum`."""
+
+def check_integer(name: str, value: Any, minimum: int, is_count: bool = True) -> int:
+    """Return `value` if it is a whole number from `minimum` to its name's limit."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < minimum:
         raise ValueError(
             f"{name} must be an integer of at least {minimum}; got {value!r}."
         )
+    if is_count and int(value) > (most := LIMITS.get(name.split()[0], _ANY_COUNT)):
+        raise ValueError(f"{name} may be at most {most:,}; got {value:,}. Use fewer.")
     return int(value)
 
 
@@ -69,7 +82,7 @@ def check_seed(random_state: Any) -> Seed:
     """Return `random_state` if it is a seed, without drawing from it."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState | None):
         return random_state
-    return check_integer("random_state", random_state, 0)
+    return check_integer("random_state", random_state, 0, is_count=False)
 
 
 def check_generator(random_state: Seed) -> np.random.Generator:

@@ -9,7 +9,7 @@ from datetime import timedelta
 from functools import cache
 from typing import Any
 
-from joblib import Parallel, effective_n_jobs
+from joblib import Parallel, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
@@ -43,7 +43,10 @@ def stream(
 
 
 def backend_is_chosen() -> bool:
-    """Tell whether the user has settled the backend, so that no hint would move it."""
+    """Tell whether the user has settled the backend or its kind, so needs no hint."""
+    with parallel_config() as config:
+        if config["prefer"] == "processes":
+            return True
     return type(get_active_backend()[0]) is type(get_active_backend("threads")[0])
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
@@ -19,23 +20,25 @@ def take_apart(estimator: Any) -> tuple[Pipeline | None, str, Any]:
     return Pipeline(steps) if steps else None, prefix, estimator
 
 
-def steps_of(estimator: Any, name: str = "") -> list[tuple[str, Any]]:
-    """List the named steps of any pipelines and searches, at any depth."""
+def steps_of(
+    estimator: Any, name: str = "", thaws: bool = True
+) -> list[tuple[str, Any]]:
+    """List the named steps of any pipelines, searches and frozen ones, at any depth."""
+    if isinstance(estimator, FrozenEstimator):
+        return steps_of(estimator.estimator, name) if thaws else []
     if isinstance(estimator, Pipeline):
-        return [part for name, step in estimator.steps for part in steps_of(step, name)]
+        return [
+            part for n, step in estimator.steps for part in steps_of(step, n, thaws)
+        ]
     if hasattr(estimator, "best_estimator_"):
-        return steps_of(estimator.best_estimator_, name)
+        return steps_of(estimator.best_estimator_, name, thaws)
     is_skipped = estimator is None or isinstance(estimator, str)  # "passthrough"
     return [] if is_skipped else [(name, estimator)]
 
 
 def innermost(estimator: Any) -> Any:
     """Return what a pipeline ends in or a search has chosen, at any depth."""
-    while True:
-        estimator = take_apart(estimator)[2]
-        if not hasattr(estimator, "best_estimator_"):
-            return estimator
-        estimator = estimator.best_estimator_
+    return steps[-1][1] if (steps := steps_of(estimator)) else estimator
 
 
 def check_network(estimator: Any) -> Any:
@@ -57,10 +60,13 @@ def call(estimator: Any, method: str, X: Any, trials: Any, weights: Any = None) 
 
     Any `weights` go to the last step alone.
     """
-    if weights is not None:
-        steps, _, last = take_apart(estimator)
+    steps, _, last = take_apart(estimator)
+    if weights is not None or (
+        method in ("fit", "score", "predict") and _has_frozen(steps)
+    ):
         X = transformed(steps, X, trials, fit=method == "fit")
-        result = getattr(last, method)(X, trials=trials, sample_weight=weights)
+        more = {} if weights is None else {"sample_weight": weights}
+        result = getattr(last, method)(X, trials=trials, **more)
         return estimator if method == "fit" else result
     if trials is None:
         return getattr(estimator, method)(X)
@@ -98,16 +104,30 @@ def transformed(steps: Pipeline | None, X: Any, trials: Any, fit: bool = False) 
     """Pass X through the steps that `take_apart` returns."""
     if steps is None:
         return X
+    if _has_frozen(steps):  # scikit-learn routes nothing to those.
+        for name, step in steps.steps:
+            if isinstance(step, FrozenEstimator):
+                for _, thawed in steps_of(step):
+                    X = transformed_by(thawed, X, trials)
+            elif steps_of(step):
+                X = transformed(Pipeline([(name, step)]), X, trials, fit)
+        return X
     if not fit:
         return call(steps, "transform", X, trials)
-    # Pipeline cannot route to a last step without fit_transform, such as a frozen one.
+    # Pipeline cannot route to a last step without fit_transform.
     padded = Pipeline([*steps.steps, (".", "passthrough")])
     return call(padded, "fit_transform", X, trials)
 
 
+def _has_frozen(steps: Pipeline | None) -> bool:
+    return steps is not None and any(
+        isinstance(s, FrozenEstimator) for _, s in steps.steps
+    )
+
+
 def silenced(estimator: Any) -> Any:
     """Return an unfitted copy in which no step of ours runs a check that only warns."""
-    for _, step in steps_of(copy := clone(estimator)):
+    for _, step in steps_of(copy := clone(estimator), thaws=False):
         if hasattr(step, "_silence"):
             step._silence()
     return copy

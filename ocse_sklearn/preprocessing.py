@@ -17,13 +17,19 @@ from ._output import OwnOutput
 from ._recording import (
     Columns,
     Names,
+    Runs,
+    Stacked,
     TrialKey,
     as_frame,
+    as_key,
     check_features,
     column_names,
+    combined,
     feature_attributes,
+    holds_trials,
     missing_trials,
     numeric_columns,
+    read_labels,
     read_numbers,
     stack,
     with_columns,
@@ -46,7 +52,8 @@ class Differencer(
     """Replace each value by its change, which removes trends and unit roots.
 
     The rows, their index and the names stay as they are, so trials still line up. No
-    difference reaches across trials.
+    difference reaches across trials or subjects, or into rows that an earlier
+    `Differencer` has made up.
 
     Parameters
     ----------
@@ -78,12 +85,13 @@ class Differencer(
     array([nan,  2.,  3.,  4., nan,  3.])
     """
 
-    __metadata_request__fit: ClassVar = {"trials": True}
-    __metadata_request__transform: ClassVar = {"trials": True}
+    __metadata_request__fit: ClassVar = {"trials": True, "subjects": True}
+    __metadata_request__transform: ClassVar = {"trials": True, "subjects": True}
 
     columns_: Integers
     quantiles_: Floats
     _lag: int
+    _n_made_up: Integers  # By column: the rows of each trial that it gets as fillers.
     _had_trials: bool
     _trial_key: TrialKey
     _warns = True
@@ -99,7 +107,13 @@ class Differencer(
         self.columns = columns
         self.fill = fill
 
-    def fit(self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        subjects: Any = None,
+    ) -> Self:
         """Find the columns, and the spread of their changes.
 
         Parameters
@@ -110,13 +124,15 @@ class Differencer(
             Ignored.
         trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
+        subjects : array-like of shape (n_samples,) or str, default=None
+            Each row's subject, for a `GroupNetwork` that follows.
 
         Returns
         -------
         self
             The fitted transformer.
         """
-        lag, stacked = check_integer("lag", self.lag, 1), stack(X, trials)
+        lag, stacked = check_integer("lag", self.lag, 1), _stack(X, trials, subjects)
         table, time, labelling = stacked.table, stacked.time, stacked.label_columns
         check_choice("fill", self.fill, ("median", "nan"))
         columns = [c for c in numeric_columns(table) if c not in labelling]
@@ -129,7 +145,9 @@ class Differencer(
                 "rows."
             )
         quantiles = np.full((len(_LEVELS), len(columns)), np.nan)
-        for place, changes in enumerate(_changes(table, columns, time, lag).T):
+        values = read_numbers(table, columns)
+        n_made_up = np.array([_count_fillers(own, time) for own in values.T], np.intp)
+        for place, changes in enumerate(_changes(values, time, lag, n_made_up).T):
             if self.fill == "median" and len(known := changes[~np.isnan(changes)]):
                 # The changes themselves, so that symbols stay symbols.
                 quantiles[:, place] = np.quantile(known, _LEVELS, method="lower")
@@ -144,13 +162,16 @@ class Differencer(
             "columns_": np.array(columns, dtype=np.intp),
             "quantiles_": quantiles,
             "_lag": lag,
+            "_n_made_up": n_made_up,
             "_had_trials": stacked.given is None and bool((time[1:] == 0).any()),
             "_trial_key": stacked.key,
         }
         self._commit(fitted | feature_attributes(table))
         return self
 
-    def transform(self, X: ArrayLike, trials: ArrayLike | None = None) -> Any:
+    def transform(
+        self, X: ArrayLike, trials: ArrayLike | None = None, subjects: Any = None
+    ) -> Any:
         """Take the differences.
 
         Parameters
@@ -159,6 +180,8 @@ class Differencer(
             A series with the training columns. It is not modified.
         trials : array-like of shape (n_samples,) or str, default=None
             Each row's recording.
+        subjects : array-like of shape (n_samples,) or str, default=None
+            Each row's subject, for a `GroupNetwork` that follows.
 
         Returns
         -------
@@ -168,25 +191,30 @@ class Differencer(
             A change to or from a missing value is missing.
         """
         check_is_fitted(self)
-        stacked = stack(X, trials, self._trial_key)
+        stacked = _stack(X, trials, subjects, self._trial_key)
         table, columns = stacked.table, self.columns_.tolist()
         check_features(self, table)
         if self._had_trials and stacked.labels is None:
             warn([missing_trials("transform")] * self._warns)
-        time = stacked.time
-        changes = _changes(table, columns, time, self._lag)
-        changes[time == self._lag - 1] = self.quantiles_[50]
+        time, values = stacked.time, read_numbers(table, columns)
+        changes = _changes(values, time, self._lag, self._n_made_up)
+        last = self._n_made_up + self._lag - 1
+        changes = np.where(time[:, None] == last, self.quantiles_[50], changes)
         # Rows that were alike in every column would link them all.
-        early = time < self._lag - 1
-        draws = np.random.default_rng(0).integers(1, 100, (early.sum(), len(columns)))
-        changes[early] = np.take_along_axis(self.quantiles_, draws, axis=0)
+        early = time[:, None] < last
+        draws = np.random.default_rng(0).integers(1, 100, early.sum())
+        changes[early] = self.quantiles_[draws, early.nonzero()[1]]
         return stacked.unstack(self._as_output(with_columns(table, columns, changes)))
 
     def fit_transform(
-        self, X: ArrayLike, y: Any = None, trials: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        trials: ArrayLike | None = None,
+        subjects: Any = None,
     ) -> Any:
         """Fit and transform with the same trials; shape (n_samples, n_features)."""
-        return self.fit(X, trials=trials).transform(X, trials=trials)
+        return self.fit(X, y, trials, subjects).transform(X, trials, subjects)
 
     def _as_output(self, table: Any) -> Any:
         if (library := self._output_library()) is None:
@@ -207,15 +235,47 @@ class Differencer(
         self._warns = False
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return (
-            state | {"_trial_key": None}
-            if version < 3 and "columns_" in state
-            else state
-        )
+        if version < 3 and "columns_" in state:
+            state["_trial_key"] = None
+        if version < 5 and "columns_" in state:
+            state["_n_made_up"] = np.zeros(len(state["columns_"]), np.intp)
+        return state
 
 
-def _changes(table: Any, columns: list[int], time: Integers, lag: int) -> Floats:
-    values = read_numbers(table, columns)
+def _stack(X: Any, trials: Any, subjects: Any, remembered: TrialKey = None) -> Stacked:
+    """Start a new trial with each subject."""
+    if subjects is None or holds_trials(X):
+        return stack(X, trials, remembered)
+    table, given = stack(X, None).table, {"subjects": subjects, "trials": trials}
+    found = [
+        read_labels(table, own, name) for name, own in given.items() if own is not None
+    ]
+    labels = combined([vector for vectors, _ in found for vector in vectors])
+    key = as_key([*dict.fromkeys(name for _, names in found for name in names)])
+    return stack(X, Runs(key, labels) if key else labels)
+
+
+def _count_fillers(column: Floats, time: Integers) -> int:
+    """Count the rows with which a `Differencer` has begun each trial of a column.
+
+    They repeat later values, and the last of them is their median.
+    """
+    _, kinds, counts = np.unique(column, return_inverse=True, return_counts=True)
+    if len(counts) < len(column) / 2:  # Symbols repeat in any case.
+        return 0
+    for n_rows in range(min(np.argmin(counts[kinds] > 1), time.max()), 0, -1):
+        later = column[(time >= n_rows) & ~np.isnan(column)]
+        if (
+            len(later)
+            and (
+                column[time == n_rows - 1] == np.quantile(later, 0.5, method="lower")
+            ).all()
+        ):
+            return int(n_rows)
+    return 0
+
+
+def _changes(values: Floats, time: Integers, lag: int, n_made_up: Integers) -> Floats:
     changes, rows = np.full(values.shape, np.nan), np.flatnonzero(time >= lag)
     changes[rows] = values[rows] - values[rows - lag]
-    return changes
+    return np.where(time[:, None] < n_made_up + lag, np.nan, changes)

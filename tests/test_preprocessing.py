@@ -9,7 +9,7 @@ from sklearn import config_context
 from sklearn.model_selection import GroupKFold, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from ocse_sklearn import DiscreteCMI, NetworkWarning, OCSENetwork
+from ocse_sklearn import DiscreteCMI, GroupNetwork, NetworkWarning, OCSENetwork
 from ocse_sklearn.preprocessing import Differencer
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -108,3 +108,35 @@ def test_a_subclass_may_pass_scikit_learns_class_keyword():
         pass
 
     assert Own(fill="nan").fit_transform([[1], [3], [6]])[1:].tolist() == [[2], [3]]
+
+
+@pytest.mark.parametrize("lags", [(1, 1), (4, 1), (1, 4)])
+def test_a_second_one_takes_no_change_from_made_up_rows(lags):
+    levels = (5 + noise(300, 2)).cumsum(axis=0).cumsum(axis=0)
+    found = make_pipeline(*map(Differencer, lags)).fit_transform(levels)
+    expected = pd.DataFrame(levels).diff(lags[0]).diff(lags[1]).to_numpy()[sum(lags) :]
+    np.testing.assert_allclose(found[sum(lags) :], expected)
+    assert (expected.min(axis=0) <= found).all()
+    assert (found <= expected.max(axis=0)).all()
+
+
+def test_no_difference_reaches_across_subjects():
+    frame = pd.DataFrame(noise(40, 2)).add_prefix("s")
+    subjects, trials = np.arange(40) // 20, np.arange(40) // 15
+    expected = frame.groupby([subjects, trials]).diff()
+    step = Differencer(fill="nan")
+    found = step.fit_transform(frame, trials=trials, subjects=subjects)
+    pd.testing.assert_frame_equal(found, expected)
+    found = step.fit_transform(frame.assign(who=subjects), None, trials, "who")
+    pd.testing.assert_frame_equal(found, expected.assign(who=subjects))
+
+
+def test_subjects_are_routed_to_a_differencer_before_a_group():
+    subjects = np.arange(900) // 150
+    levels = pair(900).cumsum(axis=0) + 1000 * subjects[:, None]
+    group = GroupNetwork(OCSENetwork(test="analytic"))
+    with config_context(enable_metadata_routing=True):
+        make_pipeline(Differencer(), group).fit(levels, subjects=subjects)
+    changes = [Differencer().fit_transform(own) for own in np.split(levels, 6)]
+    apart = GroupNetwork(OCSENetwork(test="analytic")).fit(changes)
+    np.testing.assert_allclose(group.values_, apart.values_, atol=0.02)

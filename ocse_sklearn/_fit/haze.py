@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, dok_array
+from scipy.sparse import csr_array, diags, dok_array
 from scipy.special import chdtrc, ndtr
 from scipy.stats import rankdata
 
@@ -86,7 +86,7 @@ def find_haze(job: Job, results: Mapping[int, Result], level: float) -> Haze | N
     errors += present
     direct = errors[near.searchsorted(pairs.targets)]
     paths = [direct, links[pairs.targets][:, near] @ errors, direct @ links]
-    links.setdiag(0)
+    links = links - diags(links.diagonal())
     paths.append((links[pairs.targets] @ links).toarray())
     is_explained = sizes**2 <= _SLACK**2 * sum(paths)
     order = sizes[doubtful].argsort(kind="stable")

@@ -33,14 +33,18 @@ from .lags import (
     time_in_trial,
     usable_rows,
 )
-from .limits import check_fits_in_memory, check_indicators_fit
+from .limits import check_bytes, check_fits_in_memory, check_indicators_fit
 from .nodes import Names, Priors, replayable
 from .recording import Reading, Recording, read_recording
 from .trials import (
     Runs,
     Stacked,
     TrialKey,
+    as_key,
+    combined,
+    holds_trials,
     numbered_as_they_come,
+    read_labels,
     stack,
     stack_subjects,
 )

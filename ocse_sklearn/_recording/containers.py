@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from .._types import Floats
+from ..exceptions import warn
 from .columns import AnyTable, Columns, column_names, is_missing, name_of
 
 # By axis, the surest names first. Time chooses first, as it decides the most.
@@ -20,6 +21,7 @@ _NAMES = {
     -3: ("trials?|epochs?|runs?", "subjects?", "samples?"),
     -1: ("ch|chans?|channels?|variables?|features?|nodes?|sensors?",),
 }
+_SPACE = "r?(lat|lon).*|[xyzij]|rows?|col(umn)?s?|p?lev(el)?s?|depth|height"
 
 
 def as_table(X: Any) -> AnyTable:
@@ -207,8 +209,22 @@ def in_our_order(X: Any) -> Any:
         found = [dim for pattern in patterns for dim in order if _fits(pattern, dim)]
         if found and -axis <= X.ndim:
             placed[axis] = left.pop(left.index(found[0]))
+    if X.ndim == 3 and -3 not in placed:
+        _check_trial_axis(X, left[0], is_guess=len(left) == 2 and left[0] != X.dims[0])
     axes = range(-X.ndim, 0)
     return X.transpose(*(placed[n] if n in placed else left.pop(0) for n in axes))
+
+
+def _check_trial_axis(X: Any, dim: Any, is_guess: bool) -> None:
+    """Refuse to take an axis of space for the trials, and warn of any other guess."""
+    message = (
+        f"X has the dimensions {X.dims}, of which {dim!r} would count as the trials. "
+        "If each point of a grid is a node, join its two dimensions, as with "
+        "X.stack(node=('lat', 'lon')). If they are trials, rename that one to 'trial'."
+    )
+    if _fits(_SPACE, dim):
+        raise ValueError(message)
+    warn([message] * is_guess)
 
 
 def as_frame(table: AnyTable, library: str | None = None) -> Any:

@@ -115,7 +115,11 @@ def _best_reading(level: Any) -> Times | None:
 def _readings(level: Any) -> list[Times]:
     """List the ways to read a level as time. Day and month may be either way round."""
     if hasattr(level, "to_timestamp") and "period" in str(level.dtype):
-        level = level.to_timestamp()
+        try:
+            level = level.to_timestamp()
+        except ValueError:  # pandas 2 has no stamps before 1677 or after 2262.
+            counts = np.where(level.isna(), np.nan, level.asi8)
+            return [Times(np.diff(counts), stamps=counts)]
     if getattr(level, "tz", None) is not None:
         return [
             _of_dates(
@@ -130,6 +134,8 @@ def _readings(level: Any) -> list[Times]:
         return [Times(np.diff(labels) / np.timedelta64(1, "s"), 1.0, stamps=seconds)]
     if labels.dtype.kind in "iuf":
         return _of_numbers(labels, str(level.name or ""))
+    if all(hasattr(label, "calendar") for label in labels):
+        return [_of_own_calendar(labels)]
     return list(_of_objects(labels[:_MOST_TEXTS].tolist()))
 
 
@@ -193,6 +199,17 @@ def _of_numbers(labels: NDArray, name: str) -> list[Times]:
         are_exact = not (numbers % 1 > 0).any()
         return [Times(np.diff(numbers), are_exact=are_exact, stamps=numbers)]
     return []
+
+
+def _of_own_calendar(dates: NDArray) -> Times:
+    """Count cftime's dates in seconds, or in months if they lie that far apart."""
+    seconds = np.array(
+        [d.toordinal() * DAY + d.hour * 3600 + d.minute * 60 + d.second for d in dates]
+    ).astype(np.float64)
+    if not (step := usual_step(np.abs(np.diff(seconds)))) >= 28 * DAY:
+        return Times(np.diff(seconds), 1.0, stamps=seconds if step > 0 else None)
+    months = np.array([12.0 * date.year + date.month for date in dates])
+    return Times(np.diff(months), MONTH, stamps=months)
 
 
 def _of_objects(labels: list[Any]) -> Iterator[Times]:

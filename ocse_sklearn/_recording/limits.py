@@ -23,36 +23,35 @@ def check_fits_in_memory(
     n_rows, n_columns = shape
     results = (2 * 8 * n_lags + 1) * n_nodes**2
     needed = results + 8 * (n_lags + 1) * n_rows * n_columns + estimator_bytes
-    if needed <= _NEGLIGIBLE or needed <= (available := available_memory()):
-        return
     cause = (
         "X may be transposed: rows must be time steps and columns nodes, so try X.T. "
         "Otherwise use"
         if n_columns > n_rows
         else "Use"
     )
-    raise ValueError(
-        f"X has {n_rows:,} rows and {n_columns:,} columns, which with "
-        f"{n_lags} lag(s) needs {needed / 1e9:,.1f} GB of memory; this process may "
-        f"use {available / 1e9:,.1f} GB. {cause} fewer columns or a lower max_lag."
+    what = (
+        f"X has {n_rows:,} rows and {n_columns:,} columns, which with {n_lags} lag(s)"
     )
+    check_bytes(needed, what, f"{cause} fewer columns or a lower max_lag.")
+
+
+def check_bytes(needed: float, what: str, remedy: str) -> None:
+    """Refuse whatever needs more memory than this process may use."""
+    if needed > _NEGLIGIBLE and needed > (available := available_memory()):
+        raise ValueError(
+            f"{what} needs {needed / 1e9:,.1f} GB of memory; this process may use "
+            f"{available / 1e9:,.1f} GB. {remedy}"
+        )
 
 
 def check_indicators_fit(
     cause: str, remedy: str, n_labels: int, n_rows: int, n_columns: int
 ) -> None:
     """Refuse labels that, with their lags, make too many columns."""
-    needed = 8 * _COPIES * (n_rows + n_columns) * n_columns
+    what = f"{cause} in {n_rows:,} rows, which"
     if n_labels + 4 > n_rows:
-        reason = "which leaves nothing to test"
-    elif needed > _NEGLIGIBLE and needed > (available := available_memory()):
-        reason = (
-            f"which needs {needed / 1e9:,.1f} GB of memory; this process may use "
-            f"{available / 1e9:,.1f} GB"
-        )
-    else:
-        return
-    raise ValueError(f"{cause} in {n_rows:,} rows, {reason}. {remedy}")
+        raise ValueError(f"{what} leaves nothing to test. {remedy}")
+    check_bytes(8 * _COPIES * (n_rows + n_columns) * n_columns, what, remedy)
 
 
 def available_memory() -> int:

@@ -98,15 +98,16 @@ def _tolerance(spare_rows: int) -> float:
 def _nearly_determined(
     factor: Factor, places: Integers, n_rows: int
 ) -> dict[int, list[int]]:
-    """Return the columns that others nearly determine, each with the weightiest."""
+    """Return the columns that others nearly determine, each with those it needs."""
     whitener, spare = factor.whitener, n_rows - len(places)
     # What the other columns leave of each, less what so many would fit by chance.
     unshared = n_rows / spare / (whitener**2).sum(axis=0).clip(1)
     found = {}
     for own in np.flatnonzero(unshared < _tolerance(spare)):
-        slopes = np.abs(whitener[:, own] @ whitener)
-        slopes[own] = 0.0
-        found[int(places[own])] = places[slopes > slopes.max() / 3].tolist()
+        # By partial correlation, as two other near copies get large, opposite slopes.
+        shares = np.square(whitener[:, own] @ whitener) * unshared
+        shares[own] = 0.0
+        found[int(places[own])] = places[shares > shares.max() / 3].tolist()
     return found
 
 

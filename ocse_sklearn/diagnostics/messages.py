@@ -170,7 +170,9 @@ _OF_COLUMNS = {
     "oversampled": Message(
         "Columns {columns} are so smooth that their lags determine each other to "
         "rounding error, as in an oversampled or sharply filtered series, so tests on "
-        "them cannot be trusted. Downsample, as with X[::10], or lower max_lag."
+        "them cannot be trusted. If you have filtered them, fit the unfiltered series: "
+        "a filter can reverse links, and fewer rows do not undo that. Otherwise keep "
+        "every few rows, as with X[::10], or lower max_lag."
     ),
     "collinear": Message(
         "Columns {columns} are duplicates or collinear{lagged}, so their links cannot "

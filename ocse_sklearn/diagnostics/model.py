@@ -36,6 +36,7 @@ _FEW_ROWS = 250  # On fewer, splines have clearly less power than a line.
 _FAR_MORE = 2.0
 # One component carries it if it explains this share, and has so many members.
 _FACTOR_SHARE, _FEWEST_MEMBERS = 0.7, 3.5
+_ROUNDS = 20  # Of a factor analysis.
 
 
 class _Miss(NamedTuple):
@@ -156,9 +157,10 @@ class _Checks:
         of_lags = pairs.nats[pairs.linked].sum() + sum(miss.nats for miss in lagged)
         if nats <= _FAR_MORE * of_lags + LEAST_SHARE * len(pairs.targets):
             return []
-        rows, has_factor = residuals.confirmed(leads), _has_factor(residuals.noise)
-        if len(rows) == 0 or (has_factor and self._settings.n_factors):
+        rows, n_factors = residuals.confirmed(leads), self._settings.n_factors
+        if len(rows) == 0 or (n_factors and _are_factors(residuals, n_factors)):
             return []
+        has_factor = not n_factors and _has_factor(residuals.noise)
         if has_factor:
             where = " in an OCSENetwork" * self._settings.rule.given_everything
             remedy = (
@@ -190,6 +192,18 @@ class _Checks:
         fields = names[leads.sources], names[leads.targets], leads.lags, names[partners]
         links = (pattern.format(*(field[row] for field in fields)) for row in rows)
         return ", ".join(list(dict.fromkeys(links))[:3])
+
+
+def _are_factors(residuals: Residuals, n_factors: int) -> bool:
+    """Tell whether so many common factors explain the correlations (principal axes)."""
+    correlations = residuals.noise @ residuals.noise.T
+    for _ in range(_ROUNDS):
+        sizes, axes = np.linalg.eigh(correlations)
+        loadings = (axes * np.sqrt(sizes.clip(0)))[:, -n_factors:]
+        np.fill_diagonal(correlations, np.square(loadings).sum(axis=1))
+    shares = np.square(correlations - loadings @ loadings.T)
+    least = chdtri(1, LEVEL / shares.size) / residuals.n_rows.min()
+    return bool(shares.max() < max(least, LEAST_SHARE))
 
 
 def _has_factor(noise: Floats) -> bool:

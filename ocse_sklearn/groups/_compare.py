@@ -13,10 +13,11 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from .._arrays import chunks
+from .._recording import check_bytes
 from .._search import BATCH_ENTRIES
 from .._types import Floats
 from ..cmi import least_tie
-from ._labels import Contrast
+from ._labels import Contrast, code_warnings
 
 _USUAL_LEVEL = 0.05  # Only for warnings.
 _MATERIAL = 0.5  # A bias, in standard errors.
@@ -45,6 +46,8 @@ def compare(
 ) -> Comparison:
     """Test each column of `values`, whose noise is `unit_variances / n_rows`."""
     scores = contrast.scores
+    what = f"n_permutations={n_permutations:,} with {len(scores):,} subjects"
+    check_bytes(2 * 8 * n_permutations * len(scores), what, "Use fewer.")
     if contrast.pairs is None:
         draws = rng.permuted(np.tile(scores, (n_permutations, 1)), axis=1)
     else:
@@ -54,7 +57,7 @@ def compare(
         statistic = _statistic(contrast, values, unit_variances / n_rows)
         (differences,), (observed,) = statistic(scores[None])
         pvalues = _pvalues(statistic, observed, draws, correction == "max")
-        found = _length_warnings(contrast, scores, n_rows)
+        found = code_warnings(contrast) + _length_warnings(contrast, scores, n_rows)
     tested, adjusted = ~np.isnan(observed), pvalues.copy()
     if correction == "fdr":
         adjusted[tested] = false_discovery_control(pvalues[tested])
@@ -66,7 +69,8 @@ def _statistic(contrast: Contrast, values: Floats, noise: Floats) -> Statistic:
     """Choose the t that suits the labels. Both arrays have a row for each subject."""
     values, noise = values[contrast.subjects], noise[contrast.subjects]
     if contrast.pairs is None:
-        return partial(_welch if contrast.groups else _slope, _terms(values, noise))
+        test = {0: _slope, 2: _welch}.get(len(contrast.groups), _one_way)
+        return partial(test, _terms(values, noise))
     first, second = np.lexsort([contrast.pairs, contrast.scores]).reshape(2, -1)
     changes, noise = values[second] - values[first], noise[first] + noise[second]
     return partial(_paired, _terms(changes, noise))
@@ -106,6 +110,18 @@ def _welch(terms: Floats, members: Floats) -> tuple[Floats, Floats]:
     first, second = (_mean(*(group @ terms)) for group in (1 - members, members))
     error = np.maximum(first[1] + second[1], first[2] + second[2])
     return second[0] - first[0], (second[0] - first[0]) / np.sqrt(error)
+
+
+def _one_way(terms: Floats, members: Floats) -> tuple[Floats, Floats]:
+    """Return the range of the means, and the root of Welch's (1951) unadjusted F."""
+    groups = range(int(members.max()) + 1)
+    means, errors, least = np.stack(
+        [_mean(*((members == g) @ terms)) for g in groups], 1
+    )
+    weights = 1 / np.maximum(errors, least)
+    centre = (weights * means).sum(axis=0) / weights.sum(axis=0)
+    squares = (weights * (means - centre) ** 2).sum(axis=0)
+    return np.ptp(means, axis=0), np.sqrt(squares / (len(groups) - 1))
 
 
 def _paired(terms: Floats, signs: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
-"""Read the labels of a comparison: two groups, paired conditions, or a trait."""
+"""Read the labels of a comparison: groups, paired conditions, or a trait."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,13 +17,15 @@ from .._recording import (
 )
 from .._types import Floats, Integers
 
+_MOST_CODES = 6
+
 
 class Contrast(NamedTuple):
     """The subjects that a comparison uses, and what sets them apart."""
 
     subjects: Integers
-    scores: Floats  # 0 or 1 for a group, or else the trait.
-    groups: list[Any]  # The two labels in that order; none for a trait.
+    scores: Floats  # The group, counted from 0, or else the trait.
+    groups: list[Any]  # The labels in that order; none for a trait.
     pairs: Integers | None  # Each one's pair, counted from 0.
 
 
@@ -36,30 +39,50 @@ def read_contrast(labels: Any, pairs: Any, names: NDArray) -> Contrast:
             f"labels has {len(distinct)} distinct value(s), which leaves nothing to "
             "compare. Give two groups, or a number such as age."
         )
-    if len(distinct) == 2:
-        groups = _in_order(distinct, labels, holds_numbers(vector))
-        scores = np.array([label == groups[1] for label in vector.tolist()], float)
-    elif holds_numbers(vector) and not _is_categorical(labels) and pairs is None:
+    if len(distinct) > 2 and pairs is not None:
+        raise ValueError(
+            f"labels has {len(distinct)} conditions: "
+            f"{join_names(sorted(map(repr, distinct)), 10)}. With pairs, compare two "
+            "at a time, with None for the other subjects."
+        )
+    if len(distinct) > 2 and holds_numbers(vector) and not _is_categorical(labels):
         groups, scores = [], vector.astype(np.float64)
     else:
-        raise ValueError(
-            f"labels has {len(distinct)} groups or conditions: "
-            f"{join_names(sorted(map(repr, distinct)), 10)}. Compare two at a time, "
-            "with None for the other subjects. A trait such as age takes plain "
-            "numbers, and no pairs."
-        )
+        groups = _in_order(distinct, labels, holds_numbers(vector))
+        scores = np.array([*map(groups.index, vector.tolist())], float)
     if not np.isfinite(scores).all():
         raise ValueError("labels holds infinity. Use NaN to leave a subject out.")
     if pairs is not None:
         return Contrast(
             subjects, scores, groups, _pairs(pairs, names, subjects, scores)
         )
-    if groups and min(scores.sum(), (1 - scores).sum()) < 2:
+    if groups and np.bincount(scores.astype(int)).min() < 2:
         raise ValueError(
             "A group has only one subject, so its spread is unknown. Each needs two "
             "or more."
         )
     return Contrast(subjects, scores, groups, None)
+
+
+def code_warnings(contrast: Contrast) -> list[str]:
+    """Say if a trait looks like the codes of groups, or holds a code for "unknown"."""
+    values = np.unique(contrast.scores)
+    if contrast.groups:
+        return []
+    for code, others in ((values[0], values[1:]), (values[-1], values[:-1])):
+        is_far = np.abs(others - code).min() > np.ptp(others) / 2
+        if is_far and re.fullmatch("-9+|99+", f"{code:.0f}"):
+            return [
+                f'labels holds {code:g}, which looks like a code for "unknown" but '
+                "counts as a value of a trait. Replace it by None."
+            ]
+    are_few = len(values) <= min(_MOST_CODES, len(contrast.scores) / 3)
+    message = (
+        f"labels has only {len(values)} whole numbers, which count as a trait, so only "
+        "a steady rise or fall is tested. If they are the codes of groups, pass them "
+        "as text or as categories."
+    )
+    return [message] * (are_few and not (values % 1).any())
 
 
 def _pairs(pairs: Any, names: NDArray, subjects: Integers, scores: Floats) -> Integers:

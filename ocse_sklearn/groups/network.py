@@ -301,7 +301,7 @@ class GroupNetwork(
         n_permutations: int = 9999,
         random_state: Seed = 0,
     ) -> NDArray:
-        """Test which pairs differ between two groups, or vary with a trait.
+        """Test which pairs differ between groups, or vary with a trait.
 
         The labels are permuted among the subjects. The fit never saw them, so the test
         is exact if they are unrelated to the recordings.
@@ -309,9 +309,9 @@ class GroupNetwork(
         Parameters
         ----------
         labels : array-like of shape (n_subjects,), or dict
-            In the order of `subjects_`, or by their names. Two distinct labels are
-            groups, and more distinct numbers are a trait, such as age. None or NaN
-            leaves a subject out.
+            In the order of `subjects_`, or by their names. Text, categories and any two
+            distinct labels are groups. More distinct numbers are a trait, such as age.
+            None or NaN leaves a subject out.
         pairs : array-like of shape (n_subjects,), or dict, default=None
             For two conditions in the same people, the person of each of `subjects_`.
             Labels are then swapped only within a pair.
@@ -332,7 +332,8 @@ class GroupNetwork(
             its t `statistic`, and the corrected `pvalue`. The difference is the mean
             value under the label that sorts last, less that under the other: True less
             False, or "patient" less "control". Categories sort in their own order. For
-            a trait it is the slope per unit.
+            a trait it is the slope per unit. For three or more groups it is the range
+            of their means, and the statistic is the root of Welch's F.
             Around a `StructuralNetwork` there is also the field `oriented`.
         """
         check_is_fitted(self)

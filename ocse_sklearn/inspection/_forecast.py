@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_generator, check_integer, check_real
 from .._columns import share_outside
-from .._recording import column_names, join_names, lagged_values, read_numbers
+from .._recording import (
+    check_bytes,
+    column_names,
+    join_names,
+    lagged_values,
+    read_numbers,
+)
 from .._types import Booleans, Floats, Integers, Seed
 from ..exceptions import warn
 from ..preprocessing import Differencer
@@ -19,10 +25,12 @@ from ._dynamics import LinearSystem, unstable
 from ._future import extended
 from ._noise import Mechanism, mechanisms, simulate
 from ._reading import Inspected
+from ._stages import Simulated
 from .results import Forecast
 
 _LONGEST_BRIDGE = 30  # So many rows of a gap at the end of X are simulated too.
 _PAST_PER_STEP, _LEAST_PAST = 4, 20
+_COPIES = 4  # Of one row of the paths, beside their history.
 _EXPLODED = 100  # Times a column's largest value.
 _FEWEST_FOR_A_TREND = 10
 _RECENT, _RECORDS = 0.2, 0.5  # Of so many last rows, a trend makes so many records.
@@ -95,14 +103,29 @@ def forecast(
     ahead, time = extended(inspected, nodes, steps, covariates), inspected.series.time
     rows = range(len(time), len(time) + steps)
     warn(of_inputs(ahead, nodes, np.array(rows)))
+    history = ahead.max_lag + _n_differenced(ahead) + _COPIES
+    needed = 8 * n_paths * ahead.series.values.shape[1] * history
+    check_bytes(needed, f"A forecast with n_paths={n_paths:,}", "Use fewer paths.")
+    explosions = list[str]()
+
+    def watched(paths: Simulated) -> Simulated:
+        for row, values in paths:
+            if row == rows[-1]:
+                explosions.extend(of_dynamics(ahead, nodes, values))
+            yield row, values
+
+    paths = watched(simulate(ahead, nodes, first, n_paths, rng))
+    for stage in ahead.stages:
+        paths = stage.undo(paths, len(time))
+    tails = (1 - level) / 2, (1 + level) / 2
     with np.errstate(over="ignore", invalid="ignore"):  # A warning says why.
-        paths = simulate(ahead, nodes, first, n_paths, rng)
-        warn(explosions := list(of_dynamics(ahead, nodes, paths[rows[-1]])))
-        for stage in ahead.stages:
-            paths = stage.undo(paths, len(time))
-        mean = np.array([paths[row].mean(axis=0) for row in rows])
-        tails = (1 - level) / 2, (1 + level) / 2
-        low, high = np.stack([np.quantile(paths[row], tails, 0) for row in rows], 1)
+        each = [
+            [own.mean(0), *np.quantile(own, tails, 0)]
+            for row, own in paths
+            if row in rows
+        ]
+    mean, low, high = np.swapaxes(each, 0, 1)
+    warn(explosions)
     modelled = np.isin(ahead.columns, [c for node in nodes for c in node.columns])
     warn(of_steps(ahead, modelled & np.isnan(mean).any(axis=0) & (not explosions)))
     mean, low, high = np.where(modelled, [mean, low, high], np.nan)
@@ -120,11 +143,14 @@ def forecast(
     )
 
 
+def _n_differenced(inspected: Inspected) -> int:
+    return sum(s._lag for _, s in inspected.passage.steps if isinstance(s, Differencer))
+
+
 def _first_row(inspected: Inspected) -> int:
     """Return the row from which on any gaps are simulated."""
-    time, steps = inspected.series.time, inspected.passage.steps
-    differenced = sum(s._lag for _, s in steps if isinstance(s, Differencer))
-    if (length := time[-1] + 1) < (reach := inspected.max_lag + differenced):
+    time, reach = inspected.series.time, inspected.max_lag + _n_differenced(inspected)
+    if (length := time[-1] + 1) < reach:
         raise ValueError(
             f"A forecast starts from the last {reach} rows, but the last recording in "
             f"X has {length}. Pass more rows."

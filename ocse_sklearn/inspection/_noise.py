@@ -110,15 +110,16 @@ def simulate(
     n_paths: int,
     rng: np.random.Generator,
 ) -> Simulated:
-    """Fill in the gaps of the nodes, from row `first` on."""
+    """Fill in the gaps of the nodes from row `first` on, and yield each such row."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
     steadied = [node.steadied() for node in _in_order(nodes, values[:n_rows])]
-    derived, simulated = ahead.derived, Simulated()
+    derived, simulated = ahead.derived, dict[int, Floats]()
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
     draws = _stationary_bootstrap(pool, n_paths, rng)
     for row in range(first, len(values)):
         gaps = np.isnan(values[row])
+        simulated.pop(row - ahead.max_lag - 1, None)
         if not (missing := [pair for pair in steadied if gaps[pair[0].columns].any()]):
             continue
         now = simulated[row] = np.tile(values[row], (n_paths, 1))
@@ -133,10 +134,12 @@ def simulate(
             now[:, own] = np.where(gaps[own], sample, now[:, own])
         with_factors = derived.extend(now[:, : ahead.table.shape[1]])
         now[:, : with_factors.shape[1]] = with_factors
-    if (offsets := ahead.series.offsets) is not None:
-        for row, now in simulated.items():
-            now[:, : offsets.shape[1]] += offsets[row]
-    return {row: simulated.pop(row)[:, ahead.columns] for row in list(simulated)}
+        offsets = ahead.series.offsets
+        yield (
+            row,
+            now[:, ahead.columns]
+            + (0 if offsets is None else offsets[row, ahead.columns]),
+        )
 
 
 def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:

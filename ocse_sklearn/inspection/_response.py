@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import check_flag, check_integer, check_real
 from .._factor import FLOOR
-from .._recording import lagged_values
+from .._recording import check_bytes, lagged_values
 from .._types import Key
 from ..diagnostics import SHORT
 from ..exceptions import warn
@@ -100,6 +100,9 @@ def impulse_response(
     ]
     unknown = sorted({*inspected.columns} - {*held} - {e.column for e in free})
     refuse_undetermined(inspected, free)
+    n_batches = len(inspected.series.time) ** (2 / 3)
+    needed = 3 * 8 * steps * inspected.series.values.shape[1] * n_batches
+    check_bytes(needed, f"A band over steps={steps:,}", "Use fewer steps.")
     shocks = np.zeros((steps + 1, inspected.series.values.shape[1]))
     shocks[0, shocked] = 1 / inspected.units[shocked]
     system = LinearSystem((equation.links() for equation in free), shocks.shape[1])

@@ -25,7 +25,8 @@ from .._recording import (
 from .._types import Floats
 from ..preprocessing import Differencer
 
-Simulated = dict[int, Floats]  # Row -> its values on each path; (n_paths, n_columns).
+# Rows in turn, each with its values on every path; (n_paths, n_columns).
+Simulated = Iterator[tuple[int, Floats]]
 _ROUNDING = 1e-5  # Of a column's spread. A step may work in single precision.
 
 
@@ -72,18 +73,20 @@ class Stage:
 
     def undo(self, simulated: Simulated, n_rows: int) -> Simulated:
         """Return what the step would have taken, given its first `n_rows` rows."""
-        undone: Simulated = {}
-        for row, values in simulated.items():
+        undone = dict[int, Floats]()  # Those that a later row will build on.
+        for row, values in simulated:
             if isinstance(self.step, Differencer):
                 earlier = row - self.step._lag
-                levels = undone.get(earlier, self.taken[earlier])
+                levels = undone.pop(earlier, self.taken[earlier])
                 changed = np.isin(self.sources, self.step.columns_)
                 values = values + np.where(changed, levels, 0.0)
             else:
                 values = self._restored(values)
             observed = ~np.isnan(self.taken[row]) & (row < n_rows)
-            undone[row] = np.where(observed, self.taken[row], values)
-        return undone
+            values = np.where(observed, self.taken[row], values)
+            if isinstance(self.step, Differencer):
+                undone[row] = values
+            yield row, values
 
     def _restored(self, values: Floats) -> Floats:
         if self._has_inverse:

@@ -17,6 +17,7 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
+from .._arguments import check_generator
 from .._arrays import chunks, unpadded
 from .._fit import (
     Settings,
@@ -36,7 +37,7 @@ from .._recording import Reading, Runs, Stacked, read_recording, stack
 from .._search import Job, Outcomes, Runner
 from .._types import Floats, Integers
 from ..cmi import Evaluator
-from ..networks import BaseNetwork
+from ..networks import BaseNetwork, draw_seed
 
 # These act only on the tests, so their candidates share a fold's cross-products.
 _OF_TESTS = (
@@ -109,6 +110,11 @@ class Folds:
     ) -> tuple[Floats, Exception | None]:
         """Do as `evaluate` on any splits, but only return the first error."""
         models, config = self.models(candidates), get_config()
+        seed = draw_seed(check_generator(None))  # Workers do not follow np.random.seed.
+        for model in models:
+            own = model.get_params().items()
+            unset = [k for k, v in own if k.endswith("random_state") and v is None]
+            model.set_params(**dict.fromkeys(unset, seed))
         results, errors = np.full((2, len(models), len(splits)), np.nan), []
         with one_blas_thread():
             groups = _sharing_groups(models, [*map(self.named, candidates)])

@@ -1,5 +1,6 @@
 """Split a recording into folds whose rows stay consecutive."""
 
+from contextlib import suppress
 from inspect import signature
 from itertools import chain
 from numbers import Integral
@@ -99,6 +100,8 @@ def _indices(splitter: Any, X: Any, size: int, groups: NDArray | None) -> list[S
     wanted = signature(split).parameters
     more: dict[str, Any] = {name: None for name in ("y", "groups") if name in wanted}
     more |= {} if groups is None else {"groups": groups}
+    with suppress(AttributeError, TypeError):  # A user's splitter need not count.
+        check_integer("cv (in splits)", int(splitter.get_n_splits(X, **more)), 0)
     return [(items[train], items[test]) for train, test in split(X, **more)]
 
 

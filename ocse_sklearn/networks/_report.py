@@ -68,7 +68,7 @@ class ReportedNetwork(ShowsLinks, StoredEstimator):
         """
         check_is_fitted(self)
         if max_links is not None:
-            check_integer("max_links", max_links, 1)
+            check_integer("max_links", max_links, 1, is_count=False)
         resolution = getattr(self, "_resolution", 0.0)
         directions = getattr(self, "direction_evidence_", None)
         text = _summarize(

@@ -124,7 +124,9 @@ class OCSENetwork(BaseNetwork):
             self.correction,
             check_flag("prune", self.prune),
             check_integer("lookahead", self.lookahead, 0),
-            None if cap is None else check_integer("max_parents", cap, 1),
+            None
+            if cap is None
+            else check_integer("max_parents", cap, 1, is_count=False),
         )
 
 

@@ -41,7 +41,7 @@ def plot_groups(
 ) -> Axes:
     """Draw a dot for each subject's value, in the pairs that differ most clearly.
 
-    Each pair has a row, with its p-value on the right. Two groups lie one above the
+    Each pair has a row, with its p-value on the right. Groups lie one above the
     other, and lines join paired conditions. A trait rises from the top of a row down.
 
     Parameters
@@ -69,7 +69,7 @@ def plot_groups(
             f"network must be or hold a GroupNetwork; got {type(network).__name__}."
         )
     check_is_fitted(group)
-    check_integer("max_links", max_links, 1)
+    check_integer("max_links", max_links, 1, is_count=False)
     if labels is None and options:
         raise TypeError(f"{', '.join(options)} can only be given with labels.")
     if labels is None:
@@ -113,7 +113,9 @@ def _draw_dots(ax: Axes, values: Floats, contrast: Contrast) -> list[Artist]:
     names = contrast.groups or [f"trait {end:g}" for end in (min(scores), max(scores))]
     entries = [
         legend_entry(str(name), marker="o", color=color)
-        for name, color in zip(names, (BLUE, ORANGE), strict=False)
+        for name, color in zip(
+            names, colors(np.linspace(0, 1, len(names))), strict=True
+        )
     ]
     for score in range(len(contrast.groups)):
         means = np.ma.masked_invalid(values[scores == score]).mean(axis=0)

@@ -90,7 +90,7 @@ def strongest(links: Sequence[Link], max_links: int | None) -> list[Link]:
     return (
         between
         if max_links is None
-        else between[-check_integer("max_links", max_links, 1) :]
+        else between[-check_integer("max_links", max_links, 1, is_count=False) :]
     )
 
 

@@ -144,12 +144,16 @@ def plot_change(windows: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     (curve,) = ax.plot(
         rows, windows.change_[known], "o-", color=BLUE, markersize=3, label="change"
     )
-    label = f"largest, at row {windows.change_point_}"
+    names, point = windows._row_names, windows.change_point_
+    label = f"largest, at {names.get(point, f'row {point}')}"
     peak = ax.axvline(
         windows.change_point_, color=VERMILION, linestyle="dashed", label=label
     )
     ax.set(xlim=(0, stops[-1]), ylim=(0, None))
-    ax.set_xlabel("row", fontsize=panel.fontsize + 1)
+    if names:
+        ticks = starts[:: ceil(len(starts) / 3)].tolist()
+        ax.set_xticks(ticks, [names[row] for row in ticks], **panel.text_style)
+    ax.set_xlabel("time" if names else "row", fontsize=panel.fontsize + 1)
     ax.set_ylabel("nats per node", fontsize=panel.fontsize + 1)
     ax.tick_params(labelsize=panel.fontsize)
     panel.add_legend([curve, peak], panel.expect(wanted)[0])

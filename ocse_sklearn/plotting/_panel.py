@@ -111,6 +111,8 @@ class Panel:
                 columnspacing=1,
                 handletextpad=0.3,
             )
+            for text in legend.get_texts():  # A user's label may hold dollar signs.
+                text.set_parse_math(False)
             if self._to_points(legend.get_window_extent().width) <= width:
                 break
 

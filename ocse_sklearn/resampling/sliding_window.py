@@ -9,11 +9,17 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer
-from .._recording import stack
+from .._recording import Clock, stack, time_level
 from .._types import Booleans, Integers, Seed
 from ..diagnostics import Symptom
 from ..networks import BaseNetwork, Whole, draw_seed
 from ._refit import Refitter
+
+_UNDATED: dict[str, Any] = {
+    "window_times_": None,
+    "change_time_": None,
+    "_row_names": {},
+}
 
 
 class SlidingWindowNetwork(Refitter):
@@ -49,6 +55,10 @@ class SlidingWindowNetwork(Refitter):
     change_point_ : int or None
         The row between the two windows that differ most. Every series has such a
         row, so look at `change_` to see whether it stands out.
+    window_times_ : ndarray of shape (n_windows, 2), or None
+        The dates or times of each window's first and last row, if X has any.
+    change_time_ : date, time or None
+        That of `change_point_`.
     node_names_, n_features_in_, feature_names_in_
         As in the networks.
 
@@ -128,7 +138,7 @@ class SlidingWindowNetwork(Refitter):
             "change_point_": point,
             "node_names_": networks[0].node_names_,
         }
-        self._conclude(whole, fitted)
+        self._conclude(whole, fitted | _dated(whole.recording.index, windows, point))
         return self
 
     def _parts_to_check(self, whole: Whole, adjacency: Booleans) -> list[Integers]:
@@ -145,6 +155,11 @@ class SlidingWindowNetwork(Refitter):
         busy = np.argsort(-n_links, kind="stable").item((len(n_links) - 1) // 4)
         return [parts[number] for number in sorted({poorest, busy})]
 
+    def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 5 and "windows_" in state:
+            state |= _UNDATED
+        return super()._upgrade(state, version)
+
     def _windows(self, n_rows: int) -> Integers:
         window = (
             min(max(n_rows // 5, 8), n_rows) if self.window is None else self.window
@@ -157,6 +172,19 @@ class SlidingWindowNetwork(Refitter):
         last = n_rows - window
         starts = np.array([*range(0, last, check_integer("step", step, 1)), last])
         return np.column_stack([starts, starts + window])
+
+
+def _dated(index: Any, windows: Integers, point: int | None) -> dict[str, Any]:
+    """Return the fitted attributes that give rows as dates or times."""
+    if not (timed := time_level(index)):
+        return _UNDATED
+    times, clock = np.asarray(timed[0], dtype=object), Clock(index)
+    shown = [*windows[:, 0].tolist(), point or 0]
+    return {
+        "window_times_": times[windows - np.array([0, 1])],
+        "change_time_": None if point is None else times[point],
+        "_row_names": {row: clock.name(row) for row in shown},
+    }
 
 
 def _after(steps: Pipeline | None, estimator: Any, network: BaseNetwork) -> Any:

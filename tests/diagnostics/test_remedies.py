@@ -1,5 +1,7 @@
 """Each fault raises one warning, whose remedy leads to the right network in silence."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -242,7 +244,7 @@ def test_an_oversampled_series():
     sections = signal.butter(4, [1, 40], "band", fs=1000, output="sos")
     data = signal.sosfiltfilt(sections, noise(8000, 2), axis=0)[2000:-2000]
     settings = {"Network": TransferEntropyNetwork, "joint_lags": True, "robust": True}
-    warned("oversampled.*Downsample", data, max_lag=30, **settings)
+    warned("oversampled.*unfiltered", data, max_lag=30, **settings)
     assert not between_nodes(fit(data[::10], max_lag=3, **settings))
 
 
@@ -361,3 +363,22 @@ def test_clean_simulations_are_quiet(length):
         data, _ = datasets.make_gaussian_network(10, 500, degree=3, random_state=seed)
         trials = None if length is None else np.arange(500) // length
         assert fit(data, trials, theta=0.99).n_features_in_ == 10
+
+
+def test_near_copies_are_named_with_their_own_partners():
+    values = np.repeat(noise(600, 2), 2, axis=1) + noise(600, 4, 1) * [0, 3e-3, 0, 1e-4]
+    with pytest.warns(NetworkWarning, match="collinear") as caught:
+        OCSENetwork(test="analytic").fit(values)
+    partners = re.findall(r"'x(\d)' by 'x(\d)'", str(caught[0].message))
+    assert partners
+    assert all(int(one) // 2 == int(other) // 2 for one, other in partners)
+
+
+def test_a_factor_does_not_silence_sensors_that_leak_into_their_neighbours():
+    poles = 0.95 * np.exp(1j * np.array([0.3, 0.45, 0.5, 0.6, 0.9, 1.1]))
+    filters = [np.poly([pole, pole.conjugate()]).real for pole in poles]
+    sources = np.array([*map(signal.lfilter, [[1.0]] * 6, filters, noise(5000, 6).T)]).T
+    leaks = 0.5 ** abs(np.subtract.outer(range(6), range(6)))
+    sensors = sources / sources.std(axis=0) @ leaks + 0.05 * noise(5000, 6, 1)
+    with pytest.warns(NetworkWarning, match="inside one time step"):
+        OCSENetwork(max_lag=6, n_factors=1, test="analytic").fit(sensors)

@@ -202,10 +202,8 @@ def test_labels_by_name_and_subjects_left_out():
         ({0: "a"}, {}, "no entry for subject"),
         (np.ones(20), {}, "nothing to compare"),
         (np.arange(20) == 0, {}, "only one subject"),
-        (list("abcd" * 5), {}, "two at a time"),
-        (pd.Categorical(np.arange(20) % 3), {}, "two at a time"),
         (np.append(np.arange(19), np.inf), {}, "infinity"),
-        (np.arange(20), {"pairs": np.arange(20) // 2}, "no pairs"),
+        (np.arange(20), {"pairs": np.arange(20) // 2}, "two at a time"),
         (PATIENTS, {"pairs": np.arange(20) % 10}, "once in each condition.* 0, 1"),
         (PATIENTS, {"pairs": [None] * 20}, "missing label"),
         (PATIENTS, {"correction": "holm"}, "correction"),
@@ -223,3 +221,30 @@ def test_too_few_subjects_or_permutations_warn(group):
     with pytest.warns(NetworkWarning, match='Raise n_permutations, or set .*"max"'):
         assert not found(group.compare(PATIENTS, correction="fdr", n_permutations=99))
     assert found(group.compare(PATIENTS, correction="fdr")) == [("x0", "x3")]
+
+
+def test_three_groups_are_told_apart_though_the_middle_one_differs():
+    labels = np.array(list("abc") * 8)
+    group = fit(cohort(24, changes={(0, 3): 0.4 * (labels == "b")}))
+    table = group.compare(labels)
+    assert found(table) == [("x0", "x3")]
+    values = [group.values_[labels == label, 3, 0] for label in "abc"]
+    assert table["difference"][0] == pytest.approx(np.ptp(np.mean(values, axis=1)))
+
+
+def test_three_random_groups_hold_the_level(group):
+    rng, labels = np.random.default_rng(0), np.array(list("aabc") * 5)
+    tables = [
+        group.compare(rng.permutation(labels), n_permutations=99, random_state=rng)
+        for _ in range(600)
+    ]
+    assert np.mean([bool(found(t)) for t in tables]) <= binomial_bound(0.05, 600)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [(np.arange(20) % 3 + 1, "codes of groups"), ([-99, *range(20, 39)], "unknown")],
+)
+def test_codes_are_not_silently_a_trait(group, labels, message):
+    with pytest.warns(NetworkWarning, match=message):
+        group.compare(labels)

@@ -251,7 +251,7 @@ def test_a_regular_index_is_continued(index):
     X = pd.DataFrame(pair(100), index=index[:100])
     ahead = forecast(fit_strictly(X), X, 3)
     assert ahead.high.index.tolist() == index[100:].tolist()
-    assert ahead.past.equals(X[-20:])
+    assert ahead.past.equals(X.iloc[-20:])
 
 
 def test_an_index_without_a_step_gives_way_to_row_numbers():

@@ -71,3 +71,10 @@ def test_mistakes(group):
         plotting.plot_groups(fit_strictly(cohort()))
     with pytest.raises(TypeError, match="only be given with labels"):
         plotting.plot_groups(group, correction="fdr")
+
+
+def test_any_number_of_labels_stay_text(group):
+    labels = ["$10-$20", r"$\x{$", "other", "other"] * 5
+    ax = plotting.plot_groups(group, labels)
+    ax.figure.canvas.draw()
+    assert texts(ax.get_legend().get_texts()) == [*sorted({*labels}), "mean"]

@@ -100,7 +100,7 @@ def test_an_absurd_lag_is_refused_before_it_is_listed(max_lag):
         NetworkCV(OCSENetwork(max_lag=max_lag)),
         NetworkCV(param_grid={"max_lag": [max_lag]}),
     ):
-        with pytest.raises(ValueError, match="too short for max_lag"):
+        with pytest.raises(ValueError, match=r"too short for max_lag|at most"):
             estimator.fit(noise(300, 3))
 
 
