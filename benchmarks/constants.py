@@ -170,7 +170,7 @@ CONSTANTS = [
     ("structural._stand_ins._CLEAR_SHARE", 0.0, "F1 at lag 0 on 100 rows"),
     ("structural._stand_ins._NOTHING_MORE", 0.0, "false links at lag 0, degree 10"),
     ("structural._orientation._MARGIN", 0.0, "directions claimed without evidence"),
-    ("structural._orientation._CLEARLY", 0.0, "wrong arrows beside one glitch"),
+    ("structural._orientation._CLEARLY", 0.0, "directions claimed without evidence"),
     ("_fit.noise._FEW_ROWS", 0, "wrong arrows beside one glitch"),
     ("_fit.noise._SLIGHT", 0.0, "links oriented by exponential noise"),
     ("_fit.haze._SLACK", 1.0, "F1 under sensor noise, with links of all sizes"),
