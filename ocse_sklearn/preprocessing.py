@@ -17,21 +17,18 @@ from ._output import OwnOutput
 from ._recording import (
     Columns,
     Names,
-    Runs,
     Stacked,
     TrialKey,
     as_frame,
-    as_key,
     check_features,
     column_names,
-    combined,
     feature_attributes,
     holds_trials,
     missing_trials,
     numeric_columns,
-    read_labels,
     read_numbers,
     stack,
+    stack_subjects,
     with_columns,
 )
 from ._types import Floats, Integers, Key
@@ -246,13 +243,7 @@ def _stack(X: Any, trials: Any, subjects: Any, remembered: TrialKey = None) -> S
     """Start a new trial with each subject."""
     if subjects is None or holds_trials(X):
         return stack(X, trials, remembered)
-    table, given = stack(X, None).table, {"subjects": subjects, "trials": trials}
-    found = [
-        read_labels(table, own, name) for name, own in given.items() if own is not None
-    ]
-    labels = combined([vector for vectors, _ in found for vector in vectors])
-    key = as_key([*dict.fromkeys(name for _, names in found for name in names)])
-    return stack(X, Runs(key, labels) if key else labels)
+    return stack_subjects(X, trials, subjects).stacked
 
 
 def _count_fillers(column: Floats, time: Integers) -> int:

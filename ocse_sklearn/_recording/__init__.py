@@ -40,11 +40,8 @@ from .trials import (
     Runs,
     Stacked,
     TrialKey,
-    as_key,
-    combined,
     holds_trials,
     numbered_as_they_come,
-    read_labels,
     stack,
     stack_subjects,
 )

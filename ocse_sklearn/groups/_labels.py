@@ -66,9 +66,9 @@ def read_contrast(labels: Any, pairs: Any, names: NDArray) -> Contrast:
 
 def code_warnings(contrast: Contrast) -> list[str]:
     """Say if a trait looks like the codes of groups, or holds a code for "unknown"."""
-    values = np.unique(contrast.scores)
     if contrast.groups:
         return []
+    values = np.unique(contrast.scores)
     for code, others in ((values[0], values[1:]), (values[-1], values[:-1])):
         is_far = np.abs(others - code).min() > np.ptp(others) / 2
         if is_far and re.fullmatch("-9+|99+", f"{code:.0f}"):

@@ -113,7 +113,8 @@ def simulate(
     """Fill in the gaps of the nodes from row `first` on, and yield each such row."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
     steadied = [node.steadied() for node in _in_order(nodes, values[:n_rows])]
-    derived, simulated = ahead.derived, dict[int, Floats]()
+    derived, offsets = ahead.derived, ahead.series.offsets
+    simulated = dict[int, Floats]()  # The rows that later ones can still reach.
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
     draws = _stationary_bootstrap(pool, n_paths, rng)
@@ -134,12 +135,8 @@ def simulate(
             now[:, own] = np.where(gaps[own], sample, now[:, own])
         with_factors = derived.extend(now[:, : ahead.table.shape[1]])
         now[:, : with_factors.shape[1]] = with_factors
-        offsets = ahead.series.offsets
-        yield (
-            row,
-            now[:, ahead.columns]
-            + (0 if offsets is None else offsets[row, ahead.columns]),
-        )
+        levels = 0 if offsets is None else offsets[row, ahead.columns]
+        yield row, now[:, ahead.columns] + levels
 
 
 def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:

@@ -91,17 +91,21 @@ def test_labels_are_counted_before_they_become_columns(monkeypatch, n_labels, re
         NetworkCV(OCSENetwork(covariates=["who"])).fit(data)
 
 
-@pytest.mark.parametrize("max_lag", [10**9, 10**30])
-def test_an_absurd_lag_is_refused_before_it_is_listed(max_lag):
+@pytest.mark.parametrize(
+    ("max_lag", "message"),
+    [(10**9, "too short for max_lag"), (10**30, "max_lag may be at most")],
+)
+def test_an_absurd_lag_is_refused_before_it_is_listed(max_lag, message):
     for estimator in (
         OCSENetwork(max_lag=max_lag),
-        OCSENetwork(lags=range(2, max_lag)),
         StabilityNetwork(StructuralNetwork(max_lag=max_lag)),
         NetworkCV(OCSENetwork(max_lag=max_lag)),
         NetworkCV(param_grid={"max_lag": [max_lag]}),
     ):
-        with pytest.raises(ValueError, match=r"too short for max_lag|at most"):
+        with pytest.raises(ValueError, match=message):
             estimator.fit(noise(300, 3))
+    with pytest.raises(ValueError, match="too short for max_lag"):
+        OCSENetwork(lags=range(2, max_lag)).fit(noise(300, 3))
 
 
 def test_cross_validation_refuses_a_few_very_wide_rows():
