@@ -4,13 +4,16 @@ from ._effects import effects
 from ._forecast import forecast
 from ._residuals import residuals
 from ._response import impulse_response
-from .results import Forecast, Response
+from ._shares import variance_shares
+from .results import Forecast, Response, VarianceShares
 
 __all__ = [
     "Forecast",
     "Response",
+    "VarianceShares",
     "effects",
     "forecast",
     "impulse_response",
     "residuals",
+    "variance_shares",
 ]

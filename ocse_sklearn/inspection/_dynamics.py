@@ -1,6 +1,7 @@
 """Linear equations between the nodes' columns, run forward in time."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,29 +13,37 @@ _SETTLING_STEPS, _SETTLING_CYCLES = 1000, 20
 
 
 class LinearSystem:
-    """x(t) = A₀ x(t) + A₁ x(t − 1) + … + shocks(t), with sparse matrices."""
+    """M (x(t) − A₀ x(t) − A₁ x(t − 1) − …) = shocks(t), with sparse matrices."""
 
     def __init__(
-        self, equations: Iterable[tuple[int, Integers, Floats]], n: int
+        self,
+        equations: Iterable[tuple[int, Integers, Floats]],
+        n: int,
+        mixing: Any = None,
     ) -> None:
-        """Take each column with its inputs, as (lag, column), and their slopes."""
-        entries = [
-            (slope, target, lag, source)
+        """Take each column with its inputs, as (lag, column), and their slopes.
+
+        The `mixing` M is the identity by default. Where a row of it is zero, that
+        column is held: it equals its shocks.
+        """
+        entries = [np.empty((4, 0))] + [
+            [slopes, np.full(len(slopes), target), *inputs.T]
             for target, inputs, slopes in equations
-            for (lag, source), slope in zip(inputs.tolist(), slopes, strict=True)
         ]
-        slopes, *places = np.reshape(entries, (-1, 4)).T
+        slopes, *places = np.hstack(entries)
         targets, lags, sources = np.array(places, dtype=np.int32)
-        self._n, now, past = n, lags == 0, lags > 0
+        identity, now, past = sparse.identity(n), lags == 0, lags > 0
+        self.mixing = sparse.csr_array(identity if mixing is None else mixing)
         present = sparse.csc_array((slopes[now], (targets[now], sources[now])), (n, n))
+        present = self.mixing @ (identity - present)
+        present += sparse.diags(1 - self.mixing.diagonal())
         # Without pivoting, a column that nothing reaches stays exactly zero.
-        self._present = splu(
-            sparse.csc_array(sparse.identity(n) - present), diag_pivot_thresh=0
-        )
-        self._lags, self._sources = lags[past], sources[past]
-        links = np.arange(past.sum(), dtype=np.int32)
-        self._past = sparse.csr_array(
-            (slopes[past], (targets[past], links)), (n, len(links))
+        self._present = splu(sparse.csc_array(present), diag_pivot_thresh=0)
+        codes = n * lags[past].astype(np.int64) + sources[past]
+        codes, inputs = np.unique(codes, return_inverse=True)
+        self._n, (self._lags, self._sources) = n, np.divmod(codes, n)
+        self._past = self.mixing @ sparse.csr_array(
+            (slopes[past], (targets[past], inputs.astype(np.int32))), (n, len(codes))
         )
 
     def run(self, shocks: Floats) -> Floats:

@@ -21,6 +21,7 @@ def effects(
     trials: ArrayLike | None = None,
     level: float = 0.95,
     sample_weight: ArrayLike | None = None,
+    full: bool = False,
 ) -> NDArray:
     """Estimate how much each link's target moves for one unit of its source.
 
@@ -46,6 +47,8 @@ def effects(
         The confidence of each interval, in (0, 1).
     sample_weight : array-like of shape (n_samples,), default=None
         The weight of each row as a target, as in `fit`.
+    full : bool, default=False
+        Whether to list every allowed source at every lag, as a plain VAR does.
 
     Returns
     -------
@@ -63,7 +66,9 @@ def effects(
     array([0.5, 0.5])
     """
     level = check_real("level", level, 0, 1)
-    inspected = Inspected.of(network, X, trials, "effects", weights=sample_weight)
+    inspected = Inspected.of(
+        network, X, trials, "effects", weights=sample_weight, full=full
+    )
     ends, figures, doubtful = [], [], []
     for equation in equations(inspected):
         linked, slopes = equation.linked, equation.slopes

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import product, takewhile
 from typing import Any
 
 import numpy as np
 
+from .._arguments import check_flag
 from .._layout import Derived, Series
 from .._links import is_oriented, link_ends
 from .._pipelines import check_network, steps_of
@@ -19,13 +20,16 @@ from .._recording import (
     column_names,
     join_names,
     name_of,
-    require_rows,
     stack,
+    usable_rows,
 )
-from .._types import Floats, Integers
+from .._types import Booleans, Floats, Integers
+from ..exceptions import warn
 from ..networks import FittedNetwork
 from ..preprocessing import Differencer
 from ._stages import Passage, Stage
+
+Inputs = list[tuple[int, int]]  # As (lag, column).
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Inspected:
     network: FittedNetwork
     passage: Passage
     series: Series
+    full: bool  # Whether every allowed candidate counts, linked or not.
 
     @classmethod
     def of(
@@ -46,6 +51,7 @@ class Inspected:
         caller: str,
         warns: bool = True,
         weights: Any = None,
+        full: Any = False,
     ) -> "Inspected":
         """Find the network, and take X through any steps before it."""
         network, steps = check_network(estimator), steps_of(estimator)[:-1]
@@ -60,7 +66,7 @@ class Inspected:
         # A StabilityNetwork has taken X through steps of its own.
         inner = Passage.of(network._own_steps(), outer.tables[-1])
         passage = Passage(steps + inner.steps, outer.tables + inner.tables[1:])
-        inspected = cls(estimator, network, passage, series)
+        inspected = cls(estimator, network, passage, series, check_flag("full", full))
         if labelled := [c for c in inspected.columns if c in network._categories]:
             raise ValueError(
                 f"{caller} needs quantities, but {inspected.listed(labelled)} hold(s) "
@@ -94,10 +100,21 @@ class Inspected:
         """The rows of history that the network reads."""
         return int(self.network.lags_[-1])
 
+    @property
+    def reach(self) -> int:
+        """The rows of X that those take, with any differences."""
+        steps = (step for _, step in self.passage.steps)
+        return self.max_lag + sum(s._lag for s in steps if isinstance(s, Differencer))
+
     @cached_property
     def rows(self) -> Integers:
         """The rows that have a full history, and any weight."""
-        rows = require_rows(self.series.time, self.max_lag, needed=1)
+        if len(rows := usable_rows(self.series.time, self.max_lag)) == 0:
+            raise ValueError(
+                f"X is too short: the network reads each row with the {self.reach} "
+                f"before it, and X has {self.series.time.max() + 1} in a row. Pass "
+                f"more rows: put {self.reach} earlier row(s) in front of the new ones."
+            )
         return self.series.targets_among(rows)
 
     @cached_property
@@ -122,6 +139,11 @@ class Inspected:
     def unoriented(self) -> list[tuple[int, int]]:
         """The nodes at the two ends of each link that has no direction."""
         return [(one, other) for one, other, _, known in self.links if not known]
+
+    @cached_property
+    def tried(self) -> Booleans:
+        """The pairs of nodes that the fit has allowed, as [target, source]."""
+        return ~np.isnan(self.network._pair_entropy())
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -151,6 +173,12 @@ class Inspected:
             names[column] = name if alone and name != seen[column] else earliest[place]
         return names
 
+    @property
+    def node_names(self) -> list[str]:
+        """The nodes' names, with any that a step had taken off."""
+        nodes = zip(self.network.node_names_, self.network.node_columns_, strict=True)
+        return [name if own[1:] else self.names[own[0]] for name, own in nodes]
+
     @cached_property
     def units(self) -> Floats:
         """What 1 in each column is, before the last steps that only rescaled it."""
@@ -161,6 +189,29 @@ class Inspected:
                     break
                 units[self.columns] *= stage.line[0]
         return units
+
+    def upstream(self, node: int) -> set[int]:
+        """Return a node, and all that may drive it inside a step."""
+        links = [link[:2] for link in self.links if not link[2]]
+        links += [(other, one) for one, other in self.unoriented]
+        found = {node}
+        while more := {parent for parent, child in links if child in found} - found:
+            found |= more
+        return found
+
+    def all_lags(self, nodes: Booleans) -> Inputs:
+        """List the whole past of the marked nodes."""
+        columns = [c for c in self.columns if nodes[self.node_of[c]]]
+        return list(product(self.network.lags_.tolist(), columns))
+
+    def check_weights(self) -> None:
+        """Warn if a model is about to be fitted to rows that may have been left out."""
+        if self.network._had_weights and self.series.weights is None:
+            message = (
+                "The fit had sample_weight, but this call has none, so its effects are "
+                "those of all rows alike. Pass the weights here too."
+            )
+            warn([message])
 
     def find(self, parameter: str, keys: Any) -> list[int]:
         """Return the columns of some nodes, or columns, that the user has named."""

@@ -1,7 +1,7 @@
 """Least squares of a node on its parents, with errors that allow for its noise."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -16,10 +16,8 @@ from .._layout import present_factors
 from .._recording import lagged_values, run_lengths
 from .._search import variance_factors
 from .._types import Booleans, Floats, Integers
-from ..exceptions import warn
-from ._reading import Inspected
+from ._reading import Inputs, Inspected
 
-Inputs = list[tuple[int, int]]  # As (lag, column).
 _NUDGE = 1e-4  # For a curve's slope, in standard deviations of its input.
 _ROUNDING = 1e-6
 
@@ -42,33 +40,59 @@ class Slopes(NamedTuple):
 
 
 @dataclass
+class Regressors:
+    """Some inputs in some rows. The equations of a full model all have the same."""
+
+    values: Floats
+    rows: Integers
+    inputs: Integers  # As (lag, column).
+    row_weights: Floats | None
+
+    @property
+    def x(self) -> Floats:
+        """The inputs' values; shape (n_rows, n_inputs)."""
+        return lagged_values(self.values, self.rows, self.inputs)
+
+    @cached_property
+    def regress(self) -> Callable[[Floats], Slopes]:
+        """Least squares on them, as a function of the target."""
+        return _least_squares(self.x, self.row_weights)
+
+
+@dataclass
 class Equation:
     """One column of a target, with the inputs of its model and of its links."""
 
-    values: Floats
-    rows: Integers  # Those in which all are observed.
     column: int
-    inputs: Integers  # As (lag, column).
+    regressors: Regressors  # In the rows in which all are observed.
     linked: Booleans  # Which inputs are links. The others are only allowed for.
     moving: Booleans  # Which inputs are nodes, and so pass a shock on.
     model: Any
     modelled: Integers  # The inputs of `model`.
-    row_weights: Floats | None
+
+    @property
+    def rows(self) -> Integers:
+        """Those of the `regressors`."""
+        return self.regressors.rows
+
+    @property
+    def inputs(self) -> Integers:
+        """Those of the `regressors`."""
+        return self.regressors.inputs
 
     @property
     def target(self) -> Floats:
         """The column's values; shape (n_rows,)."""
-        return self.values[self.rows, self.column]
+        return self.regressors.values[self.rows, self.column]
 
     @cached_property
     def slopes(self) -> Slopes:
         """Each input's coefficient, or its mean slope if the model curves it."""
-        x = lagged_values(self.values, self.rows, self.inputs)
-        if not (hasattr(self.model, "curved_terms") and len(x)):
-            return _least_squares(x, self.target, self.row_weights)
+        if not (hasattr(self.model, "curved_terms") and len(self.rows)):
+            return self.regressors.regress(self.target)
         known, places = (self.modelled[:, None] == self.inputs).all(axis=2).nonzero()
         model = self.model.given(np.isin(np.arange(len(self.modelled)), known))
-        return _mean_slopes(x, self.target, self.row_weights, places, model)
+        return _mean_slopes(self.regressors, self.target, places, model)
 
     def links(self) -> tuple[int, Integers, Floats]:
         """Return the column, its `moving` inputs and their slopes."""
@@ -76,50 +100,58 @@ class Equation:
 
     def widened(self, more: Inputs) -> "Equation":
         """Add lagged nodes as inputs. Their gaps cost no rows."""
+        if not more:
+            return self
         return replace(
             self,
-            inputs=np.vstack([self.inputs, _as_array(more)]),
+            regressors=replace(self.regressors, inputs=np.vstack([self.inputs, more])),
             linked=np.pad(self.linked, (0, len(more))),
             moving=np.pad(self.moving, (0, len(more)), constant_values=True),
         )
 
 
-def equations(inspected: Inspected) -> Iterator[Equation]:
-    """Set up every column of every target."""
-    network, rows = inspected.network, inspected.rows
-    if network._had_weights and inspected.series.weights is None:
-        message = (
-            "The fit had sample_weight, but this call has none, so its effects are "
-            "those of all rows alike. Pass the weights here too."
-        )
-        warn([message])
+def equations(inspected: Inspected, reduced: bool = False) -> Iterator[Equation]:
+    """Set up every column of every target.
+
+    In the `reduced` form, a node's parents inside the step give way to their parents.
+    """
+    network, rows, node_of = inspected.network, inspected.rows, inspected.node_of
+    inspected.check_weights()
     values, stand_ins = _with_stand_ins(inspected)
+    gaps = np.isnan(values.sum(axis=0))
+    moving = np.isin(np.arange(values.shape[1]), inspected.columns)
     links = _by_target(inspected, (link[:3] for link in inspected.links))
     small = _by_target(inspected, network._small_links())
+    last = None
     for node in network._targets.tolist():
         model, modelled = network._node_model(node)
-        # Inside a step, a model may have turned round a link that has no direction.
-        others = (p for p in modelled.tolist() if p[0] or p[1] not in inspected.node_of)
-        pairs = sorted({*links[node], *map(tuple, others)})
-        # Without the parents that `min_cmi` hides, links would take on their effect.
-        inputs = _as_array(pairs + small[node] + stand_ins[node])
-        moving = np.isin(inputs[:, 1], inspected.columns)
+        nodes = inspected.upstream(node) if reduced else {node}
+        if inspected.full or len(nodes) > 1:
+            model = None  # It is one of other inputs.
+        if inspected.full:
+            links[node] += inspected.all_lags(inspected.tried[node])
+        shown, hidden = {*links[node]}, {*stand_ins[node]}
+        for each in nodes:
+            # Inside a step, a model may have turned round a link that has no direction.
+            read = map(tuple, network._node_model(each)[1].tolist())
+            shown |= {*links[each], *(p for p in read if p[0] or p[1] not in node_of)}
+            # Without the parents that `min_cmi` hides, links would take their effect.
+            hidden |= {*small[each]}
+        pairs = sorted(shown) + sorted(hidden - shown)
+        pairs = [p for p in pairs if not reduced or p[0] or p[1] not in node_of]
+        inputs = np.array(pairs, dtype=np.intp).reshape(-1, 2)
         # A link of joint lags is listed at one of them, and has a slope at each.
-        linked = np.isin(inputs[:, 1], [column for _, column in links[node]])
-        linked[len(pairs) :] = False
-        whole = ~np.isnan(lagged_values(values, rows, inputs)).any(axis=1)
+        sources = {column for _, column in links[node]}
+        linked = np.array([p[1] in sources and p in shown for p in pairs], dtype=bool)
+        with_gaps = lagged_values(values, rows, inputs[gaps[inputs[:, 1]]])
+        whole = rows[~np.isnan(with_gaps).any(axis=1)]
         for column in network.node_columns_[node]:
-            observed = rows[whole & ~np.isnan(values[rows, column])]
+            own = whole[~np.isnan(values[whole, column])]
+            if (pairs, own.tobytes()) != last:
+                last, weights = (pairs, own.tobytes()), inspected.series.uneven_weights
+                regressors = Regressors(values, own, inputs, weights(own))
             yield Equation(
-                values,
-                observed,
-                column,
-                inputs,
-                linked,
-                moving,
-                model,
-                modelled,
-                inspected.series.uneven_weights(observed),
+                column, regressors, linked, moving[inputs[:, 1]], model, modelled
             )
 
 
@@ -129,7 +161,7 @@ def undetermined(inspected: Inspected, columns: list[int]) -> str:
         f"X does not tell the size of some links into {inspected.listed(columns)}: it "
         "has too few complete rows, or a parent is constant or follows from the other "
         "inputs. Pass more rows, or drop the copy and fit again."
-    )
+    ) + " full=True needs more rows than nodes times lags." * inspected.full
 
 
 def _by_target(
@@ -139,10 +171,6 @@ def _by_target(
     for source, target, lag in links:
         inputs[target] += product([lag], inspected.network.node_columns_[source])
     return inputs
-
-
-def _as_array(inputs: Inputs) -> Integers:
-    return np.array(inputs, dtype=np.intp).reshape(-1, 2)
 
 
 def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
@@ -158,34 +186,42 @@ def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
     return np.hstack([values, *parts]), inputs
 
 
-def _least_squares(x: Floats, y: Floats, row_weights: Floats | None) -> Slopes:
-    """Regress with a constant. A gap in x counts as the column's mean."""
+def _least_squares(x: Floats, row_weights: Floats | None) -> Callable[[Floats], Slopes]:
+    """Prepare regressions with a constant. A gap in x counts as the column's mean."""
     n_rows, width = x.shape
-    zeros = np.zeros(x.shape)
+    zeros = np.broadcast_to(0.0, x.shape)
     if n_rows < width + 2:
-        return Slopes(np.zeros(width), np.zeros(width, bool), zeros, 0 * y, 1, zeros)
+        unknown = np.zeros(width), np.zeros(width, bool)
+        return lambda y: Slopes(*unknown, zeros, 0 * y, 1, zeros)
     _, scales = standardize(x := np.array(x, order="F"))
-    x, roots = np.nan_to_num(x, copy=False), np.ones(n_rows)
+    x[np.isnan(x)], roots = 0.0, np.ones(n_rows)
     if row_weights is not None:
         roots = np.sqrt(row_weights)
         x = (x - row_weights @ x / n_rows) * roots[:, None]
-    basis, y = orthonormal_basis(x), y - np.average(y, weights=row_weights)
-    loadings, fitted = basis.T @ x / n_rows, basis.T @ (y * roots) / n_rows
+    basis = orthonormal_basis(x)
     # Inputs that depend on each other share their slope.
-    inverse = np.linalg.pinv(loadings)
+    inverse = np.linalg.pinv(loadings := basis.T @ x / n_rows)
     determined = np.einsum("ij,ji->i", inverse, loadings) > 1 - _ROUNDING
     weights = basis @ (inverse.T / scales / n_rows) * roots[:, None]
-    noise, dof = y - basis @ fitted / roots, n_rows - basis.shape[1] - 1
-    return Slopes(y @ weights, determined, weights, noise, dof, zeros)
+
+    def regress(y: Floats) -> Slopes:
+        y = y - roots**2 @ y / n_rows
+        noise = y - basis @ (basis.T @ (y * roots) / n_rows) / roots
+        dof = n_rows - basis.shape[1] - 1
+        return Slopes(y @ weights, determined, weights, noise, dof, zeros)
+
+    return regress
 
 
 def _mean_slopes(
-    x: Floats, y: Floats, row_weights: Floats | None, places: Integers, model: Any
+    regressors: Regressors, y: Floats, places: Integers, model: Any
 ) -> Slopes:
-    """Regress on x and on a model's curves of some `places`, and differentiate."""
+    """Regress on the inputs and a model's curves of some `places`; differentiate."""
+    x = regressors.x
     own, width = x[:, places], x.shape[1]
-    terms = _least_squares(np.hstack([x, model.curved_terms(own)]), y, row_weights)
-    weights, bends = terms.weights[:, :width], terms.bends[:, :width]
+    table = np.hstack([x, model.curved_terms(own)])
+    terms = _least_squares(table, regressors.row_weights)(y)
+    weights, bends = terms.weights[:, :width].copy(), np.zeros(x.shape)
     nudges = np.diag(_NUDGE * model.x_scale)
     for place, nudge in zip(places, nudges, strict=True):
         rise = model.curved_terms(own + nudge) - model.curved_terms(own - nudge)

@@ -1,7 +1,9 @@
-"""What `forecast` and `impulse_response` return."""
+"""What the functions of `inspection` return."""
 
 from dataclasses import dataclass
 from typing import Any
+
+from .._types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +63,25 @@ class Response:
     level: float
     source: str
     cumulative: bool
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceShares:
+    """Whose shocks explain how much of each node's forecast error.
+
+    Attributes
+    ----------
+    shares : ndarray of shape (n_nodes, n_nodes)
+        As [target, source]. Each row sums to 1, or is NaN if the node has no error.
+    spillover : float
+        The mean share from other nodes: Diebold and Yilmaz's index, from 0 to 1.
+    names : list of str of length n_nodes
+        The nodes, in the order of the network.
+    steps : int
+        How far ahead the forecast is.
+    """
+
+    shares: Floats
+    spillover: float
+    names: list[str]
+    steps: int
