@@ -42,6 +42,13 @@ def is_constant(low: Floats, high: Floats) -> Booleans:
     return ~(high - low > rounding)
 
 
+def two_values(columns: Floats) -> dict[int, tuple[float, float]]:
+    """Find the columns that take just two values, such as 0 and 1, with those."""
+    low, high = np.fmin.reduce(columns), np.fmax.reduce(columns)
+    found = (low < high) & ~((low < columns) & (columns < high)).any(axis=0)
+    return {c: (low[c].item(), high[c].item()) for c in found.nonzero()[0].tolist()}
+
+
 def standardize(columns: Floats) -> tuple[Floats, Floats]:
     """Give each column mean 0 and variance 1 in place; return the means and scales.
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._arrays import padded, split_by
 from .._baseline import Term, in_words
+from .._columns import two_values
 from .._layout import Design
 from .._links import records
 from .._recording import Clock, Recording, join_names
@@ -293,6 +294,7 @@ def describe(recording: Recording, design: Design) -> dict[str, Any]:
         "_column_names": recording.features.get("feature_names_in_"),
         "_targets": np.array(recording.priors.targets),
         "_categories": recording.categories,
+        "_two_values": two_values(recording.values),
         "_derived": design.derived._asdict(),
         "_had_trials": recording.needs_labels,
         "_had_weights": recording.weights is not None

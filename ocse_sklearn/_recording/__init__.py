@@ -13,11 +13,13 @@ from .columns import (
     join_names,
     name_of,
 )
-from .containers import as_array, as_frame, named_columns, with_columns
+from .containers import as_array, as_frame, index_of, named_columns, with_columns
+from .continuation import continued
 from .dates import (
     Clock,
     Times,
     duration,
+    is_on_grid,
     steps_between,
     time_level,
     time_stamps,

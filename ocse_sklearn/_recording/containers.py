@@ -132,7 +132,7 @@ def _from_vectors(names: list[str], given: Sequence[Any]) -> Columns:
                 "expected. For several recordings, pass a list with a table for "
                 "each, or a DataArray."
             )
-    indexes = {n: _index(v) for n, v in zip(names, given, strict=True)}
+    indexes = {n: index_of(v) for n, v in zip(names, given, strict=True)}
     indexes = {name: index for name, index in indexes.items() if index is not None}
     index = next(iter(indexes.values()), None)
     if unlike := [name for name, other in indexes.items() if not other.equals(index)]:
@@ -166,8 +166,9 @@ def _from_labelled_array(X: Any) -> Any:
     return Columns(names, X.values.T, index=X.indexes.get(time), coordinates=along)
 
 
-def _index(vector: Any) -> Any:
-    if is_labelled_array(vector):
+def index_of(vector: Any) -> Any:
+    """Return the pandas index of a series or a `DataArray`, or None."""
+    if is_labelled_array(vector) and vector.ndim:
         return vector.indexes.get(vector.dims[0])
     index = getattr(vector, "index", None)
     return index if hasattr(index, "equals") else None

@@ -32,9 +32,11 @@ _HOURS = (
     " %I:%M %p",
     " %I:%M:%S %p",
 )
+QUARTER = re.compile(r"^(\d{4})[- ]?Q([1-4])$")
 _MOST_TEXTS = 20_000  # Parsing is slow, and a fault shows early.
 DAY = 86_400
 MONTH = 365.25 * DAY / 12
+_MONTHLY_PLAY = 4  # In days.
 _CALENDAR_RANGES = {(0, 23), *((1, last) for last in (4, 12, 31, 52, 53, 365, 366))}
 _CALENDAR_NAMES = (
     "jan feb mar apr may jun jul aug sep oct nov dec".split(),  # noqa: SIM905
@@ -60,6 +62,7 @@ class Times(NamedTuple):
     are_business_days: bool = False
     are_exact: bool = True  # Whether whole steps lead from label to label.
     stamps: NDArray | None = None  # The labels as dates or numbers, where they are any.
+    pattern: str = ""  # How they are written, unless by ISO 8601.
 
     @property
     def are_dates(self) -> bool:
@@ -104,6 +107,13 @@ def usual_step(steps: Floats) -> float:
     # Jitter varies a step, but seldom to twice the usual.
     short = steps[steps < 2.5 * np.quantile(steps, 0.1, method="lower")]
     return float(np.quantile(short, 0.5, method="lower"))
+
+
+def is_on_grid(steps: Floats) -> bool:
+    """Tell whether time goes forward, and mostly by whole usual steps."""
+    counts = steps[~np.isnan(steps)] / usual_step(steps)
+    is_rising = 2 * np.count_nonzero(counts > 0) > len(counts)
+    return bool(is_rising and np.median(np.abs(counts - counts.round())) <= 0.1)
 
 
 def _best_reading(level: Any) -> Times | None:
@@ -225,9 +235,8 @@ def _of_objects(labels: list[Any]) -> Iterator[Times]:
 
 
 def _of_texts(labels: list[Any]) -> Iterator[Times]:
-    quarter = re.compile(r"^(\d{4})[- ]?Q([1-4])$")
     texts = [
-        quarter.sub(lambda m: f"{m[1]}-{3 * int(m[2])}", str(s).strip()) for s in labels
+        QUARTER.sub(lambda m: f"{m[1]}-{3 * int(m[2])}", str(s).strip()) for s in labels
     ]
     try:
         yield _of_moments(list(map(datetime.datetime.fromisoformat, texts)))
@@ -238,7 +247,8 @@ def _of_texts(labels: list[Any]) -> Iterator[Times]:
 def _parsed(texts: list[str], patterns: list[str]) -> Iterator[Times]:
     for pattern in patterns:
         with suppress(ValueError):
-            yield _of_moments([datetime.datetime.strptime(t, pattern) for t in texts])
+            moments = [datetime.datetime.strptime(text, pattern) for text in texts]
+            yield _of_moments(moments)._replace(pattern=pattern)
 
 
 def _of_moments(moments: list[datetime.datetime]) -> Times:
@@ -268,9 +278,11 @@ def _counted(universal: NDArray, local: NDArray) -> Times:
     days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
     punctual = len(np.unique(local - days)) == 1
     steps = np.diff(local) / np.timedelta64(1, "s")  # Without daylight saving.
-    from_each_end = days - months, (months + 1) - days
-    if punctual and any(len(np.unique(offsets)) == 1 for offsets in from_each_end):
-        return Times(np.diff(months).astype(np.float64), MONTH)
+    # The middle of a month, or its last working day, moves by a few days.
+    play = min(np.ptp(days - months), np.ptp(months + 1 - days)).astype(int)
+    if play <= _MONTHLY_PLAY and usual_step(np.abs(steps)) > 0.8 * MONTH:
+        steps = np.diff(months).astype(np.float64)
+        return Times(steps, MONTH, are_exact=punctual and not play)
     # Not every market rests on Saturday and Sunday.
     worked = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7) > 0
     if usual_step(np.abs(steps)) < 1.1 * DAY and 5 <= worked.sum() < 7:

@@ -1,6 +1,7 @@
 """Linear equations between the nodes' columns, run forward in time."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .._types import Floats, Integers
 
+EXPLODED = 100  # Times a series' usual size.
 _SETTLING_STEPS, _SETTLING_CYCLES = 1000, 20
 
 
@@ -55,8 +57,9 @@ class LinearSystem:
             states[step] = self._present.solve(self._past @ inputs + shock)
         return states[:-1]
 
+    @cached_property
     def growth(self) -> float:
-        """Return the factor per step by which a shock grows in the long run.
+        """The factor per step by which a shock grows in the long run.
 
         This is the spectral radius by power iteration, which any size can afford.
         """

@@ -17,21 +17,20 @@ from .._recording import (
     join_names,
     lagged_values,
     read_numbers,
+    usable_rows,
 )
 from .._types import Booleans, Floats, Integers, Seed
 from ..exceptions import warn
-from ..preprocessing import Differencer
-from ._dynamics import LinearSystem, unstable
+from ._dynamics import EXPLODED, LinearSystem, unstable
 from ._future import extended
 from ._noise import Mechanism, mechanisms, simulate
 from ._reading import Inspected
 from ._stages import Simulated
 from .results import Forecast
 
-_LONGEST_BRIDGE = 30  # So many rows of a gap at the end of X are simulated too.
+_RUN_UP = 30  # Gaps are simulated from so many rows before a node's last value.
 _PAST_PER_STEP, _LEAST_PAST = 4, 20
 _COPIES = 4  # Of one row of the paths, beside their history.
-_EXPLODED = 100  # Times a column's largest value.
 _FEWEST_FOR_A_TREND = 10
 _RECENT, _RECORDS = 0.2, 0.5  # Of so many last rows, a trend makes so many records.
 _OUTSIDE = 0.1  # As a share of an input's training range.
@@ -47,12 +46,14 @@ def forecast(
     trials: ArrayLike | None = None,
     n_paths: int = 4000,
     random_state: Seed = 0,
+    full: bool = False,
+    sample_weight: ArrayLike | None = None,
 ) -> Forecast:
     """Predict the rows after X, with a band.
 
     The network's own models are run forward on many paths, with noise drawn from their
     residuals on X. For linear models the mean is exact. The band holds the noise to
-    come, and takes the models, the baseline and the covariates as known. The baseline's
+    come, and the errors of the coefficients of lines, ranks and splines. The baseline's
     trend and cycles go on, and the band of a weighted model starts from the present
     variance.
 
@@ -71,19 +72,25 @@ def forecast(
     covariates : frame, dict or array of shape (steps, n_covariates), default=None
         The covariates in those rows, as they would stand in X, and any parents outside
         `targets`. In a dict, a single value stands for all steps. Other columns of a
-        frame are ignored.
+        frame are ignored. If X and these rows have dates, they are matched by them.
     trials : array-like of shape (n_samples,) or str, default=None
         Each row's recording.
     n_paths : int, default=4000
         The number of simulated paths.
     random_state : int, Generator, RandomState or None, default=0
         Seeds them.
+    full : bool, default=False
+        Whether to fit a plain VAR to X, with every allowed source at every lag, and run
+        that in place of the network's models.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weight of each row in that VAR. Rows of weight 0 lend no noise to any band.
 
     Returns
     -------
     Forecast
         Its `mean`, `low` and `high` have shape (steps, n_columns). They are NaN for
-        nodes outside `targets`. A pandas index with a regular step is continued.
+        nodes outside `targets`. A pandas index with a regular step is continued. The
+        `mean` of a column of 0 and 1 is the probability of a 1.
 
     Examples
     --------
@@ -98,13 +105,17 @@ def forecast(
     """
     steps, level = check_integer("steps", steps, 1), check_real("level", level, 0, 1)
     n_paths, rng = check_integer("n_paths", n_paths, 2), check_generator(random_state)
-    inspected = Inspected.of(network, X, trials, "forecast")
-    first, nodes = _first_row(inspected), mechanisms(inspected)
-    ahead, time = extended(inspected, nodes, steps, covariates), inspected.series.time
+    inspected = Inspected.of(network, X, trials, "forecast", True, sample_weight, full)
+    if inspected.full:
+        inspected.check_weights()
+    first, time = _first_row(inspected), inspected.series.time
+    usable = inspected.series.targets_among(usable_rows(time, inspected.max_lag))
+    nodes = mechanisms(inspected, usable)
+    ahead = extended(inspected, nodes, steps, covariates)
     rows = range(len(time), len(time) + steps)
     warn(of_inputs(ahead, nodes, np.array(rows)))
-    history = ahead.max_lag + _n_differenced(ahead) + _COPIES
-    needed = 8 * n_paths * ahead.series.values.shape[1] * history
+    history = ahead.series.values.shape[1] * (ahead.reach + _COPIES)
+    needed = 8 * n_paths * (history + sum(len(node.inputs) for node in nodes))
     check_bytes(needed, f"A forecast with n_paths={n_paths:,}", "Use fewer paths.")
     explosions = list[str]()
 
@@ -143,19 +154,19 @@ def forecast(
     )
 
 
-def _n_differenced(inspected: Inspected) -> int:
-    return sum(s._lag for _, s in inspected.passage.steps if isinstance(s, Differencer))
-
-
 def _first_row(inspected: Inspected) -> int:
     """Return the row from which on any gaps are simulated."""
-    time, reach = inspected.series.time, inspected.max_lag + _n_differenced(inspected)
+    time, reach = inspected.series.time, inspected.reach
     if (length := time[-1] + 1) < reach:
         raise ValueError(
             f"A forecast starts from the last {reach} rows, but the last recording in "
             f"X has {length}. Pass more rows."
         )
-    return len(time) - min(length - reach, reach + _LONGEST_BRIDGE)
+    # The gap at the end of each target. One that was never seen has no state to keep.
+    groups = (inspected.network.node_columns_[n] for n in inspected.network._targets)
+    values = inspected.series.values[-length:, np.concatenate([*groups])]
+    gap = np.isnan(values[::-1]).argmin(axis=0).max()
+    return len(time) - min(length - reach, gap + reach + _RUN_UP)
 
 
 def of_inputs(
@@ -224,9 +235,9 @@ def of_dynamics(
             usual = np.fmax.reduce(np.abs(values[:, node.columns]), initial=0)
             if (offsets := ahead.series.offsets) is not None:
                 ends = ends - offsets[-1, node.columns]
-            inside = np.abs(ends) <= _EXPLODED * (usual + node.scale)
+            inside = np.abs(ends) <= EXPLODED * (usual + node.scale)
             exploded += compress(node.columns, ~inside.all(axis=0))
-    if (growth := LinearSystem(slopes, values.shape[1]).growth()) > 1:
+    if (growth := LinearSystem(slopes, values.shape[1]).growth) > 1:
         yield unstable(growth)
     elif exploded:
         yield (
@@ -247,5 +258,5 @@ def of_steps(ahead: Inspected, lost: Booleans) -> Iterator[str]:
     if ahead.stages and lost.any():
         yield (
             f"There is no forecast of {ahead.listed(compress(ahead.columns, lost))}: X "
-            "ends in a long gap, which leaves no level to start from. End X earlier."
+            "has no value of it to start from. Pass earlier rows too."
         )

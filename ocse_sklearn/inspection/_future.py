@@ -16,13 +16,21 @@ from .._recording import (
     as_array,
     column_names,
     concatenate,
+    continued,
     has_text_names,
+    index_of,
     is_missing,
     join_names,
     named_columns,
+    steps_between,
+    time_level,
+    time_stamps,
 )
+from ..exceptions import warn
 from ._noise import Mechanism
 from ._reading import Inspected
+
+Column = tuple[NDArray, Any]  # Values, with any pandas index.
 
 
 def extended(
@@ -31,8 +39,24 @@ def extended(
     """Read X with more rows, which hold the columns that no model gives, and gaps."""
     modelled = [column for mechanism in mechanisms for column in mechanism.columns]
     needed = _needed(inspected, mechanisms, modelled, steps)
-    known = _known_future(inspected, covariates, needed, modelled, steps)
-    longer = _longer(inspected, known, steps)
+    given = _given(inspected, covariates, needed, modelled, steps)
+    past = inspected.index_of(slice(-1 - inspected.series.time[-1], None))
+    known, index = _in_time(given, past, steps)
+    for name, values in known.items():
+        if values.shape not in ((), (steps,)) or is_missing(values.ravel()).any():
+            raise ValueError(
+                f"covariates must give {name} a value for each of the {steps} step(s), "
+                f"or one for all, and no NaN; got {values.shape}."
+            )
+    if index is None and inspected.is_framed and time_level(past, fewest=1):
+        message = (
+            "The index of X tells the time, but by no regular step, so the forecast's "
+            "rows are numbered from 0. For dates, give X an evenly spaced index of one "
+            "level, such as a DatetimeIndex with a freq."
+        )
+        warn([message])
+    vectors = (np.broadcast_to(values, steps) for values in known.values())
+    longer = _longer(inspected, dict(zip(needed, vectors, strict=True)), steps, index)
     try:
         ahead = Inspected.of(inspected.estimator, longer, None, "forecast", warns=False)
     except ValueError as error:
@@ -50,28 +74,55 @@ def extended(
     )
 
 
-def _continued(index: Any, steps: int) -> Any:
-    """Return the next labels of a pandas index that has a regular step, or None."""
-    if index is None:
-        return None
-    if getattr(index, "freq", True) is None:
-        index = type(index)(index, freq="infer")
-    last, ahead = index[-1:], np.arange(1, steps + 1)
-    if getattr(index, "freq", None) is not None:
-        return last[:0].append([last.shift(int(n)) for n in ahead])
-    if index.dtype.kind not in "iuf" or len(gaps := np.diff(index)) == 0:
-        return None
-    is_regular = gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0)
-    return last.repeat(steps) + ahead * gaps[0] if is_regular else None
+def _in_time(
+    given: dict[str, Column], past: Any, steps: int
+) -> tuple[dict[str, NDArray], Any]:
+    """Return the values for the rows to come, and the labels of those rows, or None."""
+    index = None if past is None else continued(past, steps)
+    own, wanted = time_stamps(past), time_stamps(index)
+    found, astray = {}, []
+    for name, (values, labels) in given.items():
+        found[name] = values
+        if (stamps := time_stamps(labels)) is None:
+            continue
+        rows = stamps.argsort(kind="stable")
+        if own is not None and own.dtype == stamps.dtype:
+            later = rows[stamps[rows] > own[-1]]
+            if wanted is not None and np.isin(wanted, stamps).all():
+                rows = rows[stamps[rows].searchsorted(wanted)]
+            elif len(later) >= steps and _goes_on(own, stamps[later[:steps]]):
+                rows = later[:steps]  # They know the holidays to come.
+                index = labels[rows] if labels.dtype == past.dtype else index
+            else:
+                astray.append(f"{name} from {labels[rows[0]]} to {labels[rows[-1]]}")
+        found[name] = values[rows]
+    if astray:
+        message = (
+            f"X ends at {past[-1]}, but covariates has {join_names(astray, 3)}, and "
+            f"not the next {steps} step(s). Give the rows of those dates, or an array "
+            "if you mean these values to stand for them."
+        )
+        if any(values.shape not in ((), (steps,)) for values in found.values()):
+            raise ValueError(message)
+        warn([message])
+    return found, index
 
 
-def _longer(inspected: Inspected, known: dict[int, NDArray], steps: int) -> Stacked:
+def _goes_on(past: NDArray, ahead: NDArray) -> bool:
+    """Tell whether some stamps follow the `past` ones, by steps that those have too."""
+    if len(past := np.unique(past)) < 2:
+        return True
+    old, new = np.split(steps_between(np.append(past, ahead), past), [len(past) - 1])
+    return bool(new.min() > 0.5 and new.max() < old.max() + 0.5)
+
+
+def _longer(
+    inspected: Inspected, known: dict[int, NDArray], steps: int, index: Any
+) -> Stacked:
     """Repeat the last row, so that it can take the `known` columns through any step."""
     table, labels = inspected.stacked[:2]
     future = table[np.full(steps, -1)]
     if isinstance(table, Columns):
-        last_trial = slice(-1 - inspected.series.time[-1], None)
-        index = _continued(inspected.index_of(last_trial), steps)
         future = replace(future.with_vectors(known), index=index)
     else:
         kinds = {table.dtype.kind, *(vector.dtype.kind for vector in known.values())}
@@ -83,14 +134,14 @@ def _longer(inspected: Inspected, known: dict[int, NDArray], steps: int) -> Stac
     return Stacked(concatenate([table, future]), labels)
 
 
-def _known_future(
+def _given(
     inspected: Inspected,
     covariates: Any,
     needed: list[int],
     modelled: list[int],
     steps: int,
-) -> dict[int, NDArray]:
-    """Take the `needed` columns of X from `covariates`."""
+) -> dict[str, Column]:
+    """Take the `needed` columns of X from `covariates`, by their quoted names."""
     names = column_names(inspected.stacked.table)
     given = _by_column(covariates, names, needed)
     predicted = inspected.passage.in_x(modelled) or []
@@ -107,14 +158,7 @@ def _known_future(
             f"needs the next {steps} value(s). Pass covariates: a frame or a dict with "
             f"those columns, or an array of shape ({steps}, {len(needed)})."
         )
-    for column in needed:
-        values = given[column]
-        if values.shape not in ((), (steps,)) or is_missing(values.ravel()).any():
-            raise ValueError(
-                f"covariates must give {names[column]!r} a value for each of the "
-                f"{steps} step(s), or one for all, and no NaN; got {values.shape}."
-            )
-    return {column: np.broadcast_to(given[column], steps) for column in needed}
+    return {repr(names[column]): given[column] for column in needed}
 
 
 def _needed(
@@ -136,22 +180,23 @@ def _needed(
 
 def _by_column(
     covariates: Any, names: list[str], needed: list[int]
-) -> dict[int, NDArray]:
+) -> dict[int, Column]:
     """Find the columns of X in any form of `covariates`."""
     if covariates is None:
         return {}
     if isinstance(covariates, Mapping):
         find = partial(Names(names, "column").one, "covariates")
-        return {find(key): as_array(values) for key, values in covariates.items()}
+        return {find(k): (as_array(v), index_of(v)) for k, v in covariates.items()}
     table = named_columns(covariates)
+    index = table.index if isinstance(table, Columns) else None
     if isinstance(table, Columns) and (
         has_text_names(table) or {*column_names(table)} <= {*names}
     ):
         vectors = zip(column_names(table), table.vectors, strict=True)
-        return {names.index(name): v for name, v in vectors if name in names}
+        return {names.index(name): (v, index) for name, v in vectors if name in names}
     array = as_array(np.asarray(table) if isinstance(table, Columns) else table)
     columns = array.T if array.ndim > 1 else [array]
     places = needed if len(columns) == len(needed) else range(len(names))
     if len(places) != len(columns):
         return {}
-    return dict(zip(places, columns, strict=True))
+    return {place: (own, index) for place, own in zip(places, columns, strict=True)}

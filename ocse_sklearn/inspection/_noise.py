@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._columns import centred, order_by_contents, root_mean_square
-from .._recording import lagged_values, usable_rows
+from .._factor import Factor
+from .._recording import lagged_values
 from .._types import Floats, Integers
-from ..cmi import from_the_past
+from ..cmi import LinearModel, TableModel, from_the_past
 from ..diagnostics import SHORT
 from ._reading import Inspected
+from ._regression import undetermined
 from ._stages import Simulated
 
 _NORMAL_ROWS = 10  # Independent normal noise counts as so many rows of residuals.
@@ -28,6 +30,7 @@ class Mechanism:
     columns: list[int]
     scale: Floats  # The standard deviation of each column's noise.
     noise: Floats  # In each row of X, in that scale; NaN where it cannot be told.
+    ends: Floats  # (2, n_columns): the values of a column that has only two, or NaN.
 
     def steadied(self) -> tuple["Mechanism", Iterator[float]]:
         """Take any changes of variance out of the noise, and yield its scales to come.
@@ -44,7 +47,9 @@ class Mechanism:
         ahead = ((1 + (variances[-1] - 1) * lasting**step) ** 0.5 for step in count())
         return replace(self, noise=noise), ahead
 
-    def sample(self, x: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
+    def sample(
+        self, x: Floats, noise: Floats, offsets: Floats, rng: np.random.Generator
+    ) -> Floats:
         """Simulate the node from noise in its `scale`, and from any known inputs."""
         known = ~np.isnan(x).any(axis=0)
         model, scale = self.model, self.scale
@@ -57,26 +62,79 @@ class Mechanism:
             model, x = model.given(known), x[:, known]
             scale = np.fmax(getattr(model, "noise_scale", 0), scale)
         if hasattr(model, "sample"):
-            return model.sample(x, noise * scale, rng)
-        return model.predict(x) + noise * scale
+            drawn = model.sample(x, noise * scale, rng)
+        else:
+            drawn = model.predict(x) + noise * scale
+        if np.isnan(self.ends).all() or isinstance(model, TableModel):
+            return drawn
+        # Of two values, the prediction tells the chances. The draws are stratified.
+        low, high = self.ends - offsets
+        strata = np.argsort(rng.random(drawn.shape), axis=0) + 0.5
+        is_high = low + (high - low) * strata / len(x) < model.predict(x)
+        return np.where(np.isnan(low), drawn, np.where(is_high, high, low))
 
 
-def mechanisms(inspected: Inspected) -> list[Mechanism]:
-    """Return one for each target that has a model."""
-    network, (values, time, *_) = inspected.network, inspected.series
-    rows, found = usable_rows(time, inspected.max_lag), []
+class CoefficientErrors:
+    """Adds to a regression's noise what the errors of its coefficients do.
+
+    Each path has coefficients of its own, which recursive least squares draws bit by
+    bit, from the path's own noise. They act on the paths' median inputs, which is
+    right to first order, and leaves the mean of a linear model exact.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._linear = model, getattr(model, "linear", model)
+        self._n_rows = getattr(self._linear, "n_rows", None)
+        if self._n_rows:
+            self._whitener = Factor.of(self._linear.x_covariance).whitener
+            self._covariance = np.eye(1 + len(self._whitener)) / self._n_rows
+            self._errors: Any = None
+
+    def added(self, x: Floats, noise: Floats, scale: float) -> Floats:
+        """Return `noise` of this `scale` with them; shape (n_paths, n_columns)."""
+        linear, n_rows = self._linear, self._n_rows
+        if not n_rows or not np.isfinite(x := np.median(x, 0, keepdims=True)).all():
+            return scale * noise
+        (terms,) = x if linear is self._model else self._model._terms(x)
+        row = np.append(1, self._whitener @ ((terms - linear.x_mean) / linear.x_scale))
+        if self._errors is None:
+            self._errors = np.zeros((len(row), noise.size))
+        # The variance of Student's law, against that of the training residuals.
+        noise = noise * np.sqrt(n_rows / max(n_rows - len(row) - 2, 1))
+        spread = np.sqrt(scale**2 + max(row @ self._covariance @ row, 0))
+        total = spread * noise + (row @ self._errors).reshape(noise.shape)
+        gain = self._covariance @ row / spread
+        self._errors += np.outer(gain, noise)
+        self._covariance -= np.outer(gain, gain)
+        return total
+
+
+def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
+    """Return one for each target that has a model, with its noise in some rows."""
+    network, values, found = inspected.network, inspected.series.values, []
     for node in network._targets.tolist():
         model, inputs = network._node_model(node)
         if model is None:
             continue
+        if inspected.full:
+            every = [*inputs.tolist(), *inspected.all_lags(inspected.tried[node])]
+            inputs = np.unique(np.array(every, np.intp).reshape(-1, 2), axis=0)
         columns = network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
         whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y).any(axis=1)
-        left = _residuals(model, x[whole], y[whole]) if whole.any() else y[:0]
+        x, y = x[whole], y[whole]
+        if inspected.full:
+            if len(x) < len(inputs) + 4:
+                raise ValueError(undetermined(inspected, columns))
+            model = LinearModel._fit(x, y, inspected.series.uneven_weights(rows[whole]))
+        left = _residuals(model, x, y) if whole.any() else y
         scale = _scale(model, left)
         noise = np.full((len(values), len(columns)), np.nan)
         noise[rows[whole]] = left / np.where(scale > 0, scale, np.inf)
-        found.append(Mechanism(model, inputs, columns, scale, noise))
+        ends = [network._two_values.get(column, (np.nan,) * 2) for column in columns]
+        found.append(
+            Mechanism(model, inputs, columns, scale, noise, np.transpose(ends))
+        )
     if not found:
         raise ValueError(
             "No node has a model, because gaps left none of them enough rows with a "
@@ -112,7 +170,10 @@ def simulate(
 ) -> Simulated:
     """Fill in the gaps of the nodes from row `first` on, and yield each such row."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
-    steadied = [node.steadied() for node in _in_order(nodes, values[:n_rows])]
+    steadied = [
+        (*node.steadied(), CoefficientErrors(node.model))
+        for node in _in_order(nodes, values[:n_rows])
+    ]
     derived, offsets = ahead.derived, ahead.series.offsets
     simulated = dict[int, Floats]()  # The rows that later ones can still reach.
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
@@ -121,22 +182,23 @@ def simulate(
     for row in range(first, len(values)):
         gaps = np.isnan(values[row])
         simulated.pop(row - ahead.max_lag - 1, None)
-        if not (missing := [pair for pair in steadied if gaps[pair[0].columns].any()]):
+        if not (missing := [each for each in steadied if gaps[each[0].columns].any()]):
             continue
         now = simulated[row] = np.tile(values[row], (n_paths, 1))
         # All nodes take their noise from the same rows, which keeps it correlated.
         drawn = next(draws)
-        for node, scales in missing:
+        levels = np.zeros(len(gaps)) if offsets is None else offsets[row]
+        for node, scales, errors in missing:
             x, own = np.empty((n_paths, len(node.inputs))), node.columns
             for place, (lag, column) in enumerate(node.inputs.tolist()):
                 x[:, place] = simulated.get(row - lag, values[row - lag])[..., column]
             scale = next(scales) if row >= n_rows else 1.0
-            sample = node.sample(x, scale * _smoothed(node.noise, drawn, rng), rng)
+            noise = errors.added(x, _smoothed(node.noise, drawn, rng), scale)
+            sample = node.sample(x, noise, levels[own], rng)
             now[:, own] = np.where(gaps[own], sample, now[:, own])
         with_factors = derived.extend(now[:, : ahead.table.shape[1]])
         now[:, : with_factors.shape[1]] = with_factors
-        levels = 0 if offsets is None else offsets[row, ahead.columns]
-        yield row, now[:, ahead.columns] + levels
+        yield row, now[:, ahead.columns] + levels[ahead.columns]
 
 
 def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:

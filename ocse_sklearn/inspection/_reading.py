@@ -86,6 +86,11 @@ class Inspected:
         return self.passage.tables[-1].table
 
     @property
+    def is_framed(self) -> bool:
+        """Whether results are pandas frames, which have an index."""
+        return getattr(self.stacked.table, "library", None) == "pandas"
+
+    @property
     def derived(self) -> Derived:
         """How the network makes its indicators and factors of that table."""
         return Derived(**self.network._derived)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._recording import require_rows
+from .._factor import FLOOR
+from ..exceptions import warn
 from ._noise import mechanisms
 from ._reading import Inspected
 
@@ -47,10 +49,21 @@ def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) ->
     (array([100]), array([0]))
     """
     inspected = Inspected.of(network, X, trials, "residuals")
-    require_rows(inspected.series.time, inspected.max_lag, needed=1)
-    noise = np.full(inspected.series.values.shape, np.nan)
-    for mechanism in mechanisms(inspected):
-        noise[:, mechanism.columns] = mechanism.noise
+    values, woken = inspected.series.values, list[int]()
+    noise = np.full(values.shape, np.nan)
+    for node in mechanisms(inspected, inspected.rows):
+        # Without training noise, the scale is that of X. Any move is then huge.
+        is_still = getattr(node.model, "noise_scale", np.nan) == 0
+        moves = node.scale > FLOOR * np.fmax.reduce(np.abs(values[:, node.columns]))
+        noise[:, node.columns] = node.noise * np.where(is_still, moves / FLOOR**0.5, 1)
+        woken += compress(node.columns, is_still & moves)
+    if woken:
+        message = (
+            f"{inspected.listed(woken)} never varied in training, so there is no usual "
+            "noise to measure its moves by, and they get huge residuals. Nodes that it "
+            "drives look like origins too. To clear them, fit on rows where it varies."
+        )
+        warn([message])
     noise *= np.sign(inspected.units)
     table = inspected.labelled(
         noise[:, inspected.columns], inspected.index_of(slice(None))

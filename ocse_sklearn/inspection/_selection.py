@@ -12,6 +12,7 @@ import numpy as np
 
 from .._columns import order_by_contents, standardize
 from .._types import Booleans, Floats
+from ._dynamics import EXPLODED
 from ._reading import Inputs
 from ._regression import batch_sums
 from ._var import VAR
@@ -53,6 +54,8 @@ def at_the_edge(var: VAR, gaps: Floats, errors: Floats, size: float) -> Iterator
     By chance, some step of some curve is nearly always outside its own band. So the
     `gaps` are held against a band for all at once, from a multiplier bootstrap.
     """
+    if var.system.growth > EXPLODED ** (1 / len(var.inspected.rows)):
+        return  # Series that explode within X have no valid errors.
     peaks = np.linalg.norm(errors, axis=2).max(axis=0)
     peaks[peaks == 0] = np.inf
     draws = np.random.default_rng(0).normal(size=(errors.shape[2], _N_DRAWS))

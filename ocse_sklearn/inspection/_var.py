@@ -164,7 +164,7 @@ class VAR:
 
     def warnings(self, moved: list[int]) -> Iterator[str]:
         """Say what may be wrong with the paths of shocks that move some columns."""
-        inspected, growth = self.inspected, self.system.growth()
+        inspected, growth = self.inspected, self.system.growth
         if growth > max(1 - _UNIT_ROOT / len(inspected.rows), _CLEARLY_STABLE):
             yield unstable(growth)
         read = {c for e in self.equations for c in e.inputs[e.moving, 1].tolist()}

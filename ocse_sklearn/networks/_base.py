@@ -81,6 +81,7 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     _model_inputs: list[Integers]
     _targets: Integers
     _categories: dict[int, NDArray]
+    _two_values: dict[int, tuple[float, float]]
     _derived: dict[str, Any]
     _had_trials: bool
     _trial_key: TrialKey
@@ -168,7 +169,7 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         if version < 5 and "adjacency_" in state:
             state |= {"baseline_": [], "_baseline": None, "_allowed_for": []}
-            state["_had_weights"] = False
+            state |= {"_had_weights": False, "_two_values": {}}
         return state
 
 

@@ -2,7 +2,7 @@
 
 from ._bands import plot_forecast, plot_response
 from ._groups import plot_groups
-from ._matrices import plot_comparison, plot_matrix
+from ._matrices import plot_comparison, plot_matrix, plot_shares
 from ._network import plot_network
 from ._over_time import plot_change, plot_unrolled
 
@@ -14,5 +14,6 @@ __all__ = [
     "plot_matrix",
     "plot_network",
     "plot_response",
+    "plot_shares",
     "plot_unrolled",
 ]

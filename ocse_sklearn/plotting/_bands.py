@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._recording import Names
+from .._recording import Names, time_stamps
 from .._types import Floats, Key
 from ..inspection import Forecast, Response
+from ._inputs import check_result
 from ._panel import BLUE, GREY, Panel, legend_entry, mpl
 
 if TYPE_CHECKING:
@@ -96,12 +97,8 @@ def plot_forecast(
 
 
 def _curves(result: Any, kind: type, maker: str) -> Floats:
-    if not isinstance(result, kind):
-        raise TypeError(
-            f"Pass the result of inspection.{maker}; got {type(result).__name__}."
-        )
-    parts: Any = result
-    return np.array([np.asarray(part) for part in (parts.mean, parts.low, parts.high)])
+    check_result(result, kind, maker)
+    return np.array([np.asarray(p) for p in (result.mean, result.low, result.high)])
 
 
 def _choose(nodes: Any, names: list[str], mean: Floats, ranking: Any) -> list[int]:
@@ -116,13 +113,18 @@ def _choose(nodes: Any, names: list[str], mean: Floats, ranking: Any) -> list[in
 def _times(forecast: Forecast) -> tuple[Any, str]:
     """Return the index, if the forecast continues it, and else the steps ahead."""
     past, ahead = (getattr(t, "index", None) for t in (forecast.past, forecast.mean))
-    if past is None or ahead is None or ahead[0] == 0 or ahead.dtype.kind == "m":
-        steps = np.arange(-len(forecast.past), len(forecast.mean))
-        return 1 + steps, "steps after the last row"
-    index = past.append(ahead)
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    index = index.tz_localize(None) if hasattr(index, "tz") else index  # Local time.
-    return np.asarray(index), str(index.name or "")
+    if past is not None and ahead is not None and ahead[:1].tolist() != [0]:
+        index = past.append(ahead)
+        index = (
+            index.tz_localize(None) if hasattr(index, "tz") else index
+        )  # Local time.
+        times, caption = time_stamps(index), str(index.name or "")
+        if times is not None and times.dtype.kind == "M":
+            return times, caption
+        if index.dtype.kind in "iuf":
+            return np.asarray(index), caption
+    steps = np.arange(-len(forecast.past), len(forecast.mean))
+    return 1 + steps, "steps after the last row"
 
 
 def _strips(panel: Panel, names: list[str]) -> list[Axes]:
@@ -151,7 +153,7 @@ def _finish(panel: Panel, caption: str, label: str, level: float, *more: Any) ->
         axis.set_major_formatter(
             mpl("dates").ConciseDateFormatter(axis.get_major_locator())
         )
-    else:
+    elif not np.any(strips[-1].lines[-1].get_xdata() % 1):
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     strips[-1].tick_params(labelbottom=True)
     strips[-1].set_xlabel(caption, **panel.text_style)

@@ -14,6 +14,14 @@ def check_scale(max_nats: float | None) -> float | None:
     return None if max_nats is None else check_real("max_nats", max_nats, 0, np.inf)
 
 
+def check_result(result: object, kind: type, maker: str) -> None:
+    """Refuse anything but what a function of `inspection` has returned."""
+    if not isinstance(result, kind):
+        raise TypeError(
+            f"Pass the result of inspection.{maker}; got {type(result).__name__}."
+        )
+
+
 def check_positions(
     positions: Mapping[str, ArrayLike], names: Sequence[str]
 ) -> np.ndarray:

@@ -11,8 +11,10 @@ from sklearn.base import BaseEstimator
 
 from .._arguments import check_flag
 from .._pipelines import check_network
+from .._types import Floats
+from ..inspection import VarianceShares
 from ..metrics import match, pair_entropy
-from ._inputs import check_scale
+from ._inputs import check_result, check_scale
 from ._links import read_links
 from ._panel import (
     BLUE,
@@ -72,8 +74,7 @@ def plot_matrix(
     """
     network, max_nats = check_network(network), check_scale(max_nats)
     values, meaning = pair_entropy(network), "causation entropy (nats)"
-    between = values[~np.eye(len(values), dtype=bool)]
-    largest = max_nats or full_scale(between if (between > 0).any() else values)
+    largest = max_nats or _largest_between(values)
     if check_flag("frequencies", frequencies):
         if not hasattr(network, "frequencies_"):
             raise ValueError(
@@ -83,23 +84,7 @@ def plot_matrix(
         largest, meaning = 1.0, "share of resamples with a link"
 
     panel = Panel(ax)
-    image = panel.ax.imshow(
-        np.minimum(values, largest),  # imshow would paint an infinity as never tried.
-        cmap=mpl("cm").Blues.with_extremes(bad=LIGHT_GREY),
-        vmin=0,
-        vmax=largest,
-        aspect="auto",
-        interpolation="nearest",
-    )
-    bar = panel.ax.figure.colorbar(
-        image,
-        cax=panel.ax.inset_axes((1.03, 0, 0.035, 1)),
-        extend="max" if (values > largest).any() else "neither",
-    )
-    bar.set_label(meaning, fontsize=panel.fontsize)
-    bar.ax.tick_params(labelsize=panel.fontsize)
-    panel.ax.grid(False)
-
+    _paint(panel, values, largest, meaning)
     either = np.zeros(values.shape, dtype=bool)
     for link in read_links(network):
         either[link.source, link.target] |= not link.oriented
@@ -166,6 +151,63 @@ def plot_comparison(
         size = 0.5 * cell if label == "found" else 0.5 * cell + 1.5
         _mark(panel.ax, pairs, label, np.clip(size, 1, 12), style)
     return panel.ax
+
+
+def plot_shares(shares: VarianceShares, *, ax: Axes | None = None) -> Axes:
+    """Draw whose shocks explain how much of each node's forecast error.
+
+    Rows are targets and columns are sources, so each row sums to 100%. Where there is
+    room, the cells show their numbers.
+
+    Parameters
+    ----------
+    shares : VarianceShares
+        The result of `inspection.variance_shares`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure sized to the network.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn in. Its legend has the spillover index.
+    """
+    check_result(shares, VarianceShares, "variance_shares")
+    panel, values = Panel(ax), 100 * shares.shares
+    largest = _largest_between(values)
+    _paint(panel, values, largest, f"% of the error {shares.steps} steps ahead")
+    entry = legend_entry(f"spillover: {shares.spillover:.1%} comes from other nodes")
+    if _lay_out_grid(panel, shares.names, [entry]) > 1.2 * panel.measure("100")[0]:
+        style = {"ha": "center", "va": "center", **panel.text_style}
+        for row, column in np.argwhere(~np.isnan(values)):
+            ink = "white" if (value := values[row, column]) > 0.6 * largest else "black"
+            panel.ax.text(column, row, f"{value:.0f}", color=ink, **style)
+    return panel.ax
+
+
+def _largest_between(values: Floats) -> float:
+    """Return the full scale, so that the diagonal does not wash out the rest."""
+    between = values[~np.eye(len(values), dtype=bool)]
+    return full_scale(between if (between > 0).any() else values)
+
+
+def _paint(panel: Panel, values: Floats, largest: float, meaning: str) -> None:
+    """Colour the cells, and add the colour bar."""
+    image = panel.ax.imshow(
+        np.minimum(values, largest),  # imshow would paint an infinity as never tried.
+        cmap=mpl("cm").Blues.with_extremes(bad=LIGHT_GREY),
+        vmin=0,
+        vmax=largest,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    bar = panel.ax.figure.colorbar(
+        image,
+        cax=panel.ax.inset_axes((1.03, 0, 0.035, 1)),
+        extend="max" if (values > largest).any() else "neither",
+    )
+    bar.set_label(meaning, fontsize=panel.fontsize)
+    bar.ax.tick_params(labelsize=panel.fontsize)
+    panel.ax.grid(False)
 
 
 def _lay_out_grid(panel: Panel, names: Sequence[str], entries: list[Artist]) -> float:

@@ -215,7 +215,7 @@ def test_a_level_that_was_never_seen_has_no_forecast():
     X = pair(500).cumsum(axis=0)
     network = make_pipeline(Differencer(), OCSENetwork(nan_policy="omit", **STRICT))
     network.fit(X)
-    X[-100:, 1] = np.nan
+    X[:, 1] = np.nan
     with pytest.warns(NetworkWarning, match="no forecast of 'x1'"):
         assert np.isnan(forecast(network, X, 1).mean[0]).tolist() == [False, True]
 
@@ -232,31 +232,6 @@ def test_unstable_lines_and_exploding_curves_warn():
     )
     with pytest.warns(NetworkWarning, match="without bound"):
         forecast(network, X, 60)
-
-
-@pytest.mark.parametrize(
-    "index",
-    [
-        pd.RangeIndex(103),
-        pd.Index(1900 + np.arange(103) / 4, name="year"),
-        pd.date_range("2001-01-31", periods=103, freq="ME"),
-        pd.DatetimeIndex(list(pd.bdate_range("2001-01-01", periods=103))),
-        pd.date_range("2001-03-20", periods=103, freq="h", tz="Europe/Oslo"),
-        pd.period_range("2001Q1", periods=103, freq="Q"),
-        pd.timedelta_range(0, periods=103, freq="4ms"),
-    ],
-    ids=lambda index: str(index.dtype),
-)
-def test_a_regular_index_is_continued(index):
-    X = pd.DataFrame(pair(100), index=index[:100])
-    ahead = forecast(fit_strictly(X), X, 3)
-    assert ahead.high.index.tolist() == index[100:].tolist()
-    assert ahead.past.equals(X.iloc[-20:])
-
-
-def test_an_index_without_a_step_gives_way_to_row_numbers():
-    X = pd.DataFrame(pair(100), index=[f"day {n}" for n in range(100)])
-    assert forecast(fit_strictly(X), X, 2).mean.index.tolist() == [0, 1]
 
 
 def test_the_seed_and_the_paths_change_only_the_band():

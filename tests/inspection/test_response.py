@@ -1,5 +1,6 @@
 """What follows a shock."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -166,7 +167,8 @@ def test_a_path_through_two_missed_links_is_in_the_band():
         X = noise(200, 3, seed)
         for node in (1, 2):
             X[1:, node] += 0.15 * X[:-1, node - 1]
-        response = impulse_response(fit_strictly(X), X, 0, 2)
+        with warnings.catch_warnings(action="ignore"):  # Rightly: links are missed.
+            response = impulse_response(fit_strictly(X), X, 0, 2)
         hits.append(covers(response, 0.15**2)[2, 2])
     assert 1 - np.mean(hits) < binomial_bound(0.05, n_runs)
 

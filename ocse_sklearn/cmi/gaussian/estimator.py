@@ -233,6 +233,7 @@ class GaussianEvaluator(LinearEngine):
             self._means[columns] + scales * sample.means,
             scales,
             count(columns[:, :end]),
+            sample.n_rows,
         )
 
     def _fit_on_columns(self, parents: Conditions) -> LinearModel:

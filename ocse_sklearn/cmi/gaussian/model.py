@@ -40,6 +40,8 @@ class LinearModel:
     volatility : tuple of float, or None
         If the noise variance follows the recent residuals: how much of that memory is
         left after a row, and the share of the variance that it sets.
+    n_rows : int or None
+        The rows that it was fitted on. None in pickles before format 5.
     """
 
     x_mean: Floats
@@ -51,6 +53,7 @@ class LinearModel:
     x_covariance: Floats | None = None
     baseline: tuple[Floats, Floats] | None = None
     volatility: tuple[float, float] | None = None
+    n_rows: int | None = None
 
     @classmethod
     def _fit(
@@ -78,7 +81,7 @@ class LinearModel:
             second = Factor.of(x.T @ x / len(x)).whitener
             basis, explained = second @ first, second @ (x.T @ y) / len(x)
         one = basis[None], explained[None], covariance[None], means[None], scales[None]
-        return cls._from_moments(*one, np.array([n_x]))[0]
+        return cls._from_moments(*one, np.array([n_x]), np.array([len(x)]))[0]
 
     @classmethod
     def _from_moments(
@@ -89,6 +92,7 @@ class LinearModel:
         means: Floats,
         scales: Floats,
         widths: Integers,
+        n_rows: Integers,
     ) -> list[LinearModel]:
         """Solve a stack of regressions from y's coordinates in a basis of x.
 
@@ -110,6 +114,7 @@ class LinearModel:
                     noise,
                     scales[row, :n_x],
                     covariance[row, :n_x, :n_x].copy(),
+                    n_rows=int(n_rows[row]),
                 )
             )
         return models
@@ -153,7 +158,7 @@ class LinearModel:
             return None
         basis, means = factor.whitener[None], means + shift * scales
         one = basis @ covariance[:-1, -1:], covariance[None], means[None], scales[None]
-        return self._from_moments(basis, *one, np.array([n_x]))[0]
+        return self._from_moments(basis, *one, np.array([n_x]), np.array([total]))[0]
 
     @property
     def noise_scale(self) -> Floats:
@@ -207,6 +212,7 @@ class LinearModel:
             covariance,
             self.baseline,
             self.volatility,
+            self.n_rows,
         )
 
     def against(self, y: Floats) -> LinearModel:
@@ -301,3 +307,7 @@ class CopulaModel:
     def against(self, y: Floats) -> CopulaModel:
         """Return this model with p(y) fitted on `y`; (n_samples, n_target_columns)."""
         return replace(self, linear=self.linear.against(to_scores(y, self.y_knots)))
+
+    def _terms(self, x: Floats) -> Floats:
+        """Return what `linear` reads."""
+        return to_scores(x, self.x_knots)
