@@ -66,6 +66,32 @@ def coverage():
         yield *shape, name, *decimals(hits.mean() for hits in pooled)
 
 
+def _ordered_hits(n_nodes, n_samples, max_lag, seed):
+    impact = np.linalg.cholesky(0.5 + 0.5 * np.eye(n_nodes))
+    X, A = _simulate(
+        n_nodes, n_samples + STEPS, seed, lambda *given: _plain(*given) @ impact.T
+    )
+    train, source, hits = X[:n_samples], seed % (n_nodes - 1), []
+    network = OCSENetwork(max_lag=max_lag, random_state=0).fit(train)
+    truth = _powers(A) @ impact[:, source] / impact[source, source]
+    for full in (False, True):
+        ahead = inspection.forecast(network, train, STEPS, full=full)
+        hits.append(_covers(ahead, X[n_samples:]).mean())
+        response = inspection.impulse_response(
+            network, train, source, STEPS, order=range(n_nodes), full=full
+        )
+        hits.append(_covers(response, truth).ravel()[source + 1 :].mean())
+    return hits
+
+
+def short_series():
+    kinds = "Forecasts", "Ordered responses"
+    yield "n", "T", "Lags", *kinds, *(f"{kind}, `full=True`" for kind in kinds)
+    for case in [(3, 100, 1), (3, 100, 4), (8, 100, 4), (8, 500, 2)]:
+        hits = over_seeds(partial(_ordered_hits, *case), 2 * N_SEEDS)
+        yield *case, *decimals(hits.mean(axis=0))
+
+
 def _squared_errors(n_nodes, n_samples, seed):
     """The expected square: the miss of the true mean, plus the noise to come."""
     X, A = _simulate(n_nodes, n_samples + 100, seed)

@@ -43,9 +43,10 @@ def is_constant(low: Floats, high: Floats) -> Booleans:
 
 
 def two_values(columns: Floats) -> dict[int, tuple[float, float]]:
-    """Find the columns that take just two values, such as 0 and 1, with those."""
+    """Find the columns that take at most two values, such as 0 and 1, with those."""
     low, high = np.fmin.reduce(columns), np.fmax.reduce(columns)
-    found = (low < high) & ~((low < columns) & (columns < high)).any(axis=0)
+    high = np.where(is_constant(low, high), low, high)
+    found = ~((low < columns) & (columns < high)).any(axis=0)
     return {c: (low[c].item(), high[c].item()) for c in found.nonzero()[0].tolist()}
 
 

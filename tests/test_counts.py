@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from dataclasses import is_dataclass
 
 import pytest
 from helpers import cohort, pair, quietly
@@ -21,7 +22,8 @@ def fitted():
 def counts():
     for module in (oc, datasets, inspection, oc.preprocessing, oc.model_selection):
         for name in module.__all__:
-            if not callable(public := getattr(module, name)) or "Warning" in name:
+            public = getattr(module, name)
+            if not callable(public) or "Warning" in name or is_dataclass(public):
                 continue
             for argument in inspect.signature(public).parameters.values():
                 is_whole = re.search(r"\b(int|Any)\b", str(argument.annotation))

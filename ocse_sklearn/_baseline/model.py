@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._columns import standardize
+from .._factor import Factor
 from .._recording import Clock, Places, Recording, check_indicators_fit, join_names
 from .._types import Booleans, Floats, Integers
 from .placing import Calendar
@@ -124,6 +125,18 @@ class Baseline(NamedTuple):
         offsets = np.zeros(values.shape)
         offsets[:, self.columns] = (common + own).T
         return offsets
+
+    def whitened(self, places: Places) -> Floats:
+        """Return what was subtracted as functions that were orthonormal in training.
+
+        There is a row for each place. Its length tells how unsure the offsets are.
+        """
+        rows = self.calendar.rows
+        trials = self.trials.searchsorted(rows, "right") - 1
+        training = Places(rows, rows - self.trials[trials], trials)
+        seen, new = (common_basis(self.subtracted, p)[1:].T for p in (training, places))
+        means, scales = standardize(seen := np.array(seen, order="F"))
+        return (new - means) / scales @ Factor.of(seen.T @ seen / len(seen)).whitener.T
 
     def log_gain(self, left: Floats, offsets: Floats, columns: list[int]) -> Floats:
         """Return by row how much likelier some columns are for what was subtracted."""

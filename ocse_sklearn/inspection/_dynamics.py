@@ -53,9 +53,13 @@ class LinearSystem:
         # The last row stays zero, and stands for all time before the start.
         states = np.zeros((len(shocks) + 1, *shocks.shape[1:]))
         for step, shock in enumerate(shocks):
-            inputs = states[np.maximum(step - self._lags, -1), self._sources]
-            states[step] = self._present.solve(self._past @ inputs + shock)
+            states[step] = self.step(states, step, shock)
         return states[:-1]
+
+    def step(self, states: Floats, step: int, shock: Floats) -> Floats:
+        """Return one row, from the earlier `states`, which end in a row of zeros."""
+        inputs = states[np.maximum(step - self._lags, -1), self._sources]
+        return self._present.solve(self._past @ inputs + shock)
 
     @cached_property
     def growth(self) -> float:

@@ -30,7 +30,7 @@ class Mechanism:
     columns: list[int]
     scale: Floats  # The standard deviation of each column's noise.
     noise: Floats  # In each row of X, in that scale; NaN where it cannot be told.
-    ends: Floats  # (2, n_columns): the values of a column that has only two, or NaN.
+    ends: Floats  # (2, n_columns): the values of a column that had at most two, or NaN.
 
     def steadied(self) -> tuple["Mechanism", Iterator[float]]:
         """Take any changes of variance out of the noise, and yield its scales to come.
@@ -65,13 +65,13 @@ class Mechanism:
             drawn = model.sample(x, noise * scale, rng)
         else:
             drawn = model.predict(x) + noise * scale
-        if np.isnan(self.ends).all() or isinstance(model, TableModel):
+        low, high = self.ends - offsets
+        if not (low < high).any() or isinstance(model, TableModel):
             return drawn
         # Of two values, the prediction tells the chances. The draws are stratified.
-        low, high = self.ends - offsets
         strata = np.argsort(rng.random(drawn.shape), axis=0) + 0.5
         is_high = low + (high - low) * strata / len(x) < model.predict(x)
-        return np.where(np.isnan(low), drawn, np.where(is_high, high, low))
+        return np.where(low < high, np.where(is_high, high, low), drawn)
 
 
 class CoefficientErrors:
@@ -82,21 +82,22 @@ class CoefficientErrors:
     right to first order, and leaves the mean of a linear model exact.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, n_terms: int) -> None:
+        """Take the number of functions that a baseline has subtracted."""
         self._model, self._linear = model, getattr(model, "linear", model)
         self._n_rows = getattr(self._linear, "n_rows", None)
         if self._n_rows:
             self._whitener = Factor.of(self._linear.x_covariance).whitener
-            self._covariance = np.eye(1 + len(self._whitener)) / self._n_rows
+            self._covariance = np.eye(1 + n_terms + len(self._whitener)) / self._n_rows
             self._errors: Any = None
 
-    def added(self, x: Floats, noise: Floats, scale: float) -> Floats:
+    def added(self, noise: Floats, scale: float, x: Floats, terms: Floats) -> Floats:
         """Return `noise` of this `scale` with them; shape (n_paths, n_columns)."""
         linear, n_rows = self._linear, self._n_rows
         if not n_rows or not np.isfinite(x := np.median(x, 0, keepdims=True)).all():
             return scale * noise
-        (terms,) = x if linear is self._model else self._model._terms(x)
-        row = np.append(1, self._whitener @ ((terms - linear.x_mean) / linear.x_scale))
+        (x,) = x if linear is self._model else self._model._terms(x)
+        row = np.r_[1, terms, self._whitener @ ((x - linear.x_mean) / linear.x_scale)]
         if self._errors is None:
             self._errors = np.zeros((len(row), noise.size))
         # The variance of Student's law, against that of the training residuals.
@@ -170,11 +171,13 @@ def simulate(
 ) -> Simulated:
     """Fill in the gaps of the nodes from row `first` on, and yield each such row."""
     values, n_rows = ahead.series.values, len(nodes[0].noise)
+    derived, offsets, terms = ahead.derived, np.zeros(values.shape), values[:, :0]
+    if (baseline := ahead.series.baseline) and ahead.series.offsets is not None:
+        offsets, terms = ahead.series.offsets, baseline.whitened(ahead.series.places)
     steadied = [
-        (*node.steadied(), CoefficientErrors(node.model))
+        (*node.steadied(), CoefficientErrors(node.model, terms.shape[1]))
         for node in _in_order(nodes, values[:n_rows])
     ]
-    derived, offsets = ahead.derived, ahead.series.offsets
     simulated = dict[int, Floats]()  # The rows that later ones can still reach.
     has_noise = np.any([~np.isnan(node.noise[:, 0]) for node in nodes], axis=0)
     pool = np.flatnonzero(has_noise) if has_noise.any() else np.arange(n_rows)
@@ -187,18 +190,19 @@ def simulate(
         now = simulated[row] = np.tile(values[row], (n_paths, 1))
         # All nodes take their noise from the same rows, which keeps it correlated.
         drawn = next(draws)
-        levels = np.zeros(len(gaps)) if offsets is None else offsets[row]
         for node, scales, errors in missing:
             x, own = np.empty((n_paths, len(node.inputs))), node.columns
             for place, (lag, column) in enumerate(node.inputs.tolist()):
                 x[:, place] = simulated.get(row - lag, values[row - lag])[..., column]
             scale = next(scales) if row >= n_rows else 1.0
-            noise = errors.added(x, _smoothed(node.noise, drawn, rng), scale)
-            sample = node.sample(x, noise, levels[own], rng)
+            noise = errors.added(
+                _smoothed(node.noise, drawn, rng), scale, x, terms[row]
+            )
+            sample = node.sample(x, noise, offsets[row, own], rng)
             now[:, own] = np.where(gaps[own], sample, now[:, own])
         with_factors = derived.extend(now[:, : ahead.table.shape[1]])
         now[:, : with_factors.shape[1]] = with_factors
-        yield row, now[:, ahead.columns] + levels[ahead.columns]
+        yield row, now[:, ahead.columns] + offsets[row, ahead.columns]
 
 
 def _in_order(nodes: list[Mechanism], values: Floats) -> list[Mechanism]:

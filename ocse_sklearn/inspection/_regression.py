@@ -130,6 +130,8 @@ def equations(inspected: Inspected, reduced: bool = False) -> Iterator[Equation]
             model = None  # It is one of other inputs.
         if inspected.full:
             links[node] += inspected.all_lags(inspected.tried[node])
+            # Transfer entropy takes a node's own past as given, without a test.
+            links[node] += [(k, c) for k, c in modelled.tolist() if k and moving[c]]
         shown, hidden = {*links[node]}, {*stand_ins[node]}
         for each in nodes:
             # Inside a step, a model may have turned round a link that has no direction.
@@ -264,6 +266,11 @@ def batch_sums(terms: Floats) -> Floats:
     """
     n_terms = terms.shape[-1]
     return np.add.reduceat(terms, np.arange(0, n_terms, round(np.cbrt(n_terms))), -1)
+
+
+def n_batches(n_terms: int) -> int:
+    """Count those runs."""
+    return len(batch_sums(np.zeros(n_terms)))
 
 
 def margin(errors: Floats, dof: Floats | int, level: float) -> Floats:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._columns import is_constant
 from .._factor import FLOOR
 from ..exceptions import warn
 from ._noise import mechanisms
@@ -37,7 +37,8 @@ def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) ->
     ndarray or data frame of shape (n_samples, n_columns)
         The nodes' columns, in the order of X, in standard deviations of the training
         noise. NaN where the history is too short or has a gap, and for nodes outside
-        `targets`. If X holds several recordings, so does the result.
+        `targets`. If X holds several recordings, so does the result. A column that was
+        constant in training gets 1,000,000 for its largest move, with a warning.
 
     Examples
     --------
@@ -52,11 +53,15 @@ def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) ->
     values, woken = inspected.series.values, list[int]()
     noise = np.full(values.shape, np.nan)
     for node in mechanisms(inspected, inspected.rows):
-        # Without training noise, the scale is that of X. Any move is then huge.
-        is_still = getattr(node.model, "noise_scale", np.nan) == 0
-        moves = node.scale > FLOOR * np.fmax.reduce(np.abs(values[:, node.columns]))
-        noise[:, node.columns] = node.noise * np.where(is_still, moves / FLOOR**0.5, 1)
-        woken += compress(node.columns, is_still & moves)
+        noise[:, node.columns] = node.noise
+        for column, low, high in zip(node.columns, *node.ends, strict=True):
+            if low == high:  # There is no noise to measure by, so any move is huge.
+                own = values[:, column]
+                has_moved = ~is_constant(np.minimum(own, low), np.maximum(own, low))
+                moves = np.where(has_moved, own - low, 0.0)
+                unit = np.abs(moves).max() * FLOOR**0.5 or 1.0
+                noise[:, column] = 0 * noise[:, column] + moves / unit
+                woken += [column] * bool(has_moved.any())
     if woken:
         message = (
             f"{inspected.listed(woken)} never varied in training, so there is no usual "

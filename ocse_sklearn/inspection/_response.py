@@ -15,8 +15,8 @@ from .._types import Integers, Key
 from ..exceptions import warn
 from ..preprocessing import Differencer
 from ._reading import Inspected
-from ._regression import margin
-from ._selection import at_the_edge, wider_response
+from ._regression import margin, n_batches
+from ._selection import at_the_edge, band_bytes, spread, wider_response
 from ._var import VAR
 from .results import Response
 
@@ -104,8 +104,8 @@ def impulse_response(
     shocked, var = _one_column(inspected, source), VAR.fit(inspected, order, hold)
     sums = _differences(inspected) if check_flag("levels", levels) else []
     sums += [(1, np.array(inspected.columns))] * cumulative
-    needed = 4 * 8 * steps * var.width * len(inspected.series.time) ** (2 / 3)
-    check_bytes(needed, f"A band over steps={steps:,}", "Use fewer steps.")
+    what = f"A band over steps={steps:,}"
+    check_bytes(band_bytes(var, steps), what, "Use fewer steps or nodes.")
     shocks = np.zeros((steps + 1, var.width))
     shocks[0, shocked] = 1 / inspected.units[shocked]
     with np.errstate(over="ignore", invalid="ignore"):  # Only if it is unstable.
@@ -117,11 +117,12 @@ def impulse_response(
             for part in (mean, centre, errors):
                 recursion = np.r_[1, np.zeros(lag - 1), -1]
                 part[:, columns] = lfilter([1], recursion, part[:, columns], axis=0)
-        half = margin(np.linalg.norm(errors, axis=2), errors.shape[2] - 1, level)
+        spreads = spread(errors)
+        half = margin(spreads, n_batches(len(inspected.series.time)) - 1, level)
         curves = np.array([mean, centre - half, centre + half]) * inspected.units
         gaps = np.where(np.abs(mean - centre) > half, mean - centre, 0.0)
         size = shocks[0, shocked] / var.noise.scales[shocked]
-        warn([*var.warnings(moved), *at_the_edge(var, gaps, errors, size)])
+        warn([*var.warnings(moved), *at_the_edge(var, gaps, spreads, size)])
     curves[:, 1:, var.unknown] = np.nan
     curves = curves[..., inspected.columns] + 0.0  # No -0.
     return Response(

@@ -1,7 +1,7 @@
 """The band of a response, which allows for the selection of the links.
 
 A link that was not chosen may still be there. So the band is that of a wider model with
-such links in it, by the delta method.
+such links in it, whose coefficients are drawn by a multiplier bootstrap.
 """
 
 from collections.abc import Iterator
@@ -9,69 +9,99 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+from scipy.linalg import polar
+from scipy.special import ndtri
 
 from .._columns import order_by_contents, standardize
 from .._types import Booleans, Floats
 from ._dynamics import EXPLODED
 from ._reading import Inputs
-from ._regression import batch_sums
+from ._regression import batch_sums, margin, n_batches
 from ._var import VAR
 
 # An equation gets one more input for so many rows, and no more than so many in all.
 _ROWS_PER_INPUT, _MOST_INPUTS = 10, 100
-_CONFIDENCE, _N_DRAWS = 0.95, 2000
+_CONFIDENCE, _N_DRAWS = 0.95, 400
 _SMALL = 0.1  # A response, between standard deviations of noise (Cohen 1988).
 
 
-def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """Return the wider model's response, and each batch of rows' share of its error.
+def band_bytes(var: VAR, steps: int) -> int:
+    """Return the memory that the draws take."""
+    more = min(var.width * len(var.inspected.network.lags_), _MOST_INPUTS)
+    n_inputs = sum(len(equation.inputs) + more for equation in var.equations)
+    return 8 * _N_DRAWS * (n_inputs + 3 * steps * var.width)
 
-    The shapes are (n_steps, n_columns) and (n_steps, n_columns, n_batches).
+
+def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, Floats]:
+    """Return the wider model's response, and its errors under the drawn coefficients.
+
+    The shapes are (n_steps, n_columns) and (n_steps, n_columns, n_draws).
     """
     shocked = int(shocks[0].nonzero()[0][0])
     var = _widened(var, *_candidates(var, response, shocked))
-    centre, n_rows = var.system.run(shocks), len(var.inspected.series.time)
-    errors = np.zeros((*shocks.shape, len(batch_sums(np.zeros(n_rows)))))
-    news = centre.copy()  # What the past does not tell.
-    # To first order, the error of a slope acts as a shock, in proportion to its input.
+    system, n_rows = var.system, len(var.inspected.series.time)
+    normal = np.random.default_rng(0).normal(size=(n_batches(n_rows), _N_DRAWS))
+    # Orthogonal multipliers have exactly the variance that they should have.
+    multipliers = polar(normal)[0] * max(normal.shape) ** 0.5
+    # A last row of zeros stands for all time before the start.
+    centre = np.vstack([system.run(shocks), 0 * shocks[0]])
+    errors, steps = np.zeros((*centre.shape, _N_DRAWS)), np.arange(len(shocks))
+    news, drawn = centre[:-1].copy(), []  # The former is what the past does not tell.
     for equation in var.equations:
-        (column, inputs, slopes), moving = equation.links(), equation.moving
-        earlier = np.arange(len(shocks))[:, None] - inputs[:, 0]
-        moves = np.where(earlier >= 0, centre[earlier.clip(0), inputs[:, 1]], 0.0)
+        column, inputs, slopes = equation.links()
+        lags, sources = inputs.T
         by_row = np.zeros((len(slopes), n_rows))
-        by_row[:, equation.rows] = equation.slopes.influence[:, moving].T
-        errors[:, column] = moves @ batch_sums(by_row)
-        news[:, column] -= moves @ slopes
-    errors = np.array([var.system.mixing @ step for step in errors])
+        by_row[:, equation.rows] = equation.slopes.influence[:, equation.moving].T
+        drawn.append((column, lags, sources, batch_sums(by_row) @ multipliers))
+        news[:, column] -= (
+            centre[np.maximum(steps[:, None] - lags, -1), sources] @ slopes
+        )
     for column in {shocked, *var.held} if var.order else ():
-        errors += _impact_errors(var, column, news)
-    return centre, var.system.run(errors)
+        sizes, by_batch = _impact_errors(var, column, news)
+        errors[:-1] += sizes[:, None, None] * (by_batch @ multipliers)
+    for step in steps.tolist():
+        # The error of a slope acts as a shock, in proportion to its input.
+        pushes = np.zeros(errors.shape[1:])
+        for column, lags, sources, own in drawn:
+            at = np.maximum(step - lags, -1), sources
+            pushes[column] = np.einsum(
+                "id,id->d", own, centre[at][:, None] + errors[at]
+            )
+        errors[step] = system.step(errors, step, errors[step] + system.mixing @ pushes)
+    return centre[:-1], errors[:-1]
 
 
-def at_the_edge(var: VAR, gaps: Floats, errors: Floats, size: float) -> Iterator[str]:
+def spread(errors: Floats) -> Floats:
+    """Return the deviation of a normal law with the same tails, over the last axis.
+
+    Far ahead, a few explosive draws would decide the plain one.
+    """
+    return np.quantile(np.abs(errors), _CONFIDENCE, axis=-1) / ndtri(
+        0.5 + _CONFIDENCE / 2
+    )
+
+
+def at_the_edge(var: VAR, gaps: Floats, spreads: Floats, size: float) -> Iterator[str]:
     """Tell if the wider model rejects the response to a shock of `size` deviations.
 
-    By chance, some step of some curve is nearly always outside its own band. So the
-    `gaps` are held against a band for all at once, from a multiplier bootstrap.
+    By chance, one of several curves nearly always leaves its own band. So they share
+    the level, by Bonferroni's rule, and small `gaps` do not count.
     """
-    if var.system.growth > EXPLODED ** (1 / len(var.inspected.rows)):
+    n_rows, n_curves = len(var.inspected.series.time), max(spreads.any(0).sum(), 1)
+    if var.system.growth > EXPLODED ** (1 / n_rows):
         return  # Series that explode within X have no valid errors.
-    peaks = np.linalg.norm(errors, axis=2).max(axis=0)
-    peaks[peaks == 0] = np.inf
-    draws = np.random.default_rng(0).normal(size=(errors.shape[2], _N_DRAWS))
-    largest = np.max([np.abs(e / peaks[:, None] @ draws).max(0) for e in errors], 0)
-    limits = np.quantile(largest, _CONFIDENCE) * peaks
+    limits = margin(spreads, n_batches(n_rows) - 1, 1 - (1 - _CONFIDENCE) / n_curves)
     limits = np.maximum(limits, _SMALL * abs(size) * var.noise.scales)
     if columns := np.flatnonzero((np.abs(gaps) > limits).any(axis=0)).tolist():
         yield (
             f"The response of {var.inspected.listed(columns)} lies at the edge of its "
-            "band: links that were each too weak to be found add up to a difference. "
-            "Set full=True, which uses them all."
+            "band: links that were each too weak to be found may add up to a "
+            "difference. Set full=True, which uses them all."
         )
 
 
-def _impact_errors(var: VAR, column: int, news: Floats) -> Floats:
-    """Return the errors in what one column's recursive shocks do to the later ones.
+def _impact_errors(var: VAR, column: int, news: Floats) -> tuple[Floats, Floats]:
+    """Return a column's recursive shocks, and by batch the errors of their impact.
 
     A held column has shocks too: those that keep it still.
     """
@@ -82,7 +112,7 @@ def _impact_errors(var: VAR, column: int, news: Floats) -> Floats:
     spent = np.mean([len(e.rows) / e.slopes.dof for e in var.equations]) ** 0.5
     errors = (later * scales * spent)[:, None] * (rows @ var.noise.errors(rows[column]))
     sizes = news / scales @ rows[column] / (variances[column] or np.inf)
-    return sizes[:, None, None] * errors
+    return sizes, errors
 
 
 def _widened(var: VAR, candidates: Inputs, tried: Booleans) -> VAR:

@@ -1,4 +1,4 @@
-"""All four functions take any fitted network, and any form of X."""
+"""All functions take any fitted network, and any form of X."""
 
 import pickle
 from functools import partial
@@ -31,7 +31,13 @@ from ocse_sklearn import (
     SlidingWindowNetwork,
     StabilityNetwork,
 )
-from ocse_sklearn.inspection import effects, forecast, impulse_response, residuals
+from ocse_sklearn.inspection import (
+    effects,
+    forecast,
+    impulse_response,
+    residuals,
+    variance_shares,
+)
 from ocse_sklearn.preprocessing import Differencer
 
 pytestmark = quietly
@@ -40,6 +46,7 @@ FUNCTIONS = [
     residuals,
     partial(forecast, steps=3),
     partial(impulse_response, source=0, steps=3),
+    partial(variance_shares, steps=3),
 ]
 each_function = pytest.mark.parametrize("function", FUNCTIONS)
 STORED = Path(__file__).parents[1] / "stored"
@@ -59,12 +66,14 @@ def numbers(result):
         return np.array([result.mean, result.low, result.high])
     if isinstance(result, np.ndarray) and result.dtype.names:
         return np.array([result["coefficient"], result["low"], result["high"]])
-    return np.asarray(result)
+    return np.asarray(getattr(result, "shares", result))
 
 
 def names(result):
     if isinstance(result, np.ndarray):
         return list(dict.fromkeys(result["source"]))
+    if hasattr(result, "shares"):
+        return result.names
     return list(getattr(result, "low", result).columns)
 
 
@@ -214,6 +223,8 @@ def test_the_order_and_the_units_of_the_columns_do_not_matter(function):
     ours, theirs = (numbers(function(network().fit(Y), Y)) for Y in (X, other))
     if function is effects:
         theirs = theirs[:, ::-1] * [1, 1e9, 1]
+    elif getattr(function, "func", None) is variance_shares:
+        theirs = theirs[::-1, ::-1]
     else:
         theirs = theirs[..., ::-1] * [1, 1 if function is residuals else 1e9]
     np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-9)
@@ -281,6 +292,10 @@ def test_bad_input_is_refused(function):
         (FUNCTIONS[3], "source", "rian"),
         (FUNCTIONS[3], "hold", ["sun"]),
         (FUNCTIONS[3], "cumulative", "yes"),
+        (FUNCTIONS[3], "levels", "yes"),
+        (FUNCTIONS[4], "steps", 0),
+        (FUNCTIONS[4], "order", ["rain", "sun"]),
+        (FUNCTIONS[4], "full", "yes"),
     ],
 )
 def test_bad_arguments_are_named(function, name, value):
@@ -293,7 +308,8 @@ def test_columns_that_a_step_reorders_come_back_in_the_order_of_x(as_array):
     X = frame().to_numpy() if as_array else frame()
     step = make_column_transformer((StandardScaler(), [1]), remainder="passthrough")
     pipeline, bare = make_pipeline(step, network()).fit(X), network().fit(X)
-    for function in FUNCTIONS[1:]:
+    assert variance_shares(pipeline, X, 1).names == list(bare.node_names_[::-1])
+    for function in FUNCTIONS[1:4]:
         expected = numbers(function(bare, X))
         np.testing.assert_allclose(numbers(function(pipeline, X)), expected, 1e-7, 1e-9)
     assert set(effects(pipeline, X)[["source", "target"]].tolist()) == set(

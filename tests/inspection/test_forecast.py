@@ -5,8 +5,18 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STRICT, ar1, binomial_bound, fit_strictly, noise, pair, sparse_var
+from helpers import (
+    STRICT,
+    ar1,
+    binomial_bound,
+    fit_strictly,
+    ignoring_warnings,
+    noise,
+    pair,
+    sparse_var,
+)
 from sklearn.pipeline import make_pipeline
+from statsmodels.api import OLS
 from statsmodels.tsa.api import VAR
 
 from ocse_sklearn import (
@@ -298,3 +308,88 @@ def test_a_flat_model_of_a_rising_series_warns(cmi):
     for rows in (X, X[-40:]):
         with pytest.warns(NetworkWarning, match="stay flat"):
             forecast(network, rows, 5, n_paths=20)
+
+
+def test_the_band_beside_a_rare_dummy_is_that_of_a_regression():
+    X = np.column_stack([noise(40, 1), np.arange(40) >= 38])
+    network = fit_strictly(X, covariates=[1], forbidden=[(0, 0)], diagnose=False)
+    design = np.column_stack([np.ones(39), X[1:, 1], X[:-1, 1]])
+    fitted = OLS(X[1:, 0], design).fit()
+    for event in (0, 1):
+        low, high = fitted.get_prediction([1, event, 1]).conf_int(obs=True, alpha=0.4)[
+            0
+        ]
+        ahead = forecast(network, X[-1:], 1, covariates=event, level=0.6)
+        assert width(ahead).item() == pytest.approx(high - low, rel=0.07)
+
+
+def test_the_error_of_a_coefficient_lasts_for_all_steps():
+    """The sum of h changes has a variance of h + h² / T, if their mean is estimated."""
+    X = noise(101, 1).cumsum(axis=0)
+    steps = Differencer(fill="nan"), OCSENetwork(nan_policy="omit", **STRICT)
+    ahead = forecast(make_pipeline(*steps).fit(X), X[-2:], 300)
+    expected = 3.92 * np.diff(X, axis=0).std() * (300 + 300**2 / 100) ** 0.5
+    assert width(ahead)[-1].item() == pytest.approx(expected, rel=0.07)
+
+
+def test_the_band_allows_for_the_error_of_a_trend():
+    X = noise(60, 1) + np.arange(60)[:, None]
+    network = fit_strictly(X, baseline=["trend"], forbidden=[(0, 0)])
+    fitted = OLS(X, np.vander(range(60), 2)).fit()
+    low, high = fitted.get_prediction([259, 1]).conf_int(obs=True)[0]
+    ahead = forecast(network, X[-1:], 200)
+    assert width(ahead)[-1].item() == pytest.approx(high - low, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("full", [False, True])
+def test_bands_from_100_rows_cover(full):
+    hits = []
+    for seed in range(100):
+        X = sparse_var(5, 106, seed, weights=(0, 0.5))[0]
+        network = fit_strictly(X[:100], theta=0.99, max_lag=3, diagnose=False)
+        with ignoring_warnings():
+            ahead = forecast(network, X[:100], 6, full=full, n_paths=500)
+        hits.append(np.mean((ahead.low < X[100:]) & (X[100:] < ahead.high)))
+    assert 0.92 < np.mean(hits) < 0.98
+
+
+@pytest.mark.parametrize("differenced", [False, True])
+def test_a_long_gap_at_the_end_forgets_nothing(differenced):
+    X, network = pair(2000, own=(0.99, 0.5)), OCSENetwork(nan_policy="omit", **STRICT)
+    network = make_pipeline(Differencer(), network) if differenced else network
+    with ignoring_warnings():
+        earlier = forecast(network.fit(X), X[:-150], 151, n_paths=2)
+    X[-150:] = np.nan
+    np.testing.assert_allclose(
+        forecast(network, X, 1, n_paths=2).mean, earlier.mean[-1:]
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"cmi": SplineCMI()},
+        {"cmi": GaussianCMI(rank=True)},
+        {"baseline": ["trend"]},
+    ],
+    ids=str,
+)
+def test_the_mean_of_a_column_of_0_and_1_is_a_probability(settings):
+    X = noise(800, 2)
+    X[:, 1] = np.roll(X[:, 0], 1) + 0.5 * X[:, 1] > 0
+    network = fit_strictly(X, **settings)
+    for X[-1, 0], chance in [(-2.5, 0), (0, 0.5), (2.5, 1)]:
+        ahead = forecast(network, X[-1:], 2)
+        assert ahead.mean[:, 1] == pytest.approx([chance, 0.5], abs=0.07)
+        assert ahead.mean[0, 1].round(12) in pd.Interval(0, 1, "both")
+        assert [ahead.low[1, 1], ahead.high[1, 1]] == pytest.approx([0, 1])
+
+
+def test_two_values_follow_their_markov_chain():
+    flips = np.random.default_rng(0).random((5000, 1)) < 0.1
+    X = 3 + 4.0 * (flips.cumsum(axis=0) % 2)
+    network, X[-1] = fit_strictly(X), 7
+    truth = 5 + 2 * 0.8 ** np.arange(1, 9)
+    assert forecast(network, X, 8).mean[:, 0] == pytest.approx(truth, abs=0.2)

@@ -11,16 +11,19 @@ from helpers import (
     sparse_var,
     with_gaps,
 )
+from sklearn.pipeline import make_pipeline
 
 from ocse_sklearn import (
     DiscreteCMI,
     GaussianCMI,
     KNeighborsCMI,
+    NetworkWarning,
     OCSENetwork,
     SplineCMI,
     StructuralNetwork,
 )
 from ocse_sklearn.inspection import forecast, residuals
+from ocse_sklearn.preprocessing import Differencer
 
 pytestmark = quietly
 KNOWN = {
@@ -85,12 +88,29 @@ def test_covariates_have_no_column_and_other_nodes_no_values():
     assert np.isnan(found[1:]).all(axis=0).tolist() == [True, False, True]
 
 
-def test_a_constant_column_has_residuals_only_once_it_moves():
+@pytest.mark.parametrize(
+    "cmi",
+    [None, SplineCMI(), GaussianCMI(rank=True), KNeighborsCMI(), DiscreteCMI(4)],
+    ids=repr,
+)
+def test_a_column_that_leaves_its_constant_stands_out(cmi):
     X = noise(200, 2) * [1, 0] + 0.1
-    network = OCSENetwork(**STRICT).fit(X)
+    network = OCSENetwork(cmi, n_permutations=5, theta=0.5).fit(X)
     assert not residuals(network, X)[1:, 1].any()
-    X[50, 1] = 1
-    assert np.nanargmax(residuals(network, X)[:, 1]) == 50
+    X[50:] += [10, 1]
+    with pytest.warns(NetworkWarning, match="'x1' never varied"):
+        found = residuals(network, X)
+    assert not found[1:50, 1].any()
+    assert (found[50:, 1] > 100 * found[50:, 0]).all()
+
+
+def test_new_rows_need_the_earlier_ones_that_the_error_counts():
+    X = pair(300).cumsum(axis=0)
+    model = make_pipeline(Differencer(2), OCSENetwork(max_lag=3, **STRICT)).fit(X)
+    with pytest.raises(ValueError, match=r"put 5 earlier row\(s\) in front") as error:
+        residuals(model, X[-1:])
+    assert "max_lag" not in str(error.value)
+    np.testing.assert_allclose(residuals(model, X[-6:])[-1], residuals(model, X)[-1])
 
 
 class Mean:

@@ -1,4 +1,4 @@
-"""The pictures of a response and of a forecast."""
+"""The pictures of a response, a forecast and variance shares."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from helpers import fit_strictly, noise, pair, quietly
 
-from ocse_sklearn.inspection import forecast, impulse_response
-from ocse_sklearn.plotting import plot_forecast, plot_response
+from ocse_sklearn.inspection import forecast, impulse_response, variance_shares
+from ocse_sklearn.plotting import plot_forecast, plot_response, plot_shares
 
 pytestmark = quietly
 
@@ -47,6 +47,7 @@ def test_a_response_shows_the_nodes_that_move_each_with_its_band():
             pd.date_range("2001-01-01", periods=200, tz="Asia/Tokyo"),
             np.datetime64("2001-07-22"),
         ),
+        (pd.date_range("2001", periods=200).astype(str), np.datetime64("2001-07-22")),
     ],
 )
 def test_a_forecast_follows_the_last_rows(index, end):
@@ -84,10 +85,32 @@ def test_the_labels_stay_inside_given_axes(layout):
     assert 0 <= right.get_legend().get_window_extent().y1 <= caption.y0
 
 
+def test_a_short_axis_has_ticks_and_steps_have_whole_ones():
+    X = pd.DataFrame(pair(300), pd.Index(np.arange(300) / 300, name="t"))
+    strip = plot_forecast(forecast(network := fit_strictly(X), X, 5)).child_axes[-1]
+    low, high = strip.get_xlim()
+    assert sum(low <= tick <= high for tick in strip.get_xticks()) > 2
+    strip = plot_response(impulse_response(network, X, 0, 1)).child_axes[-1]
+    assert not (strip.get_xticks() % 1).any()
+
+
+@pytest.mark.parametrize("n_more", [0, 38])
+def test_shares_show_their_numbers_where_there_is_room(n_more):
+    X = np.hstack([pair(500), noise(500, n_more, seed=1)])
+    found = variance_shares(fit_strictly(X), X, 5)
+    ax = plot_shares(found)
+    assert ax.images[0].get_array()[1, 0] == 100 * found.shares[1, 0]
+    shown = [f"{100 * share:.0f}" for share in found.shares.ravel()]
+    assert [text.get_text() for text in ax.texts] == shown * (not n_more)
+    assert f"{found.spillover:.1%}" in ax.get_legend().get_texts()[0].get_text()
+
+
 def test_bad_input_is_refused():
     network = fit_strictly(X := pair(200))
     with pytest.raises(TypeError, match="impulse_response; got OCSENetwork"):
         plot_response(network)
+    with pytest.raises(TypeError, match="variance_shares; got OCSENetwork"):
+        plot_shares(network)
     for nodes, words in [(["y"], "not a node"), ([], "empty")]:
         with pytest.raises(ValueError, match=words):
             plot_forecast(forecast(network, X, 1), nodes=nodes)
