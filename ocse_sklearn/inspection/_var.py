@@ -12,6 +12,7 @@ from .._columns import standardize
 from .._factor import FLOOR
 from .._recording import lagged_values
 from .._types import Floats
+from ..cmi import LinearModel
 from ..diagnostics import SHORT
 from ._dynamics import LinearSystem, unstable
 from ._reading import Inspected
@@ -209,7 +210,7 @@ def _ordered(inspected: Inspected, order: Any) -> list[int]:
 def _is_curved(inspected: Inspected, equation: Equation) -> bool:
     """Tell whether the network's model predicts far better than the slopes do."""
     model, regressors = equation.model, equation.regressors
-    if model is None:
+    if model is None or isinstance(model, LinearModel):
         return False
     x = lagged_values(regressors.values, equation.rows, equation.modelled)
     if not (whole := ~np.isnan(x).any(axis=1)).any():
