@@ -137,12 +137,12 @@ def tools():
     def shares_by_hand(X, lags):
         return np.square(VAR(X).fit(lags).orth_ma_rep(9)).sum(axis=0)
 
-    for n_nodes, lags in [(100, 1), (200, 1), (200, 4)]:
+    for n_nodes, lags in [(50, 1), (200, 1), (200, 4)]:
         Y, _ = datasets.make_gaussian_network(n_nodes, 2000, degree=4, random_state=0)
         network = OCSENetwork(max_lag=lags, test="analytic", correction="fdr").fit(Y)
         ours = partial(inspection.variance_shares, network, Y, 10, order=range(n_nodes))
         beside, theirs = "`orth_ma_rep`", partial(shares_by_hand, Y, lags)
-        if n_nodes == 100:  # Beyond, it needs too much memory.
+        if n_nodes == 50:  # At 200 it needs too much memory.
             beside, theirs = "`fevd`", lambda Y=Y: VAR(Y).fit(1).fevd(10)
         work = f"`variance_shares`, {n_nodes} nodes, `max_lag={lags}`"
         yield work, beside, *_times(*in_turns([theirs, ours])[0])

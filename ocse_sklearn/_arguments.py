@@ -12,6 +12,7 @@ from ._types import Seed
 LIMITS = {
     "cv": 10**4,
     "max_terms": 10**3,
+    "n_frequencies": 10**6,
     "n_nodes": 10**6,
     "n_paths": 10**7,
     "n_resamples": 10**5,

@@ -24,15 +24,15 @@ class Heterogeneity(NamedTuple):
     variances: Floats  # Between the recordings, beyond their noise.
 
 
-def jackknife_blocks(n_rows: int) -> list[slice]:
+def jackknife_blocks(n_rows: int, n_blocks: int = N_BLOCKS) -> list[slice]:
     """Split the rows into the blocks of the jackknife."""
-    edges = (n_rows * block // N_BLOCKS for block in range(N_BLOCKS + 1))
+    edges = (n_rows * block // n_blocks for block in range(n_blocks + 1))
     return [slice(*ends) for ends in pairwise(edges)]
 
 
 def jackknife_variance(replicates: Floats) -> Floats:
     """Return an estimate's variance, given it without each block on the first axis."""
-    return (N_BLOCKS - 1) * replicates.var(axis=0)
+    return (len(replicates) - 1) * replicates.var(axis=0)
 
 
 def fisher_z(correlations: Floats) -> Floats:

@@ -47,6 +47,16 @@ def test_gallery_draws(script, monkeypatch):
     assert shown[0].axes
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
+def test_the_eeg_script_runs(public_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["", str(public_data / "eeg_eye_state/data.csv")])
+    names = runpy.run_path(str(ROOT / "docs/examples/eeg_eye_state.py"))
+    assert len(names["group"].compare(names["eyes"], self_links=False)) == 14 * 13
+    assert (tmp_path / "eeg_alpha.png").exists()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):

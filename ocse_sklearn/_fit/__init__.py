@@ -11,6 +11,7 @@ from .lag_order import (
 )
 from .noise import dependence, shape_influences, shapes, standardized
 from .prepare import (
+    by_subject,
     make_design,
     make_evaluator,
     make_job,

@@ -14,12 +14,11 @@ from .columns import (
     name_of,
 )
 from .containers import as_array, as_frame, index_of, named_columns, with_columns
-from .continuation import continued
+from .continuation import continued, matching_rows
 from .dates import (
     Clock,
     Times,
     duration,
-    is_on_grid,
     steps_between,
     time_level,
     time_stamps,

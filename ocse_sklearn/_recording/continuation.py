@@ -1,4 +1,4 @@
-"""Continue a pandas index, by the step that a fit reads in it."""
+"""Continue a pandas index by the step that a fit reads, and find those dates."""
 
 import datetime
 import re
@@ -8,9 +8,11 @@ import narwhals as nw
 import numpy as np
 
 from .._types import Integers
-from .dates import DAY, MONTH, QUARTER, Times, is_on_grid, time_level, usual_step
+from .dates import DAY, MONTH, QUARTER, Times, time_level, time_stamps, usual_step
 
 _RECENT = 2000  # So many labels tell the step.
+_USUAL = 0.8  # The share of the steps that must be the usual one.
+_LONGEST_WEEKEND = np.timedelta64(5, "D")  # From the Thursday before Easter.
 
 
 def continued(index: Any, n: int) -> Any:
@@ -30,7 +32,7 @@ def continued(index: Any, n: int) -> Any:
         return index[[-1] * n] + counts * steps[0] if is_even else None
     is_period, is_stamp = hasattr(index, "to_timestamp"), index.dtype.kind == "M"
     rule: Any = getattr(index, "freq", None)
-    if np.nansum(times.steps) < 0 or not (rule or is_stamp or is_on_grid(times.steps)):
+    if np.nansum(times.steps) < 0 or not (rule or is_stamp or _is_regular(times)):
         return None
     if is_period and not times.are_business_days:
         step = np.nan_to_num(usual_step(np.diff(index.asi8)) / rule.n, nan=1)
@@ -55,13 +57,60 @@ def continued(index: Any, n: int) -> Any:
     return pd.Index(ahead, dtype=kind, name=index.name)
 
 
+def matching_rows(labels: Any, past: Any, ahead: Any) -> tuple[Integers, Any] | None:
+    """Find the rows of `labels` that are dated as those `ahead` of the `past` ones.
+
+    The labels of a forecast follow: trading days may skip a holiday that is to come.
+    """
+    is_alike = (labels.dtype, labels.nlevels) == (ahead.dtype, ahead.nlevels)
+    if is_alike and labels.is_unique and (rows := labels.get_indexer(ahead)).min() >= 0:
+        return rows, ahead
+    past = past[-_RECENT:]
+    times = (time_level(past, fewest=1) or (None, Times(np.empty(0))))[1]
+    zone = getattr(past, "tz", None)
+    if zone and getattr(labels, "tz", None):
+        labels = labels.tz_convert(zone)
+    own, given = (
+        time_stamps(index.tz_localize(None) if hasattr(index, "tz") else index)
+        for index in (past.append(ahead), labels)
+    )
+    if own is None or given is None or own.dtype != given.dtype:
+        return None
+    step, order = usual_step(times.steps), given.argsort(kind="stable")
+    # A month or a quarter may be stamped at either end, and a day at any hour.
+    units = [lambda stamps: stamps if stamps.dtype.kind == "M" else stamps.round(6)]
+    if given.dtype.kind == "M" and times.seconds == MONTH:
+        units.append(lambda stamps: stamps.astype("M8[M]").astype(int) // step)
+    elif given.dtype.kind == "M" and step * times.seconds >= DAY:
+        units.append(lambda stamps: stamps.astype("M8[D]"))
+    for unit in units:
+        known, wanted = unit(given[order]), unit(own[len(past) :])
+        first, end = (known.searchsorted(wanted, side) for side in ("left", "right"))
+        if (end - first == 1).all():
+            return order[first], ahead
+    if times.are_business_days:
+        last = units[-1](own[len(past) - 1 : len(past)])
+        places = np.flatnonzero(known > last)[: len(ahead)]
+        gaps = np.diff(known[places], prepend=last)
+        if len(gaps) == len(ahead) and gaps.all() and gaps.max() <= _LONGEST_WEEKEND:
+            return order[places], labels[order[places]] if is_alike else ahead
+    return None
+
+
+def _is_regular(times: Times) -> bool:
+    """Tell whether most steps are the usual one. Those below a day may jitter."""
+    step = usual_step(times.steps)
+    play = 0.01 if step * times.seconds >= DAY else 0.1
+    return bool(step > 0 and np.mean(abs(times.steps / step - 1) <= play) >= _USUAL)
+
+
 def _of_dates(dates: Any, times: Times, counts: Integers) -> Any:
     """Hours go by the time that elapses, and days and months by the local clock."""
     pd, local = nw.dependencies.get_pandas(), dates.tz_localize(None)
     step, rule = usual_step(times.steps), dates.freq
     if rule is None and not (times.are_exact and (times.steps == step).all()):
         rule = pd.DatetimeIndex(local, freq="infer").freq  # Such as business hours.
-    if rule is None and not is_on_grid(times.steps):
+    if rule is None and not _is_regular(times):
         return None
     if rule is None and times.seconds == MONTH:
         ahead = _of_months(local.to_numpy(), (counts * step).astype(int))
@@ -69,8 +118,12 @@ def _of_dates(dates: Any, times: Times, counts: Integers) -> Any:
         if rule is None and times.are_business_days:
             worked = np.isin(range(7), local.day_of_week).tolist()
             rule = pd.offsets.CustomBusinessDay(round(step), weekmask=worked)
-        rule = rule or pd.offsets.Nano(round(1e9 * step))
-        is_elapsed = isinstance(rule, pd.offsets.Tick) and rule.nanos < 1e9 * DAY
+        elif rule is None:
+            unit, size = (
+                (pd.offsets.Nano, 1e-9) if step % DAY else (pd.offsets.Day, DAY)
+            )
+            rule = unit(round(step / size))
+        is_elapsed = isinstance(rule, pd.offsets.Tick) and rule.name != "D"
         ahead = [(dates if is_elapsed else local)[-1] + int(k) * rule for k in counts]
     if (ahead := pd.DatetimeIndex(ahead)).tz is not None:
         return ahead

@@ -109,13 +109,6 @@ def usual_step(steps: Floats) -> float:
     return float(np.quantile(short, 0.5, method="lower"))
 
 
-def is_on_grid(steps: Floats) -> bool:
-    """Tell whether time goes forward, and mostly by whole usual steps."""
-    counts = steps[~np.isnan(steps)] / usual_step(steps)
-    is_rising = 2 * np.count_nonzero(counts > 0) > len(counts)
-    return bool(is_rising and np.median(np.abs(counts - counts.round())) <= 0.1)
-
-
 def _best_reading(level: Any) -> Times | None:
     """Of several readings, the most regular is the right one."""
     ways = _readings(level)

@@ -109,7 +109,8 @@ class Stacked(NamedTuple):
 
     @property
     def _trials(self) -> Any:
-        if self.key and self.subjects is not None:  # The key may tell only a part.
+        # The key may tell only a part.
+        if self.key and not (self.subjects is None and self.given is None):
             return Runs(self.key, np.cumsum(self.time == 0))
         return self.key or self.labels
 
@@ -159,7 +160,8 @@ def stack(X: Any, trials: Any, remembered: TrialKey = None) -> Stacked:
         except ValueError as error:
             raise ValueError(f"In trial {number}: {error}") from error
     labels = np.repeat(np.arange(len(tables)), list(map(len, tables)))
-    return Stacked(concatenate(tables), labels, given=X)
+    key = remembered if has_labels(tables[0], remembered) else None
+    return Stacked(concatenate(tables), labels, key, X)
 
 
 def numbered_as_they_come(labels: Iterable[Any]) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._columns import standard_scores
 from .._layout import Series
-from .._recording import Recording, Stacked, Times, is_on_grid, time_level, usual_step
+from .._recording import Recording, Stacked, Times, time_level, usual_step
 from .._types import Floats, Integers
 from .surveyor import SHORT
 from .wording import Observation
@@ -67,7 +67,7 @@ def _of_skips(times: Times, rows: Integers, tolerated: float) -> list[Observatio
     steps = times.steps / (unit := usual_step(times.steps))
     errors = np.abs(steps - steps.round())
     long, limit = steps > 1.5, 1.5
-    if not is_on_grid(times.steps):  # Irregular stamps have no step to skip.
+    if np.median(errors) > 0.1:  # Irregular stamps have no step to skip.
         typical = np.median(steps)
         long, limit, tolerated = (
             steps > 3 * typical,

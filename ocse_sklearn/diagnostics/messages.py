@@ -171,8 +171,9 @@ _OF_COLUMNS = {
         "Columns {columns} are so smooth that their lags determine each other to "
         "rounding error, as in an oversampled or sharply filtered series, so tests on "
         "them cannot be trusted. If you have filtered them, fit the unfiltered series: "
-        "a filter can reverse links, and fewer rows do not undo that. Otherwise keep "
-        "every few rows, as with X[::10], or lower max_lag."
+        "a filter can reverse links, and fewer rows do not undo that. The links in one "
+        "band come from inspection.spectrum. If you have not, keep every few rows, as "
+        "with X[::10], or lower max_lag."
     ),
     "collinear": Message(
         "Columns {columns} are duplicates or collinear{lagged}, so their links cannot "

@@ -166,13 +166,14 @@ class _Checks:
             remedy = (
                 "One component carries most of that, as a hidden driver would. Name "
                 f"the driver in covariates, or set n_factors=1{where}. If there is no "
-                "such driver, use StructuralNetwork."
+                "such driver, use StructuralNetwork. inspection.robustness checks "
+                "each link."
             )
         else:
             remedy = (
                 "If causes act within a step, use StructuralNetwork. If the nodes "
                 "share a hidden driver or pick up each other's signals, lagged links "
-                "between them may be false."
+                "between them may be false; inspection.robustness checks each."
             )
         message = (
             "The nodes depend on each other inside one time step far more than the "

@@ -242,7 +242,7 @@ def nearly_complete(fit: Fit) -> Iterator[Finding]:
             f"linked, and {join_names([*map(repr, crowded)])} depend on almost "
             "everything. That usually means a hidden common driver or slow sampling. "
             "Name the driver in covariates, set n_factors, raise max_lag, or set "
-            'min_cmi="auto".'
+            'min_cmi="auto". inspection.robustness checks each link.'
         )
         if fit.settings.rule.is_pairwise:
             message += (
@@ -270,7 +270,8 @@ def haze(fit: Fit) -> Iterator[Finding]:
             f"{found.share:.0%} of the links are below {found.cut:g} nats, and no "
             "larger than the nodes' correlated noise could make false ones. Nothing "
             "shows that it did, so they were kept. If you suspect a hidden driver or "
-            f"leaking sensors, min_cmi={found.cut:g} drops them."
+            f"leaking sensors, min_cmi={found.cut:g} drops them, and "
+            "inspection.robustness checks each."
         )
         yield Finding("weak links", (), message, Symptom.HAZE)
 

@@ -1,19 +1,47 @@
 """Choose what to measure in the subjects, and what to give it."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import split_by
 from .._baseline import Baseline
+from .._columns import standardize
 from .._fit import LEVEL, Settings
 from .._links import link_ends
-from .._recording import Recording, join_names
+from .._recording import (
+    Recording,
+    Stacked,
+    join_names,
+    numeric_columns,
+    read_numbers,
+    stack,
+    with_columns,
+)
 from .._types import Floats
 from ..diagnostics import Finding
 from ..networks import BaseNetwork
 from ._measure import Measured, Plan, by_block, measure_subjects, unmeasured_warnings
 from ._population import Evidence
+
+
+def in_standard_scores(stacked: Stacked) -> Stacked:
+    """Prepare X for a search of settings, which does not know the subjects.
+
+    Whole numbers stay, since they may be symbols or counts.
+    """
+    assert stacked.subjects is not None
+    columns = sorted({*numeric_columns(stacked.table)} - {*stacked.label_columns})
+    values = read_numbers(stacked.table, columns)
+    is_real = np.max(values % 1 > 0, axis=0)
+    values, columns = values[:, is_real], [*compress(columns, is_real)]
+    for rows in split_by(stacked.subjects):
+        standardize(own := np.asfortranarray(values[rows]))
+        values[rows] = own
+    table = with_columns(stacked.table, columns, values)
+    return stack(*stacked._replace(table=table).joined())
 
 
 def make_plan(

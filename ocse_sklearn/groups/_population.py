@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, stdtr
 
-from .._fit import Settings
+from .._fit import ALL_LAGS, Settings
 from .._heterogeneity import heterogeneity
 from .._links import link_ends, records
 from .._recording import Priors
@@ -132,3 +132,11 @@ def _table(pooled: BaseNetwork, mask: Booleans, fields: dict[str, NDArray]) -> N
         lag=lags[layers],
         **{name: by_pair(array, mask) for name, array in fields.items()},
     )
+
+
+def whole_pairs(pooled: BaseNetwork, tried: Booleans) -> NDArray:
+    """List each pair once, whatever the lags at which it was tried."""
+    marks = {"oriented": np.ones_like(tried[:1])} if pooled._same_step else {}
+    table = _table(pooled, np.max(tried, axis=0, keepdims=True), marks)
+    table["lag"] = ALL_LAGS
+    return table

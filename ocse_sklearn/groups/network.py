@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -20,8 +20,11 @@ from .._arguments import (
     check_integer,
     check_n_jobs,
 )
+from .._factor import FLOOR
+from .._fit import ALL_LAGS
 from .._links import fields_of, pair_names, records
 from .._output import OwnOutput
+from .._pipelines import silenced, take_apart
 from .._recording import (
     Columns,
     Stacked,
@@ -35,6 +38,7 @@ from .._recording import (
 from .._types import Booleans, Floats, Seed
 from ..diagnostics import Finding, index_warnings
 from ..exceptions import warn
+from ..model_selection import NetworkCV
 from ..networks import (
     BaseNetwork,
     FittedNetwork,
@@ -44,10 +48,16 @@ from ..networks import (
     through,
 )
 from ._compare import compare
-from ._conditions import make_plan, measure_and_complete, own_findings
+from ._conditions import (
+    in_standard_scores,
+    make_plan,
+    measure_and_complete,
+    own_findings,
+)
+from ._custom import Measure, take_measure
 from ._labels import misordered, read_contrast
 from ._measure import Plan, by_pair, measure_subjects, unmeasured_warnings
-from ._population import population
+from ._population import population, whole_pairs
 
 
 class GroupNetwork(
@@ -68,8 +78,9 @@ class GroupNetwork(
 
     Parameters
     ----------
-    estimator : network or Pipeline that ends in one, default=None
-        The network to pool the subjects in. None is `OCSENetwork()`. Its `theta` and
+    estimator : network, NetworkCV or Pipeline that ends in one, default=None
+        The network to pool the subjects in. None is `OCSENetwork()`. A `NetworkCV`
+        chooses its settings once, on all subjects. Its `theta` and
         `correction` also hold for the tests across subjects, and its `min_cmi` for the
         population's links. Put any steps that look back in time, such as a
         `Differencer`, in here and not before, so that they know the subjects.
@@ -77,6 +88,11 @@ class GroupNetwork(
         Workers for the loop over subjects, and for the network unless it has its own.
     random_state : int, Generator or RandomState, default=None
         Seeds the surrogates. None takes the estimator's.
+    measure : callable, default=None
+        ``measure(network, X)`` returns an array of shape (n_nodes, n_nodes), as
+        ``[target, source]``, such as a band of `inspection.spectrum`. It gets the
+        pooled network, and one subject's rows after any steps: a table, or a list of
+        its trials. `compare` and `transform` then use it, with one value for each pair.
 
     Attributes
     ----------
@@ -88,6 +104,8 @@ class GroupNetwork(
         The lag of those values: each pair's clearest, which is one for all subjects.
     values_by_lag_ : ndarray of shape (n_subjects, n_lags, n_nodes, n_nodes)
         The values at each of `lags_`, and for a `StructuralNetwork` at lag 0, last.
+    measures_ : ndarray of shape (n_subjects, n_nodes, n_nodes), or None
+        What `measure` has returned.
     adjacency_ : ndarray of bool of shape (n_nodes, n_nodes)
         The population's links: the mean of the subjects' values is not zero.
     pvalues_ : ndarray of shape (n_nodes, n_nodes)
@@ -106,7 +124,8 @@ class GroupNetwork(
         The `source` and `lag` that each `target` was given. They include any source
         that the pooled search missed, and that the subjects clearly show.
     estimator_ : network
-        The pooled network. Its models take standardised values.
+        The pooled network. Its models take standardised values, and its parameters are
+        those that any `NetworkCV` has chosen.
     level_, lags_, baseline_, node_names_, n_features_in_, feature_names_in_
         As in the networks.
 
@@ -129,6 +148,7 @@ class GroupNetwork(
 
     subjects_: NDArray
     values_by_lag_: Floats
+    measures_: Floats | None
     pvalues_: Floats
     heterogeneous_: Booleans
     heterogeneity_pvalues_: Floats
@@ -148,10 +168,12 @@ class GroupNetwork(
         *,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        measure: Measure | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.measure = measure
 
     def fit(
         self, X: Any, y: Any = None, trials: Any = None, subjects: Any = None
@@ -179,6 +201,11 @@ class GroupNetwork(
             The fitted estimator.
         """
         n_jobs = check_n_jobs(self.n_jobs)
+        if not (self.measure is None or callable(self.measure)):
+            raise ValueError(
+                "measure must be None, or a function of a network and one subject's X; "
+                f"got {self.measure!r}."
+            )
         stacked, names, keys = stack_subjects(X, trials, subjects)
         if len(names) < 2:
             raise ValueError(
@@ -188,12 +215,15 @@ class GroupNetwork(
             )
         is_named = stacked.given is None or subjects is not None
         warn(misordered("y", y, names) * is_named * self._network().diagnose)
-        recording, _, settings, steps, features = self._read_whole(stacked, y)
+        chosen = self._with_chosen_settings(stacked)
+        recording, _, settings, stacked, steps, features = chosen._read_whole(
+            stacked, y
+        )
         seed = draw_seed(self._generator())
         settings = replace(
             settings, random_state=seed, n_jobs=settings.n_jobs or n_jobs
         )
-        pooled = clone(self._network()).set_params(random_state=seed)
+        pooled = clone(chosen._network()).set_params(random_state=seed)
         pooled._commit(pooled._infer(recording, settings))
         plan = make_plan(pooled, recording, settings, seed)
         plan, measured, evidence = measure_and_complete(
@@ -203,7 +233,11 @@ class GroupNetwork(
             found = own_findings(pooled, plan, measured.values, names)
             warn(finding.message for finding in found)
         labels = zip(("trials", "subjects"), (trials, subjects), keys, strict=True)
+        measures = self.measure and take_measure(
+            self.measure, pooled, stacked, recording, names, n_jobs
+        )
         fitted = {
+            "measures_": measures,
             "subjects_": names,
             "estimator_": pooled,
             "lags_": pooled.lags_,
@@ -221,6 +255,9 @@ class GroupNetwork(
         tested = population(
             pooled, recording.priors, settings, plan, measured.values, evidence
         )
+        if self.measure:
+            tested["_pairs"] = whole_pairs(pooled, plan.tried)
+            fitted["_n_rows"] = np.bincount(np.asarray(recording.subjects))[:, None]
         self._commit(fitted | tested | features)
         return self
 
@@ -237,8 +274,8 @@ class GroupNetwork(
         Returns
         -------
         ndarray of shape (n_subjects, n_pairs)
-            A row per subject, and a column for each pair and lag that was tried, as
-            named by `get_feature_names_out`.
+            A row per subject, and a column for each pair and lag that was tried, or
+            each pair under a `measure`, as named by `get_feature_names_out`.
         """
         check_is_fitted(self)
         stacked, names, _ = stack_subjects(X, trials, subjects, self._keys)
@@ -246,7 +283,8 @@ class GroupNetwork(
         pooled, plan = self.estimator_, Plan(**self._plan)
         settings = replace(pooled._settings(), lags=tuple(self.lags_.tolist()))
         reading = settings.reading._replace(known_categories=pooled._categories)
-        recording = read_recording(through(self._steps_before, stacked), None, reading)
+        stacked = through(self._steps_before, stacked)
+        recording = read_recording(stacked, None, reading)
         if recording.node_columns != pooled.node_columns_:
             raise ValueError(
                 "trials and subjects must name the same columns as in fit, or be left "
@@ -262,8 +300,15 @@ class GroupNetwork(
                 "of one subject, pass [X]."
             )
             warn([message])
-        measured = measure_subjects(recording, names, settings, plan, self.n_jobs)
-        features = self._features(measured.values)
+        if self.measures_ is None:
+            values = measure_subjects(recording, names, settings, plan, self.n_jobs)[0]
+        elif self.measure is None:
+            raise ValueError("The fit had a measure. Set it again, or fit again.")
+        else:
+            values = take_measure(
+                self.measure, pooled, stacked, recording, names, self.n_jobs
+            )
+        features = self._features(values)
         warn(unmeasured_warnings(features, names) if settings.diagnose else ())
         return self._as_output(features, names)
 
@@ -272,7 +317,7 @@ class GroupNetwork(
     ) -> Any:
         """Fit, and return the subjects' features; shape (n_subjects, n_pairs)."""
         self.fit(X, y, trials, subjects)
-        return self._as_output(self._features(self.values_by_lag_), self.subjects_)
+        return self._as_output(self._features(), self.subjects_)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray:
         """Name the columns of `transform`.
@@ -334,7 +379,8 @@ class GroupNetwork(
             False, or "patient" less "control". Categories sort in their own order. For
             a trait it is the slope per unit. For three or more groups it is the range
             of their means, and the statistic is the root of Welch's F.
-            Around a `StructuralNetwork` there is also the field `oriented`.
+            Around a `StructuralNetwork` there is also the field `oriented`. Under a
+            `measure`, each pair has one row, whose `lag` is -1.
         """
         check_is_fitted(self)
         check_choice("correction", correction, ("max", "fdr", None))
@@ -348,10 +394,16 @@ class GroupNetwork(
                 "No pair is left to compare. Set self_links=True, or give the network "
                 "more targets or sources."
             )
+        values, n_rows, variances = self._features(), self._n_rows, self._unit_variances
+        if self.measures_ is not None:
+            # Their noise is unknown. A trace of it gives a constant pair a t of 0.
+            values = values - np.fmin.reduce(values)
+            variances = np.fmax.reduce(values) ** 2 * FLOOR
+            variances[variances == 0] = 1.0
         found = compare(
-            self._features(self.values_by_lag_)[:, kept],
-            self._n_rows[:, kept],
-            self._unit_variances[kept],
+            values[:, kept],
+            np.broadcast_to(n_rows, values.shape)[:, kept],
+            variances[kept],
             contrast,
             correction,
             n_permutations,
@@ -379,11 +431,36 @@ class GroupNetwork(
         yield from pooled._findings(through(self._steps_before, stacked))
         yield from own_findings(pooled, plan, self.values_by_lag_, self.subjects_)
 
-    def _features(self, by_lag: Floats) -> Floats:
-        return by_pair(by_lag, self._plan["tried"])
+    def _network(self) -> BaseNetwork:
+        if isinstance(search := take_apart(self.estimator)[2], NetworkCV):
+            if take_apart(search.estimator)[0]:
+                raise ValueError(
+                    "The subjects are standardised between any steps and the search, "
+                    "so write make_pipeline(*steps, NetworkCV(network)), in this order."
+                )
+            return GroupNetwork(search._estimator())._network()
+        return super()._network()
 
-    def _names(self, pairs: NDArray) -> list[str]:
-        return pair_names(pairs, with_lags=len(self._plan["tried"]) > 1)
+    def _with_chosen_settings(self, stacked: Stacked) -> GroupNetwork:
+        """Put the network that any search chooses in its place."""
+        steps, _, search = take_apart(self.estimator)
+        if not isinstance(search, NetworkCV):
+            return self
+        stacked = through(steps and silenced(steps), stacked, fit=True)
+        best = search._choose(in_standard_scores(stacked), None)[0]["best_estimator_"]
+        return GroupNetwork(Pipeline([*steps.steps, (".", best)]) if steps else best)
+
+    def _features(self, values: Floats | None = None) -> Floats:
+        """Flatten values by lag, or those of a `measure`. By default, the fit's."""
+        if self.measures_ is None:
+            own = self.values_by_lag_ if values is None else values
+            return by_pair(own, self._plan["tried"])
+        own = self.measures_ if values is None else values
+        return own[:, self._plan["tried"].any(axis=0)]
+
+    def _names(self, pairs: NDArray, shorten: Callable[[str], str] = str) -> list[str]:
+        has_lags = len(self._plan["tried"]) > 1 and ALL_LAGS not in pairs["lag"]
+        return pair_names(pairs, has_lags, shorten)
 
     def _as_output(self, features: Floats, names: NDArray) -> Any:
         if (library := self._output_library()) is None:
@@ -403,4 +480,6 @@ class GroupNetwork(
         ]
 
     def _upgrade(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return state | {"baseline_": []} if version < 5 and "lags_" in state else state
+        if version < 5 and "lags_" in state:
+            state |= {"baseline_": [], "measures_": None}
+        return state | {"measure": None} if version < 5 else state

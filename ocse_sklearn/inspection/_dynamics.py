@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from .._types import Floats, Integers
 
+FIRST_STEPS = "Trust only the first steps"
 EXPLODED = 100  # Times a series' usual size.
 _SETTLING_STEPS, _SETTLING_CYCLES = 1000, 20
 
@@ -79,12 +80,12 @@ class LinearSystem:
             return float(sizes[3] and (sizes[3] / sizes[1]) ** (0.5 / quarter))
 
 
-def unstable(growth: float) -> str:
+def unstable(growth: float, advice: str = FIRST_STEPS) -> str:
     """Word the warning about a model in which shocks do not die out."""
     verdict = "unstable" if growth > 1 else "unstable, or too nearly so to tell"
     factor = f"{growth:.3f}" if growth < np.inf else "far more than 1"
     return (
         f"The model is {verdict}: in the long run a shock is multiplied by {factor} at "
-        "each step. Trust only the first steps, or remove any trend with "
-        'baseline="auto" or a Differencer.'
+        f'each step. {advice}, or remove any trend with baseline="auto" or a '
+        "Differencer."
     )

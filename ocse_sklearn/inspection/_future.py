@@ -21,8 +21,8 @@ from .._recording import (
     index_of,
     is_missing,
     join_names,
+    matching_rows,
     named_columns,
-    steps_between,
     time_level,
     time_stamps,
 )
@@ -79,41 +79,28 @@ def _in_time(
 ) -> tuple[dict[str, NDArray], Any]:
     """Return the values for the rows to come, and the labels of those rows, or None."""
     index = None if past is None else continued(past, steps)
-    own, wanted = time_stamps(past), time_stamps(index)
     found, astray = {}, []
     for name, (values, labels) in given.items():
         found[name] = values
         if (stamps := time_stamps(labels)) is None:
             continue
         rows = stamps.argsort(kind="stable")
-        if own is not None and own.dtype == stamps.dtype:
-            later = rows[stamps[rows] > own[-1]]
-            if wanted is not None and np.isin(wanted, stamps).all():
-                rows = rows[stamps[rows].searchsorted(wanted)]
-            elif len(later) >= steps and _goes_on(own, stamps[later[:steps]]):
-                rows = later[:steps]  # They know the holidays to come.
-                index = labels[rows] if labels.dtype == past.dtype else index
+        if index is not None and time_level(past, fewest=1):
+            if matched := matching_rows(labels, past, index):
+                rows, index = matched
             else:
                 astray.append(f"{name} from {labels[rows[0]]} to {labels[rows[-1]]}")
         found[name] = values[rows]
     if astray:
         message = (
             f"X ends at {past[-1]}, but covariates has {join_names(astray, 3)}, and "
-            f"not the next {steps} step(s). Give the rows of those dates, or an array "
-            "if you mean these values to stand for them."
+            f"not the next {steps} step(s), once each. Give the rows of those dates, "
+            "or an array if you mean these values to stand for them."
         )
         if any(values.shape not in ((), (steps,)) for values in found.values()):
             raise ValueError(message)
         warn([message])
     return found, index
-
-
-def _goes_on(past: NDArray, ahead: NDArray) -> bool:
-    """Tell whether some stamps follow the `past` ones, by steps that those have too."""
-    if len(past := np.unique(past)) < 2:
-        return True
-    old, new = np.split(steps_between(np.append(past, ahead), past), [len(past) - 1])
-    return bool(new.min() > 0.5 and new.max() < old.max() + 0.5)
 
 
 def _longer(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._columns import centred, order_by_contents, root_mean_square
-from .._factor import Factor
+from .._factor import FLOOR, Factor
 from .._recording import lagged_values
 from .._types import Floats, Integers
 from ..cmi import LinearModel, TableModel, from_the_past
@@ -30,7 +30,7 @@ class Mechanism:
     columns: list[int]
     scale: Floats  # The standard deviation of each column's noise.
     noise: Floats  # In each row of X, in that scale; NaN where it cannot be told.
-    ends: Floats  # (2, n_columns): the values of a column that had at most two, or NaN.
+    ends: Floats  # (2, n_columns): the values of a column that has only two, or NaN.
 
     def steadied(self) -> tuple["Mechanism", Iterator[float]]:
         """Take any changes of variance out of the noise, and yield its scales to come.
@@ -118,7 +118,10 @@ def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
         if model is None:
             continue
         if inspected.full:
-            every = [*inputs.tolist(), *inspected.all_lags(inspected.tried[node])]
+            every = [
+                pair for pair in inputs.tolist() if pair[1] not in inspected.factors
+            ]
+            every += inspected.all_lags(inspected.tried[node])
             inputs = np.unique(np.array(every, np.intp).reshape(-1, 2), axis=0)
         columns = network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
@@ -132,7 +135,7 @@ def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
         scale = _scale(model, left)
         noise = np.full((len(values), len(columns)), np.nan)
         noise[rows[whole]] = left / np.where(scale > 0, scale, np.inf)
-        ends = [network._two_values.get(column, (np.nan,) * 2) for column in columns]
+        ends = [_two_values(inspected, column) for column in columns]
         found.append(
             Mechanism(model, inputs, columns, scale, noise, np.transpose(ends))
         )
@@ -142,6 +145,16 @@ def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
             "full history. Fit with a lower max_lag, or without the sparsest columns."
         )
     return found
+
+
+def _two_values(inspected: Inspected, column: int) -> tuple[float, float]:
+    """Return the two that a column had in training, if X has no others, or NaN."""
+    low, high = inspected.network._two_values.get(column, (np.nan, np.nan))
+    values, offsets = inspected.series.values[:, column], inspected.series.offsets
+    values = values if offsets is None else values + offsets[:, column]
+    misses = np.minimum(abs(values - low), abs(values - high))
+    is_kept = low < high and not (misses > FLOOR**0.5 * (high - low)).any()
+    return (low, high) if is_kept else (np.nan, np.nan)
 
 
 def _residuals(model: Any, x: Floats, y: Floats) -> Floats:

@@ -95,6 +95,12 @@ class Inspected:
         """How the network makes its indicators and factors of that table."""
         return Derived(**self.network._derived)
 
+    @cached_property
+    def factors(self) -> range:
+        """The columns of any factors. They are sums of what a full model has anyway."""
+        start = self.table.shape[1] + sum(map(len, self.derived.shares.values()))
+        return range(start, start + self.derived.weights.shape[1])
+
     @property
     def has_lag_0(self) -> bool:
         """Whether links were sought inside a step."""
@@ -114,13 +120,13 @@ class Inspected:
     @cached_property
     def rows(self) -> Integers:
         """The rows that have a full history, and any weight."""
-        if len(rows := usable_rows(self.series.time, self.max_lag)) == 0:
+        if self.series.time.max() < self.reach:
             raise ValueError(
                 f"X is too short: the network reads each row with the {self.reach} "
                 f"before it, and X has {self.series.time.max() + 1} in a row. Pass "
                 f"more rows: put {self.reach} earlier row(s) in front of the new ones."
             )
-        return self.series.targets_among(rows)
+        return self.series.targets_among(usable_rows(self.series.time, self.max_lag))
 
     @cached_property
     def node_of(self) -> dict[int, int]:
@@ -188,6 +194,8 @@ class Inspected:
     def units(self) -> Floats:
         """What 1 in each column is, before the last steps that only rescaled it."""
         units = np.ones(self.series.values.shape[1])
+        if self.network._units:
+            units[: self.table.shape[1]] = self.network._units[1]
         for stage in self.stages:
             if not isinstance(stage.step, Differencer):
                 if stage.line is None:

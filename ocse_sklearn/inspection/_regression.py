@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import stdtrit
 
 from .._columns import centred, normalized, standardize
@@ -18,6 +19,7 @@ from .._search import variance_factors
 from .._types import Booleans, Floats, Integers
 from ._reading import Inputs, Inspected
 
+N_BLOCKS = 20  # Of a jackknife.
 _NUDGE = 1e-4  # For a curve's slope, in standard deviations of its input.
 _ROUNDING = 1e-6
 
@@ -27,16 +29,20 @@ class Slopes(NamedTuple):
 
     values: Floats  # (n_inputs,)
     determined: Booleans  # False for an input that the others can stand in for.
-    weights: Floats  # (n_rows, n_inputs): the slopes are weights.T @ target.
+    basis: Floats  # (n_rows, rank), and
+    mapping: Floats  # (rank, n_inputs): the slopes are target @ basis @ mapping.
     noise: Floats  # (n_rows,): the residuals.
     dof: int
-    bends: Floats  # (n_rows, n_inputs): each row's pull on the mean slope of a curve.
+    # (n_rows, n_inputs): each row's pull on the mean slope of a curve, if there is one.
+    bends: Floats | None = None
 
-    @property
-    def influence(self) -> Floats:
-        """Each row's share of the slopes' errors; shape (n_rows, n_inputs)."""
+    def errors(self, groups: Integers, n_groups: int) -> Floats:
+        """Sum the rows' shares of the slopes' errors; shape (n_groups, n_inputs)."""
+        members = np.ones(len(groups)), (groups, np.arange(len(groups)))
+        sums = sparse.csr_array(members, (n_groups, len(groups)))
         unbiased = self.noise * np.sqrt(len(self.noise) / self.dof)
-        return self.weights * unbiased[:, None] + self.bends
+        errors = sums.multiply(unbiased).tocsr() @ self.basis @ self.mapping
+        return errors if self.bends is None else errors + sums @ self.bends
 
 
 @dataclass
@@ -110,10 +116,13 @@ class Equation:
         )
 
 
-def equations(inspected: Inspected, reduced: bool = False) -> Iterator[Equation]:
+def equations(
+    inspected: Inspected, reduced: bool = False, by_source: bool = False
+) -> Iterator[Equation]:
     """Set up every column of every target.
 
     In the `reduced` form, a node's parents inside the step give way to their parents.
+    With `by_source`, each parent has all lags.
     """
     network, rows, node_of = inspected.network, inspected.rows, inspected.node_of
     inspected.check_weights()
@@ -139,6 +148,11 @@ def equations(inspected: Inspected, reduced: bool = False) -> Iterator[Equation]
             shown |= {*links[each], *(p for p in read if p[0] or p[1] not in node_of)}
             # Without the parents that `min_cmi` hides, links would take their effect.
             hidden |= {*small[each]}
+        if inspected.full:
+            shown = {pair for pair in shown if pair[1] not in inspected.factors}
+        if by_source:
+            parents = {c for lag, c in shown | hidden if lag and moving[c]}
+            hidden |= {*product(network.lags_.tolist(), parents)}
         pairs = sorted(shown) + sorted(hidden - shown)
         pairs = [p for p in pairs if not reduced or p[0] or p[1] not in node_of]
         inputs = np.array(pairs, dtype=np.intp).reshape(-1, 2)
@@ -189,13 +203,12 @@ def _with_stand_ins(inspected: Inspected) -> tuple[Floats, list[Inputs]]:
 
 
 def _least_squares(x: Floats, row_weights: Floats | None) -> Callable[[Floats], Slopes]:
-    """Prepare regressions with a constant. A gap in x counts as the column's mean."""
+    """Prepare regressions with a constant, using x up. Its gaps count as its means."""
     n_rows, width = x.shape
-    zeros = np.broadcast_to(0.0, x.shape)
     if n_rows < width + 2:
-        unknown = np.zeros(width), np.zeros(width, bool)
-        return lambda y: Slopes(*unknown, zeros, 0 * y, 1, zeros)
-    _, scales = standardize(x := np.array(x, order="F"))
+        unknown = np.zeros(width), np.zeros(width, bool), x[:, :0], np.zeros((0, width))
+        return lambda y: Slopes(*unknown, 0 * y, 1)
+    _, scales = standardize(x)
     x[np.isnan(x)], roots = 0.0, np.ones(n_rows)
     if row_weights is not None:
         roots = np.sqrt(row_weights)
@@ -204,13 +217,13 @@ def _least_squares(x: Floats, row_weights: Floats | None) -> Callable[[Floats], 
     # Inputs that depend on each other share their slope.
     inverse = np.linalg.pinv(loadings := basis.T @ x / n_rows)
     determined = np.einsum("ij,ji->i", inverse, loadings) > 1 - _ROUNDING
-    weights = basis @ (inverse.T / scales / n_rows) * roots[:, None]
+    mapping, dof = inverse.T / scales / n_rows, n_rows - basis.shape[1] - 1
+    basis *= roots[:, None]
 
     def regress(y: Floats) -> Slopes:
-        y = y - roots**2 @ y / n_rows
-        noise = y - basis @ (basis.T @ (y * roots) / n_rows) / roots
-        dof = n_rows - basis.shape[1] - 1
-        return Slopes(y @ weights, determined, weights, noise, dof, zeros)
+        sums = (y := y - roots**2 @ y / n_rows) @ basis
+        noise = y - basis @ sums / n_rows / roots**2
+        return Slopes(sums @ mapping, determined, basis, mapping, noise, dof)
 
     return regress
 
@@ -222,16 +235,18 @@ def _mean_slopes(
     x = regressors.x
     own, width = x[:, places], x.shape[1]
     table = np.hstack([x, model.curved_terms(own)])
-    terms = _least_squares(table, regressors.row_weights)(y)
-    weights, bends = terms.weights[:, :width].copy(), np.zeros(x.shape)
+    terms = _least_squares(np.asfortranarray(table), regressors.row_weights)(y)
+    mapping, bends = terms.mapping[:, :width].copy(), np.zeros(x.shape)
     nudges = np.diag(_NUDGE * model.x_scale)
     for place, nudge in zip(places, nudges, strict=True):
         rise = model.curved_terms(own + nudge) - model.curved_terms(own - nudge)
         rates = rise / (2 * nudge.sum())
-        weights[:, place] += terms.weights[:, width:] @ rates.mean(axis=0)
+        mapping[:, place] += terms.mapping[:, width:] @ rates.mean(axis=0)
         bends[:, place] = centred(rates @ terms.values[width:]) / len(x)
-    values, determined = centred(y) @ weights, terms.determined[:width]
-    return Slopes(values, determined, weights, terms.noise, terms.dof, bends)
+    values, determined = centred(y) @ terms.basis @ mapping, terms.determined[:width]
+    return Slopes(
+        values, determined, terms.basis, mapping, terms.noise, terms.dof, bends
+    )
 
 
 def slope_errors(equation: Equation, rows: Integers) -> tuple[Floats, Floats]:
@@ -243,7 +258,8 @@ def slope_errors(equation: Equation, rows: Integers) -> tuple[Floats, Floats]:
     slopes, linked = equation.slopes, equation.linked
     observed = np.isin(rows, equation.rows)
     weights, noise = np.zeros((linked.sum(), len(rows))), np.zeros(len(rows))
-    weights[:, observed], noise[observed] = slopes.weights[:, linked].T, slopes.noise
+    weights[:, observed] = (slopes.basis @ slopes.mapping[:, linked]).T
+    noise[observed] = slopes.noise
     squares = np.square(weights).sum(axis=1)
     # What the other inputs leave of the source is weights / squares.
     target = slopes.values[linked, None] * weights + squares[:, None] * noise
@@ -255,7 +271,8 @@ def slope_errors(equation: Equation, rows: Integers) -> tuple[Floats, Floats]:
         margin=2.0,  # So that plain noise gets the textbook errors.
     )
     variances = factors.total * squares * (noise @ noise) / slopes.dof
-    variances += np.square(batch_sums(slopes.bends[:, linked].T)).sum(axis=1)
+    if slopes.bends is not None:
+        variances += np.square(batch_sums(slopes.bends[:, linked].T)).sum(axis=1)
     return np.sqrt(variances), np.maximum(slopes.dof / factors.bartlett, 1)
 
 
@@ -268,9 +285,9 @@ def batch_sums(terms: Floats) -> Floats:
     return np.add.reduceat(terms, np.arange(0, n_terms, round(np.cbrt(n_terms))), -1)
 
 
-def n_batches(n_terms: int) -> int:
-    """Count those runs."""
-    return len(batch_sums(np.zeros(n_terms)))
+def batches(n_terms: int) -> Integers:
+    """Tell which of those runs each term is in."""
+    return np.arange(n_terms) // round(np.cbrt(n_terms))
 
 
 def margin(errors: Floats, dof: Floats | int, level: float) -> Floats:

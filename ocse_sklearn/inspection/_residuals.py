@@ -52,16 +52,19 @@ def residuals(network: Any, X: ArrayLike, *, trials: ArrayLike | None = None) ->
     inspected = Inspected.of(network, X, trials, "residuals")
     values, woken = inspected.series.values, list[int]()
     noise = np.full(values.shape, np.nan)
-    for node in mechanisms(inspected, inspected.rows):
+    # A Differencer has made up the first changes.
+    rows = inspected.rows[inspected.series.time[inspected.rows] >= inspected.reach]
+    for node in mechanisms(inspected, rows):
         noise[:, node.columns] = node.noise
-        for column, low, high in zip(node.columns, *node.ends, strict=True):
-            if low == high:  # There is no noise to measure by, so any move is huge.
-                own = values[:, column]
-                has_moved = ~is_constant(np.minimum(own, low), np.maximum(own, low))
-                moves = np.where(has_moved, own - low, 0.0)
-                unit = np.abs(moves).max() * FLOOR**0.5 or 1.0
-                noise[:, column] = 0 * noise[:, column] + moves / unit
-                woken += [column] * bool(has_moved.any())
+    for column, (low, high) in inspected.network._two_values.items():
+        if low == high and not np.isnan(noise[:, column]).all():
+            # There is no noise to measure by, so any move is huge.
+            own = values[:, column]
+            has_moved = ~is_constant(np.minimum(own, low), np.maximum(own, low))
+            moves = np.where(has_moved, own - low, 0.0)
+            unit = np.abs(moves).max() * FLOOR**0.5 or 1.0
+            noise[:, column] = 0 * noise[:, column] + moves / unit
+            woken += [column] * bool(has_moved.any())
     if woken:
         message = (
             f"{inspected.listed(woken)} never varied in training, so there is no usual "

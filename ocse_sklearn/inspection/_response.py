@@ -15,7 +15,7 @@ from .._types import Integers, Key
 from ..exceptions import warn
 from ..preprocessing import Differencer
 from ._reading import Inspected
-from ._regression import margin, n_batches
+from ._regression import batches, margin
 from ._selection import at_the_edge, band_bytes, spread, wider_response
 from ._var import VAR
 from .results import Response
@@ -118,7 +118,7 @@ def impulse_response(
                 recursion = np.r_[1, np.zeros(lag - 1), -1]
                 part[:, columns] = lfilter([1], recursion, part[:, columns], axis=0)
         spreads = spread(errors)
-        half = margin(spreads, n_batches(len(inspected.series.time)) - 1, level)
+        half = margin(spreads, batches(len(inspected.series.time))[-1], level)
         curves = np.array([mean, centre - half, centre + half]) * inspected.units
         gaps = np.where(np.abs(mean - centre) > half, mean - centre, 0.0)
         size = shocks[0, shocked] / var.noise.scales[shocked]

@@ -16,7 +16,7 @@ from .._columns import order_by_contents, standardize
 from .._types import Booleans, Floats
 from ._dynamics import EXPLODED
 from ._reading import Inputs
-from ._regression import batch_sums, margin, n_batches
+from ._regression import batches, margin
 from ._var import VAR
 
 # An equation gets one more input for so many rows, and no more than so many in all.
@@ -39,8 +39,8 @@ def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, 
     """
     shocked = int(shocks[0].nonzero()[0][0])
     var = _widened(var, *_candidates(var, response, shocked))
-    system, n_rows = var.system, len(var.inspected.series.time)
-    normal = np.random.default_rng(0).normal(size=(n_batches(n_rows), _N_DRAWS))
+    system, runs = var.system, batches(len(var.inspected.series.time))
+    normal = np.random.default_rng(0).normal(size=(runs[-1] + 1, _N_DRAWS))
     # Orthogonal multipliers have exactly the variance that they should have.
     multipliers = polar(normal)[0] * max(normal.shape) ** 0.5
     # A last row of zeros stands for all time before the start.
@@ -50,9 +50,8 @@ def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, 
     for equation in var.equations:
         column, inputs, slopes = equation.links()
         lags, sources = inputs.T
-        by_row = np.zeros((len(slopes), n_rows))
-        by_row[:, equation.rows] = equation.slopes.influence[:, equation.moving].T
-        drawn.append((column, lags, sources, batch_sums(by_row) @ multipliers))
+        own = equation.slopes.errors(runs[equation.rows], len(normal))
+        drawn.append((column, lags, sources, own[:, equation.moving].T @ multipliers))
         news[:, column] -= (
             centre[np.maximum(steps[:, None] - lags, -1), sources] @ slopes
         )
@@ -90,13 +89,18 @@ def at_the_edge(var: VAR, gaps: Floats, spreads: Floats, size: float) -> Iterato
     n_rows, n_curves = len(var.inspected.series.time), max(spreads.any(0).sum(), 1)
     if var.system.growth > EXPLODED ** (1 / n_rows):
         return  # Series that explode within X have no valid errors.
-    limits = margin(spreads, n_batches(n_rows) - 1, 1 - (1 - _CONFIDENCE) / n_curves)
+    limits = margin(spreads, batches(n_rows)[-1], 1 - (1 - _CONFIDENCE) / n_curves)
     limits = np.maximum(limits, _SMALL * abs(size) * var.noise.scales)
-    if columns := np.flatnonzero((np.abs(gaps) > limits).any(axis=0)).tolist():
+    if columns := np.flatnonzero(
+        (beyond := np.abs(gaps) > limits).any(axis=0)
+    ).tolist():
+        remedy = "Set full=True, which uses them all."
+        if var.inspected.full or (beyond[0].any() and not var.order):
+            remedy = "Pass an order, which uses all those inside a step."
         yield (
             f"The response of {var.inspected.listed(columns)} lies at the edge of its "
             "band: links that were each too weak to be found may add up to a "
-            "difference. Set full=True, which uses them all."
+            f"difference. {remedy}"
         )
 
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from .._columns import standardize
 from .._factor import FLOOR
 from .._recording import lagged_values
-from .._types import Floats
+from .._types import Booleans, Floats
 from ..cmi import LinearModel
 from ..diagnostics import SHORT
-from ._dynamics import LinearSystem, unstable
+from ._dynamics import FIRST_STEPS, LinearSystem, unstable
 from ._reading import Inspected
 from ._regression import Equation, batch_sums, equations, undetermined
 
@@ -56,6 +56,11 @@ class Noise:
         """Their covariance, in the `scales`; shape (n, n)."""
         return self.scores.T @ self.scores / self.counts
 
+    def among(self, rows: Booleans, columns: list[int]) -> Floats:
+        """Return the `correlations` of some columns in the marked rows."""
+        scores, roots = (own[rows][:, columns] for own in (self.scores, self.roots))
+        return Noise(self.scales[columns], scores, roots).correlations
+
     def errors(self, weights: Floats) -> Floats:
         """Return each batch of rows' share of the error of `correlations @ weights`."""
         scores, roots, weights = self.scores, self.roots, weights / self.counts
@@ -73,15 +78,24 @@ class VAR:
     held: list[int]
 
     @classmethod
-    def fit(cls, inspected: Inspected, order: Any = None, hold: Any = ()) -> "VAR":
-        """Set it up, and raise an error if X cannot tell a slope that counts."""
+    def fit(
+        cls,
+        inspected: Inspected,
+        order: Any = None,
+        hold: Any = (),
+        by_source: bool = False,
+    ) -> "VAR":
+        """Set it up, and raise an error if X cannot tell a slope that counts.
+
+        With `by_source`, each parent has all lags, and none is at lag 0.
+        """
         held, ordered = inspected.find("hold", hold), _ordered(inspected, order)
         if len(inspected.rows) < SHORT:
             raise ValueError(
                 f"The model is estimated from X, which has {len(inspected.rows)} rows "
                 f"with a full history. Pass more rows: at least {SHORT}."
             )
-        found = equations(inspected, reduced=bool(ordered))
+        found = equations(inspected, bool(ordered) or by_source, by_source)
         needed = [e for e in found if ordered or e.column not in held]
         if unsure := [e for e in needed if not e.slopes.determined[e.moving].all()]:
             raise ValueError(undetermined(inspected, [e.column for e in unsure]))
@@ -163,11 +177,16 @@ class VAR:
                     f"required=[({one}, {other})]."
                 )
 
-    def warnings(self, moved: list[int]) -> Iterator[str]:
+    def warnings(
+        self,
+        moved: list[int],
+        advice: str = FIRST_STEPS,
+        stable: float = _CLEARLY_STABLE,
+    ) -> Iterator[str]:
         """Say what may be wrong with the paths of shocks that move some columns."""
         inspected, growth = self.inspected, self.system.growth
-        if growth > max(1 - _UNIT_ROOT / len(inspected.rows), _CLEARLY_STABLE):
-            yield unstable(growth)
+        if growth > max(1 - _UNIT_ROOT / len(inspected.rows), stable):
+            yield unstable(growth, advice)
         read = {c for e in self.equations for c in e.inputs[e.moving, 1].tolist()}
         if passing := [column for column in self.unknown if column in read]:
             yield (

@@ -85,3 +85,51 @@ class VarianceShares:
     spillover: float
     names: list[str]
     steps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Each pair's causation entropy by frequency.
+
+    Attributes
+    ----------
+    frequencies : ndarray of shape (n_frequencies,)
+        In cycles per unit of time, evenly spaced between 0 and half of `fs`.
+    nats : ndarray of shape (n_frequencies, n_nodes, n_nodes)
+        As [frequency, target, source]. A node has zeros with itself.
+    low, high : ndarray of shape (n_frequencies, n_nodes, n_nodes), or None
+        The edges of the band, which covers each single value with confidence `level`.
+    names : list of str of length n_nodes
+        The nodes, in the order of the network.
+    level : float or None
+        The band's confidence.
+    """
+
+    frequencies: Floats
+    nats: Floats
+    low: Floats | None
+    high: Floats | None
+    names: list[str]
+    level: float | None
+
+    def band(self, low: float, high: float) -> Floats:
+        """Average over a range of frequencies.
+
+        Parameters
+        ----------
+        low, high : float
+            Its ends, which count too.
+
+        Returns
+        -------
+        ndarray of shape (n_nodes, n_nodes)
+            The mean of `nats`, as [target, source].
+        """
+        inside = (low <= self.frequencies) & (self.frequencies <= high)
+        if not inside.any():
+            raise ValueError(
+                f"No frequency lies between {low} and {high}: there are "
+                f"{len(inside)}, up to {self.frequencies[-1]:.3g}. Give spectrum the "
+                "sampling rate as fs, or raise n_frequencies."
+            )
+        return self.nats[inside].mean(axis=0)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -160,51 +161,13 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         self
             The fitted estimator.
         """
-        check_choice("rule", self.rule, ("best", "one_se"))
-        estimator, stacked = self._estimator(), stack(X, trials).weighted(sample_weight)
-        if not isinstance(take_apart(estimator)[2], FittedNetwork):
-            raise ValueError(
-                "estimator must be a network with a score, such as OCSENetwork(), or a "
-                f"Pipeline that ends in one; got {estimator!r}."
-            )
-        if isinstance(network := take_apart(estimator)[2], BaseNetwork):
-            network._settings()  # Makes lists of any iterators, which cannot be cloned.
-        warns = network_of(estimator).diagnose
-        warn(ignored_labels(y, stacked) if warns else ())
-        splits = make_splits(self.cv, stacked)
-        how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
-        folds = Folds(estimator, stacked, splits, *how)
-        _refuse_transposed(stacked)
-        # Now, and not after a search that takes long.
-        warn(misplaced := _misplaced_axes(stacked) if warns else [])
-        if self.param_grid is None:
-            candidates = tried = [self._search_in_stages(folds)]
-        else:
-            candidates = list(ParameterGrid(self.param_grid))
-            tried = [self._with_its_test(candidate) for candidate in candidates]
-        models = folds.models(tried)
-        warn(_grid_warnings(tried, models) if warns else ())
-        scores, n_links = folds.evaluate(tried)
-        index = choose(models, scores, n_links.mean(axis=1), self.rule)
-        folds.say(f"Fitting all rows with {_as_arguments(tried[index])}.")
-        (best,) = folds.models([tried[index]])
-        if _resists_outliers(best) and not _resists_outliers(estimator):
-            network_of(best)._names_glitches = True
-        best = _refit(best, folds, is_explained=bool(misplaced))
-        self._commit(
-            {
-                "best_estimator_": best,
-                "best_params_": candidates[index],
-                "best_score_": float(scores[index].mean()),
-                "best_index_": index,
-                "cv_results_": _tabulate(candidates, scores, n_links),
-                "n_splits_": scores.shape[1],
-                "_promises": [_promise(innermost(best))]
-                if self.param_grid is None
-                else [],
-            }
-            | feature_attributes(stacked.table)
+        stacked = stack(X, trials).weighted(sample_weight)
+        fitted, refit = self._choose(stacked, y)
+        fitted["best_estimator_"] = best = refit()
+        fitted["_promises"] = (
+            [_promise(innermost(best))] if self.param_grid is None else []
         )
+        self._commit(fitted | feature_attributes(stacked.table))
         return self
 
     def score(
@@ -266,6 +229,50 @@ class NetworkCV(ShowsLinks, MetaEstimatorMixin, StoredEstimator):
         network = take_apart(self._estimator())[2]
         tags.input_tags.allow_nan = get_tags(network).input_tags.allow_nan
         return tags
+
+    def _choose(
+        self, stacked: Stacked, y: Any
+    ) -> tuple[dict[str, Any], Callable[[], Any]]:
+        """Return the attributes, with the best estimator unfitted, and what fits it."""
+        check_choice("rule", self.rule, ("best", "one_se"))
+        estimator = self._estimator()
+        if not isinstance(take_apart(estimator)[2], FittedNetwork):
+            raise ValueError(
+                "estimator must be a network with a score, such as OCSENetwork(), or a "
+                f"Pipeline that ends in one; got {estimator!r}."
+            )
+        if isinstance(network := take_apart(estimator)[2], BaseNetwork):
+            network._settings()  # Makes lists of any iterators, which cannot be cloned.
+        warns = network_of(estimator).diagnose
+        warn(ignored_labels(y, stacked) if warns else ())
+        splits = make_splits(self.cv, stacked)
+        how = check_n_jobs(self.n_jobs), check_verbose(self.verbose)
+        folds = Folds(estimator, stacked, splits, *how)
+        _refuse_transposed(stacked)
+        # Now, and not after a search that takes long.
+        warn(misplaced := _misplaced_axes(stacked) if warns else [])
+        if self.param_grid is None:
+            candidates = tried = [self._search_in_stages(folds)]
+        else:
+            candidates = list(ParameterGrid(self.param_grid))
+            tried = [self._with_its_test(candidate) for candidate in candidates]
+        models = folds.models(tried)
+        warn(_grid_warnings(tried, models) if warns else ())
+        scores, n_links = folds.evaluate(tried)
+        index = choose(models, scores, n_links.mean(axis=1), self.rule)
+        folds.say(f"Fitting all rows with {_as_arguments(tried[index])}.")
+        (best,) = folds.models([tried[index]])
+        if _resists_outliers(best) and not _resists_outliers(estimator):
+            network_of(best)._names_glitches = True
+        fitted = {
+            "best_estimator_": best,
+            "best_params_": candidates[index],
+            "best_score_": float(scores[index].mean()),
+            "best_index_": index,
+            "cv_results_": _tabulate(candidates, scores, n_links),
+            "n_splits_": scores.shape[1],
+        }
+        return fitted, partial(_refit, best, folds, is_explained=bool(misplaced))
 
     def _estimator(self) -> Any:
         if self.estimator is None:

@@ -85,6 +85,7 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     _derived: dict[str, Any]
     _had_trials: bool
     _trial_key: TrialKey
+    _units: tuple[Any, Any] | None = None  # Offsets and scales to take out of X first.
 
     def score(
         self,
@@ -153,6 +154,9 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     ) -> Series:
         reading = Reading(network.nan_policy, (1,), known_categories=self._categories)
         recording = read_recording(stacked, None, reading)
+        if self._units:
+            values = (recording.values - self._units[0]) / self._units[1]
+            recording = replace(recording, values=values)
         baseline = Baseline.restored(self._baseline)
         series = Series.of(placed(recording, baseline)).less(baseline)
         if method and network.diagnose:

@@ -26,6 +26,7 @@ class Whole(NamedTuple):
     recording: Recording
     design: Design
     settings: Settings
+    stacked: Stacked
     steps: Pipeline | None  # Those before the network, fitted.
     features: dict[str, Any]  # scikit-learn's attributes about X itself.
 
@@ -64,12 +65,11 @@ class NetworkWrapper(MetaEstimatorMixin, StoredEstimator):
         warn(ignored_labels(y, stacked) if settings.diagnose else ())
         steps = take_apart(clone(self.estimator, safe=False))[0]
         features = feature_attributes(stacked.table)
-        recording = read_recording(
-            through(steps, stacked, fit=True), None, settings.reading
-        )
+        stacked = through(steps, stacked, fit=True)
+        recording = read_recording(stacked, None, settings.reading)
         settings = resolved(recording, settings)  # The same for every part.
         design = make_design(recording, settings)
-        return Whole(recording, design, settings, steps, features)
+        return Whole(recording, design, settings, stacked, steps, features)
 
     def _silence(self) -> None:
         self.estimator = silenced(self.estimator or self._network())

@@ -1,4 +1,4 @@
-"""Curves with bands, in a strip for each node, since each has units of its own."""
+"""Curves with bands, in a strip for each node or pair."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._recording import Names, time_stamps
 from .._types import Floats, Key
-from ..inspection import Forecast, Response
+from ..inspection import Forecast, Response, Spectrum
 from ._inputs import check_result
 from ._panel import BLUE, GREY, Panel, legend_entry, mpl
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_STRIPS = 8
 _STRIP_SIZE = 380, 66  # In points.
+_CELLS_PER_STRIP = 3.5  # In its width.
 _GAP = 0.3  # Between strips, for a name, as a share of each one's place.
 _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
 
@@ -96,6 +97,62 @@ def plot_forecast(
     return panel.ax
 
 
+def plot_spectrum(
+    spectrum: Spectrum,
+    *,
+    pairs: Sequence[tuple[Key, Key]] | None = None,
+    nodes: Sequence[Key] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw causation entropy over frequency, with its band, all on one scale.
+
+    Parameters
+    ----------
+    spectrum : Spectrum
+        The result of `inspection.spectrum`.
+    pairs : list of (source, target), optional
+        The pairs to draw, one below the other. Without them there is a grid, with a
+        row for each target and a column for each source.
+    nodes : list of str or int, optional
+        The nodes of that grid; by default, the eight in the strongest pairs.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn in. Its `child_axes` are the strips or the cells, row by row.
+    """
+    check_result(spectrum, Spectrum, "spectrum")
+    names, nats, n_columns = spectrum.names, spectrum.nats, 1
+    if pairs is None:
+        peaks = np.maximum(nats.max(axis=(0, 1)), nats.max(axis=(0, 2)))
+        chosen = _choose(nodes, names, nats[0], np.argsort(-peaks, kind="stable"))
+        shown, n_columns = [(s, t) for t in chosen for s in chosen], len(chosen)
+    else:
+        find = Names(names, "node").pairs
+        shown = [find("pairs", [pair]).pop() for pair in pairs]
+        if nodes is not None or not shown:
+            raise ValueError("Give at least one pair in pairs, or nodes, but not both.")
+    panel = Panel(ax)
+    short = [panel.shorten(name, share=0.4 / n_columns) for name in names]
+    titles = [f"{short[s]} → {short[t]}" * bool(s != t) for s, t in shown]
+    strips = _strips(panel, titles, n_columns, sharey=True)
+    for strip, (source, target) in zip(strips, shown, strict=True):
+        at = slice(None), target, source
+        if source != target:
+            strip.plot(spectrum.frequencies, nats[at], color=BLUE, linewidth=1.2)
+        if spectrum.low is not None and spectrum.high is not None:
+            edges = spectrum.low[at], spectrum.high[at]
+            strip.fill_between(spectrum.frequencies, *edges, **_BAND)
+    # A band may be huge at a single frequency.
+    if top := 1.5 * max(nats[:, target, source].max() for source, target in shown):
+        strips[0].set_ylim(-0.03 * top, min(top, strips[0].get_ylim()[1]))
+    label = "causation entropy (nats)"
+    _finish(panel, "frequency", label, spectrum.level, n_columns=n_columns)
+    return panel.ax
+
+
 def _curves(result: Any, kind: type, maker: str) -> Floats:
     check_result(result, kind, maker)
     return np.array([np.asarray(p) for p in (result.mean, result.low, result.high)])
@@ -127,16 +184,29 @@ def _times(forecast: Forecast) -> tuple[Any, str]:
     return 1 + steps, "steps after the last row"
 
 
-def _strips(panel: Panel, names: list[str]) -> list[Axes]:
-    """Divide the Axes into strips that share their time axis."""
+def _strips(
+    panel: Panel, names: list[str], n_columns: int = 1, sharey: bool = False
+) -> list[Axes]:
+    """Divide the Axes into strips that share their horizontal axis, row by row."""
     panel.ax.set_axis_off()
-    strips, height = list[Any](), 1 / (len(names) - _GAP)
+    strips, n_rows = list[Any](), len(names) // n_columns
+    width, height = 1 / (n_columns - _GAP / 2), 1 / (n_rows - _GAP)
     for number, name in enumerate(names):
-        place = 0, (len(names) - 1 - number) * height, 1, (1 - _GAP) * height
-        strip = panel.ax.inset_axes(place, sharex=strips[0] if strips else None)
+        row, column = divmod(number, n_columns)
+        corner = column * width, (n_rows - 1 - row) * height
+        first = strips[0] if strips else None
+        strip = panel.ax.inset_axes(
+            (*corner, (1 - _GAP / 2) * width, (1 - _GAP) * height),
+            sharex=first,
+            sharey=first if sharey else None,
+        )
         label = panel.shorten(name, share=1)
         strip.set_title(label, loc="left", pad=2, **panel.text_style)
-        strip.tick_params(labelsize=panel.fontsize - 1, labelbottom=False)
+        strip.tick_params(
+            labelsize=panel.fontsize - 1,
+            labelbottom=row == n_rows - 1,
+            labelleft=column == 0,
+        )
         strip.locator_params(axis="y", min_n_ticks=3)
         strip.yaxis.set_major_formatter("{x:.10g}")  # An offset would hide the name.
         strip.spines[["top", "right"]].set_visible(False)
@@ -145,23 +215,29 @@ def _strips(panel: Panel, names: list[str]) -> list[Axes]:
     return strips
 
 
-def _finish(panel: Panel, caption: str, label: str, level: float, *more: Any) -> None:
-    """Label the time axis, add the legend, and make room for both."""
+def _finish(
+    panel: Panel,
+    caption: str,
+    label: str,
+    level: float | None,
+    *more: Any,
+    n_columns: int = 1,
+) -> None:
+    """Label the horizontal axis, add the legend, and make room for both."""
     strips: list[Any] = panel.ax.child_axes
-    axis = strips[-1].xaxis
+    axis, lines = strips[-1].xaxis, strips[-1].lines
     if isinstance(axis.get_major_locator(), mpl("dates").DateLocator):
         axis.set_major_formatter(
             mpl("dates").ConciseDateFormatter(axis.get_major_locator())
         )
-    elif not np.any(strips[-1].lines[-1].get_xdata() % 1):
+    elif lines and not np.any(lines[-1].get_xdata() % 1):
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    strips[-1].tick_params(labelbottom=True)
-    strips[-1].set_xlabel(caption, **panel.text_style)
-    wanted = np.multiply(_STRIP_SIZE, [1, max(len(strips), 2)])
-    entries = [
-        *more,
-        legend_entry(label, color=BLUE, linestyle="solid"),
-        mpl("patches").Patch(label=f"{100 * level:g}% band", **_BAND),
-    ]
+    for strip in strips[-n_columns:]:
+        strip.set_xlabel(caption, **panel.text_style)
+    sizes = max(n_columns / _CELLS_PER_STRIP, 1), max(len(strips) // n_columns, 2)
+    wanted = np.multiply(_STRIP_SIZE, sizes)
+    entries = [*more, legend_entry(label, color=BLUE, linestyle="solid")]
+    if level:
+        entries.append(mpl("patches").Patch(label=f"{100 * level:g}% band", **_BAND))
     panel.add_legend(entries, panel.expect(wanted)[0], under=strips[-1])
     panel.make_room(wanted)

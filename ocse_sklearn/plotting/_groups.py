@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_integer
-from .._links import link_ends, pair_names
+from .._links import link_ends
 from .._pipelines import steps_of
 from .._types import Floats
 from ..groups import Contrast, GroupNetwork, read_contrast
@@ -81,15 +81,21 @@ def plot_groups(
         shown, meaning = group.compare(labels, **options), "p-value"
     shown = shown[:max_links]
     sources, targets = link_ends(shown, group.node_names_)
-    lags = group._by_lag()[0].tolist()
-    layers = [lags.index(lag) for lag in shown["lag"]]
-    values = group.values_by_lag_[contrast.subjects][:, layers, targets, sources]
+    if labels is not None and group.measures_ is not None:
+        values, unit = group.measures_[:, targets, sources], "measure"
+    else:
+        layers = [group._by_lag()[0].tolist().index(lag) for lag in shown["lag"]]
+        values, unit = (
+            group.values_by_lag_[:, layers, targets, sources],
+            "nats, less their bias",
+        )
+        unit = "partial correlation (Fisher's z)" if group._plan["is_signed"] else unit
 
     panel = Panel(ax)
-    entries = _draw_dots(panel.ax, values, contrast)
-    _label_rows(panel, shown, len(lags) > 1, meaning)
-    is_signed = group._plan["is_signed"]
-    unit = "partial correlation (Fisher's z)" if is_signed else "nats, less their bias"
+    entries = _draw_dots(panel.ax, values[contrast.subjects], contrast)
+    _label_rows(
+        panel, shown, group._names(shown, partial(panel.shorten, share=0.25)), meaning
+    )
     panel.ax.set_xlabel(unit, **panel.text_style)
     wanted = np.multiply(_ROW_SIZE, [1, max(len(shown), 2)])
     panel.add_legend(entries, panel.expect(wanted)[0])
@@ -123,9 +129,8 @@ def _draw_dots(ax: Axes, values: Floats, contrast: Contrast) -> list[Artist]:
     return entries + [legend_entry("mean", **_MEAN)] * bool(contrast.groups)
 
 
-def _label_rows(panel: Panel, shown: NDArray, has_lags: bool, meaning: str) -> None:
+def _label_rows(panel: Panel, shown: NDArray, names: list[str], meaning: str) -> None:
     ax, rows = panel.ax, np.arange(len(shown))
-    names = pair_names(shown, has_lags, partial(panel.shorten, share=0.25))
     ax.set_yticks(rows, names, **panel.text_style)
     ax.set_yticks(rows[1:] - 0.5, minor=True)
     ax.set_ylim(max(len(shown), 1) - 0.5, -0.5)

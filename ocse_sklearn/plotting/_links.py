@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LINKS = 150  # Beyond this, labels would hide the arrows, and arrows each other.
+_FAINT = 0.25
 
 
 class Sign(NamedTuple):
@@ -43,6 +44,7 @@ class Link(NamedTuple):
     sign: Sign
     oriented: bool
     frequency: float | None
+    is_faint: bool = False
 
 
 def read_links(network: Any) -> list[Link]:
@@ -84,6 +86,33 @@ def merge_lags(network: Any) -> list[Link]:
     return list(merged.values())
 
 
+def marked(links: Sequence[Link], robustness: Any, names: list[str]) -> list[Link]:
+    """Make the links faint, unless they survive the reversal of time."""
+    if "survives_reversal" not in (
+        getattr(robustness, "dtype", np.dtype(int)).names or ()
+    ):
+        raise TypeError(
+            "robustness must be the result of inspection.robustness; got "
+            f"{type(robustness).__name__}."
+        )
+    survives = {
+        (source, target): flag
+        for source, target, flag in robustness[
+            ["source", "target", "survives_reversal"]
+        ].tolist()
+    }
+    ends = [(names[link.source], names[link.target]) for link in links]
+    if missing := [pair for pair in ends if pair not in survives]:
+        raise ValueError(
+            f"robustness has no row for {' -> '.join(missing[0])}. Pass the result for "
+            "this network. In a pipeline, keep the names with "
+            'set_output(transform="pandas").'
+        )
+    return [
+        k._replace(is_faint=not survives[e]) for k, e in zip(links, ends, strict=True)
+    ]
+
+
 def strongest(links: Sequence[Link], max_links: int | None) -> list[Link]:
     """Keep the last `max_links` of the links between nodes."""
     between = [link for link in links if link.source != link.target]
@@ -104,6 +133,8 @@ def legend_entries(links: Sequence[Link]) -> list[Artist]:
     ]
     if not all(link.oriented for link in links):
         entries.append(legend_entry("no head: direction unknown"))
+    if any(link.is_faint for link in links):
+        entries.append(legend_entry("faint: not confirmed by time reversal"))
     return entries or [legend_entry("no links")]
 
 
@@ -126,9 +157,10 @@ def draw_arrows(
         arrow(curve, 1.15 * radius, (2 + 0.7 * radius + 1.6 * width) * link.oriented)
         for curve, width, link in zip(curves, widths, links, strict=True)
     ]
+    shades = np.array([_FAINT if link.is_faint else 1.0 for link in links])
     headed = [
-        (head, link.sign)
-        for (_, head), link in zip(arrows, links, strict=True)
+        (head, link.sign, shade)
+        for (_, head), link, shade in zip(arrows, links, shades, strict=True)
         if link.oriented
     ]
     shafts = mpl("collections").LineCollection(
@@ -137,14 +169,15 @@ def draw_arrows(
         colors=[link.sign.color for link in links],
         linewidths=widths,
         linestyles=[link.sign.linestyle for link in links],
-        alpha=1 if len(arrows) <= MOST_LINKS else 0.4 + 0.6 * strength,
+        alpha=shades * (1 if len(arrows) <= MOST_LINKS else 0.4 + 0.6 * strength),
         zorder=1,
     )
     heads = mpl("collections").PolyCollection(
-        [to_xy(head) / scale for head, _ in headed],
+        [to_xy(head) / scale for head, _, _ in headed],
         label="arrowheads",
-        facecolors=[sign.head_color for _, sign in headed],
-        edgecolors=[sign.color for _, sign in headed],
+        facecolors=[sign.head_color for _, sign, _ in headed],
+        edgecolors=[sign.color for _, sign, _ in headed],
+        alpha=[shade for _, _, shade in headed] or None,
         linewidths=radius / 8,
         zorder=5,  # Above names: a hidden head would read as an unknown direction.
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice
@@ -19,6 +19,7 @@ from ._links import (
     Link,
     draw_arrows,
     legend_entries,
+    marked,
     merge_lags,
     strongest,
 )
@@ -40,6 +41,7 @@ def plot_network(
     layout: str = "ring",
     max_links: int | None = None,
     max_nats: float | None = None,
+    robustness: NDArray | None = None,
 ) -> Axes:
     """Draw an arrow from each source to each of its targets.
 
@@ -74,6 +76,9 @@ def plot_network(
     max_nats : float, optional
         The value that gets the widest arrow; by default, the largest drawn. Give two
         plots the same to compare them.
+    robustness : structured ndarray, optional
+        The result of `inspection.robustness`. The links that survive the reversal of
+        time are then drawn in full colour, and the others faint.
 
     Returns
     -------
@@ -85,6 +90,8 @@ def plot_network(
     names, pairs = list(network.node_names_), merge_lags(network)
     arrangement = layout if positions is None else check_positions(positions, names)
     links, own = strongest(pairs, max_links), np.zeros(len(names))
+    if robustness is not None:
+        links = marked(links, robustness, names)
     for link in pairs:
         if link.source == link.target:
             own[link.source] = max(link.nats, 1e-9)

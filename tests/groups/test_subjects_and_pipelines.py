@@ -20,7 +20,6 @@ from sklearn.pipeline import make_pipeline
 
 from ocse_sklearn import (
     GroupNetwork,
-    NetworkCV,
     NetworkWarning,
     OCSENetwork,
     StructuralNetwork,
@@ -209,7 +208,7 @@ def test_other_mistakes():
     with pytest.raises(NotFittedError):
         GroupNetwork().compare([0, 1])
     with pytest.raises(ValueError, match="estimator must be a network"):
-        GroupNetwork(NetworkCV()).fit(DAYS)
+        GroupNetwork(GroupNetwork()).fit(DAYS)
     fitted = group().fit(TABLE, trials=["id", "day"])
     with pytest.raises(ValueError, match="feature names should match"):
         fitted.transform(TABLE[["b", "a", "c", "d", "id", "day"]])

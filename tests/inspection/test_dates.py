@@ -51,6 +51,7 @@ REGULAR = {
     "hours": dates("2001-03-20 20:00", "h", tz="Europe/Oslo"),
     "bare hours": bare(dates("2001-10-23 20:00", "h", tz="Europe/Oslo")),
     "over a clock change": dates(end="2021-11-10", tz="Europe/Berlin"),
+    "24 hours": dates(end="2021-11-10", freq="24h", tz="Europe/Berlin"),
     "a missing midnight": local("2022-09-20", "America/Santiago"),
     "quarters": pd.period_range("2001Q1", periods=N + STEPS, freq="Q"),
     "thinned": pd.period_range("1950-01", periods=3 * (N + STEPS), freq="M")[::3],
@@ -119,8 +120,11 @@ def test_stamps_that_move_a_little_stay_one_to_a_month():
         DAYS[0] + pd.to_timedelta(np.exp(noise(N, 1)).cumsum(), "h"),
         DAYS[::-1],
         pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"]),
+        bare(dates("2001", "SMS")),
+        bare(dates("2001", "2B")),
+        pd.Index([year + n / 10 for year in range(1975, 2000) for n in range(1, 5)]),
     ],
-    ids=["irregular", "backwards", "parts"],
+    ids=["irregular", "backwards", "parts", "twice a month", "2B", "1999.4"],
 )
 def test_time_that_cannot_be_continued_warns(index):
     with pytest.warns(NetworkWarning, match="numbered from 0"):
@@ -152,7 +156,42 @@ def test_covariates_are_matched_by_their_dates(name):
         mean(Z.iloc[: N + 4])
 
 
+LOCAL = dates("2021-06-01", "h")
+UNITS = pd.MultiIndex.from_product([["a", "b"], MONTHS])
+
+
+@pytest.mark.parametrize(
+    ("index", "labels"),
+    [
+        (MONTHS, dates("2001", "ME")),
+        (dates("2001", "ME"), MONTHS.to_period()),
+        (REGULAR["quarters"], dates("2001", "QE")),
+        (DAYS, DAYS + pd.Timedelta(hours=16)),
+        (LOCAL.tz_localize("Europe/Berlin"), LOCAL),
+        (
+            LOCAL.tz_localize("Asia/Tokyo"),
+            LOCAL.tz_localize("+09:00").tz_convert("UTC"),
+        ),
+        (dates(end="2020-03-17").strftime("%m/%d/%Y"), dates(end="2020-03-17")),
+        (UNITS[N + STEPS :], UNITS),
+    ],
+)
+def test_covariates_may_be_stamped_in_another_way(index, labels):
+    Z, future, mean = heated(index)
+    others = np.zeros(len(labels) - len(Z))
+    heat = pd.Series(np.append(others, Z["heat"]), labels, name="heat")
+    assert mean(heat).equals(mean(future["heat"].to_numpy()))
+
+
+def test_covariates_with_repeated_or_far_dates_are_not_matched():
+    _, future, mean = heated(MONTHS.delete(range(20, 29)))
+    with pytest.raises(ValueError, match="once each"):
+        mean(pd.concat([future, future]))
+    with pytest.warns(NetworkWarning, match="not the next"):
+        assert mean(future.shift(6, "MS")).index.equals(future.index)
+
+
 def test_covariates_tell_a_holiday_to_come():
-    _, future, mean = heated(TRADING.delete(N + 2))
+    _, future, mean = heated(dates("2021-01-04", "B").delete(N + 2))
     assert mean(future).index.equals(future.index)
     np.testing.assert_array_equal(mean(future), mean(future["heat"].to_numpy()))

@@ -36,6 +36,8 @@ from ocse_sklearn.inspection import (
     forecast,
     impulse_response,
     residuals,
+    robustness,
+    spectrum,
     variance_shares,
 )
 from ocse_sklearn.preprocessing import Differencer
@@ -47,6 +49,8 @@ FUNCTIONS = [
     partial(forecast, steps=3),
     partial(impulse_response, source=0, steps=3),
     partial(variance_shares, steps=3),
+    partial(spectrum, n_frequencies=4),
+    robustness,
 ]
 each_function = pytest.mark.parametrize("function", FUNCTIONS)
 STORED = Path(__file__).parents[1] / "stored"
@@ -63,16 +67,19 @@ def frame(n_rows=600):
 
 def numbers(result):
     if hasattr(result, "low"):
-        return np.array([result.mean, result.low, result.high])
+        centre = result.nats if hasattr(result, "nats") else result.mean
+        return np.array([centre, result.low, result.high])
     if isinstance(result, np.ndarray) and result.dtype.names:
+        if "reversal_z" in result.dtype.names:
+            return np.array([result["reversal_z"], result["robustness_value"]])
         return np.array([result["coefficient"], result["low"], result["high"]])
     return np.asarray(getattr(result, "shares", result))
 
 
 def names(result):
     if isinstance(result, np.ndarray):
-        return list(dict.fromkeys(result["source"]))
-    if hasattr(result, "shares"):
+        return list(dict.fromkeys([*result["source"], *result["target"]]))
+    if hasattr(result, "shares") or hasattr(result, "nats"):
         return result.names
     return list(getattr(result, "low", result).columns)
 
@@ -223,9 +230,9 @@ def test_the_order_and_the_units_of_the_columns_do_not_matter(function):
     ours, theirs = (numbers(function(network().fit(Y), Y)) for Y in (X, other))
     if function is effects:
         theirs = theirs[:, ::-1] * [1, 1e9, 1]
-    elif getattr(function, "func", None) is variance_shares:
-        theirs = theirs[::-1, ::-1]
-    else:
+    elif getattr(function, "func", None) in (variance_shares, spectrum):
+        theirs = theirs[..., ::-1, ::-1]
+    elif function is not robustness:
         theirs = theirs[..., ::-1] * [1, 1 if function is residuals else 1e9]
     np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-9)
 
@@ -296,6 +303,8 @@ def test_bad_input_is_refused(function):
         (FUNCTIONS[4], "steps", 0),
         (FUNCTIONS[4], "order", ["rain", "sun"]),
         (FUNCTIONS[4], "full", "yes"),
+        (spectrum, "fs", 0),
+        (spectrum, "level", 95),
     ],
 )
 def test_bad_arguments_are_named(function, name, value):

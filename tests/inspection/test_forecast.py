@@ -393,3 +393,9 @@ def test_two_values_follow_their_markov_chain():
     network, X[-1] = fit_strictly(X), 7
     truth = 5 + 2 * 0.8 ** np.arange(1, 9)
     assert forecast(network, X, 8).mean[:, 0] == pytest.approx(truth, abs=0.2)
+
+
+def test_a_column_that_has_left_its_two_values_is_not_held_to_them():
+    X = np.column_stack([noise(200, 1), np.repeat([0.25, 0.5], 100)])
+    network, X[-20:, 1] = fit_strictly(X), 5
+    assert forecast(network, X, 1).mean[0, 1] == pytest.approx(5, abs=0.1)

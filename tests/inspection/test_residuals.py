@@ -108,8 +108,9 @@ def test_new_rows_need_the_earlier_ones_that_the_error_counts():
     X = pair(300).cumsum(axis=0)
     model = make_pipeline(Differencer(2), OCSENetwork(max_lag=3, **STRICT)).fit(X)
     with pytest.raises(ValueError, match=r"put 5 earlier row\(s\) in front") as error:
-        residuals(model, X[-1:])
+        residuals(model, X[-5:])
     assert "max_lag" not in str(error.value)
+    assert np.isnan(residuals(model, X[-6:])[:-1]).all()
     np.testing.assert_allclose(residuals(model, X[-6:])[-1], residuals(model, X)[-1])
 
 

@@ -75,6 +75,20 @@ def test_the_full_model_keeps_priors_and_covariates():
     np.testing.assert_allclose(ours.shares, var.fevd(4).decomp[:, -1])
 
 
+def test_the_full_model_has_no_use_for_factors():
+    X = recursive(300)[0]
+    found = effects(fit_strictly(X, n_factors=1), X, full=True)["coefficient"]
+    np.testing.assert_allclose(found, VAR(X).fit(1).coefs.ravel())
+
+
+def test_a_missed_link_at_lag_0_asks_for_an_order():
+    X = noise(400, 2) @ [[1, 0.3], [0, 1]]
+    network = fit_strictly(X, StructuralNetwork, theta=1 - 1e-14)
+    with pytest.warns(NetworkWarning, match="edge.*Pass an order"):
+        impulse_response(network, X, 0, 2, full=True)
+    assert impulse_response(network, X, 0, 2, order=[0, 1]).low[0, 1] > 0.1
+
+
 def test_a_full_model_needs_rows():
     network = fit_strictly(X := noise(60, 8), max_lag=8)
     for function in (forecast, variance_shares):

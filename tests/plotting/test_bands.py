@@ -1,4 +1,4 @@
-"""The pictures of a response, a forecast and variance shares."""
+"""The pictures of what the functions of `inspection` return."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,8 +6,20 @@ import pandas as pd
 import pytest
 from helpers import fit_strictly, noise, pair, quietly
 
-from ocse_sklearn.inspection import forecast, impulse_response, variance_shares
-from ocse_sklearn.plotting import plot_forecast, plot_response, plot_shares
+from ocse_sklearn.inspection import (
+    forecast,
+    impulse_response,
+    robustness,
+    spectrum,
+    variance_shares,
+)
+from ocse_sklearn.plotting import (
+    plot_forecast,
+    plot_network,
+    plot_response,
+    plot_shares,
+    plot_spectrum,
+)
 
 pytestmark = quietly
 
@@ -103,6 +115,35 @@ def test_shares_show_their_numbers_where_there_is_room(n_more):
     shown = [f"{100 * share:.0f}" for share in found.shares.ravel()]
     assert [text.get_text() for text in ax.texts] == shown * (not n_more)
     assert f"{found.spillover:.1%}" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_a_spectrum_is_drawn_for_pairs_or_as_a_grid():
+    X = np.hstack([noise(500, 8, seed=1), pair(500)])
+    found = spectrum(network := fit_strictly(X), X, fs=10)
+    ax = plot_spectrum(found, pairs=[("x8", 9), (0, 1)])
+    assert labels(ax) == ["x8 → x9", "x0 → x1"]
+    curve = ax.child_axes[0].lines[0].get_xydata().T
+    np.testing.assert_array_equal(curve, [found.frequencies, found.nats[:, 9, 8]])
+    assert band(ax.child_axes[0]) == {*found.low[:, 9, 8], *found.high[:, 9, 8]}
+    assert labels(plot_spectrum(found))[-2:] == ["x8 → x9", ""]
+    bare = plot_spectrum(spectrum(network, X, level=None), nodes=[8, 9])
+    assert labels(bare) == ["", "x9 → x8", "x8 → x9", ""]
+    assert not bare.child_axes[2].collections
+    with pytest.raises(ValueError, match="not both"):
+        plot_spectrum(found, pairs=[(0, 1)], nodes=[0, 1])
+
+
+def test_links_that_do_not_survive_are_faint():
+    network = fit_strictly(X := pair(2000), required=[(1, 0)])
+    checked = robustness(network, X)
+    ax = plot_network(network, robustness=checked)
+    (links,) = (c for c in ax.collections if c.get_label() == "links")
+    assert links.get_edgecolors()[:, 3].tolist() == [0.25, 1]
+    assert "not confirmed" in str([*ax.get_legend().get_texts()])
+    with pytest.raises(ValueError, match="no row for x1 -> x0"):
+        plot_network(network, robustness=checked[1:])
+    with pytest.raises(TypeError, match="must be the result"):
+        plot_network(network, robustness=True)
 
 
 def test_bad_input_is_refused():
