@@ -62,6 +62,5 @@ def _public(name):
 
 def public_data():
     yield "Data", "True links that survive", "False links that survive"
-    names = [name for name in LAGS if not name.startswith("dream3")]
-    for name, counts in zip(names, in_parallel(_public, names), strict=True):
+    for name, counts in zip(LAGS, in_parallel(_public, LAGS), strict=True):
         yield name, *_cells(counts)
