@@ -118,12 +118,12 @@ def _of_dates(dates: Any, times: Times, counts: Integers) -> Any:
         if rule is None and times.are_business_days:
             worked = np.isin(range(7), local.day_of_week).tolist()
             rule = pd.offsets.CustomBusinessDay(round(step), weekmask=worked)
+        elif rule is None and step % DAY:
+            rule = pd.offsets.Nano(round(1e9 * step))
         elif rule is None:
-            unit, size = (
-                (pd.offsets.Nano, 1e-9) if step % DAY else (pd.offsets.Day, DAY)
-            )
-            rule = unit(round(step / size))
-        is_elapsed = isinstance(rule, pd.offsets.Tick) and rule.name != "D"
+            rule = pd.offsets.Day(round(step / DAY))
+        # In pandas 2, a day is a tick of 24 hours.
+        is_elapsed = isinstance(rule, pd.offsets.Tick) and rule.rule_code != "D"
         ahead = [(dates if is_elapsed else local)[-1] + int(k) * rule for k in counts]
     if (ahead := pd.DatetimeIndex(ahead)).tz is not None:
         return ahead

@@ -118,11 +118,7 @@ def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
         if model is None:
             continue
         if inspected.full:
-            every = [
-                pair for pair in inputs.tolist() if pair[1] not in inspected.factors
-            ]
-            every += inspected.all_lags(inspected.tried[node])
-            inputs = np.unique(np.array(every, np.intp).reshape(-1, 2), axis=0)
+            inputs = np.array(inspected.inputs_of(node), np.intp).reshape(-1, 2)
         columns = network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
         whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y).any(axis=1)

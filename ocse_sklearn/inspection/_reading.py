@@ -95,12 +95,6 @@ class Inspected:
         """How the network makes its indicators and factors of that table."""
         return Derived(**self.network._derived)
 
-    @cached_property
-    def factors(self) -> range:
-        """The columns of any factors. They are sums of what a full model has anyway."""
-        start = self.table.shape[1] + sum(map(len, self.derived.shares.values()))
-        return range(start, start + self.derived.weights.shape[1])
-
     @property
     def has_lag_0(self) -> bool:
         """Whether links were sought inside a step."""
@@ -212,10 +206,17 @@ class Inspected:
             found |= more
         return found
 
-    def all_lags(self, nodes: Booleans) -> Inputs:
-        """List the whole past of the marked nodes."""
-        columns = [c for c in self.columns if nodes[self.node_of[c]]]
-        return list(product(self.network.lags_.tolist(), columns))
+    def inputs_of(self, node: int) -> Inputs:
+        """List what a node's model reads, or else its full model."""
+        inputs = [(lag, c) for lag, c in self.network._node_model(node)[1].tolist()]
+        if not self.full:
+            return inputs
+        # Factors are sums of what it has anyway.
+        start = self.table.shape[1] + sum(map(len, self.derived.shares.values()))
+        factors = range(start, start + self.derived.weights.shape[1])
+        sources = [c for c in self.columns if self.tried[node, self.node_of[c]]]
+        every = {*inputs, *product(self.network.lags_.tolist(), sources)}
+        return sorted(pair for pair in every if pair[1] not in factors)
 
     def check_weights(self) -> None:
         """Warn if a model is about to be fitted to rows that may have been left out."""

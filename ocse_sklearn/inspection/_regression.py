@@ -130,26 +130,15 @@ def equations(
     gaps = np.isnan(values.sum(axis=0))
     moving = np.isin(np.arange(values.shape[1]), inspected.columns)
     links = _by_target(inspected, (link[:3] for link in inspected.links))
-    small = _by_target(inspected, network._small_links())
-    last = None
+    small, last = _by_target(inspected, network._small_links()), None
     for node in network._targets.tolist():
         model, modelled = network._node_model(node)
         nodes = inspected.upstream(node) if reduced else {node}
         if inspected.full or len(nodes) > 1:
-            model = None  # It is one of other inputs.
-        if inspected.full:
-            links[node] += inspected.all_lags(inspected.tried[node])
-            # Transfer entropy takes a node's own past as given, without a test.
-            links[node] += [(k, c) for k, c in modelled.tolist() if k and moving[c]]
-        shown, hidden = {*links[node]}, {*stand_ins[node]}
-        for each in nodes:
-            # Inside a step, a model may have turned round a link that has no direction.
-            read = map(tuple, network._node_model(each)[1].tolist())
-            shown |= {*links[each], *(p for p in read if p[0] or p[1] not in node_of)}
-            # Without the parents that `min_cmi` hides, links would take their effect.
-            hidden |= {*small[each]}
-        if inspected.full:
-            shown = {pair for pair in shown if pair[1] not in inspected.factors}
+            model = None  # It has other inputs.
+        shown = {p for each in nodes for p in links[each] + _read(inspected, each)}
+        # Without the parents that `min_cmi` hides, links would take on their effect.
+        hidden = {*stand_ins[node], *(pair for each in nodes for pair in small[each])}
         if by_source:
             parents = {c for lag, c in shown | hidden if lag and moving[c]}
             hidden |= {*product(network.lags_.tolist(), parents)}
@@ -157,7 +146,7 @@ def equations(
         pairs = [p for p in pairs if not reduced or p[0] or p[1] not in node_of]
         inputs = np.array(pairs, dtype=np.intp).reshape(-1, 2)
         # A link of joint lags is listed at one of them, and has a slope at each.
-        sources = {column for _, column in links[node]}
+        sources = node_of if inspected.full else {c for _, c in links[node]}
         linked = np.array([p[1] in sources and p in shown for p in pairs], dtype=bool)
         with_gaps = lagged_values(values, rows, inputs[gaps[inputs[:, 1]]])
         whole = rows[~np.isnan(with_gaps).any(axis=1)]
@@ -169,6 +158,13 @@ def equations(
             yield Equation(
                 column, regressors, linked, moving[inputs[:, 1]], model, modelled
             )
+
+
+def _read(inspected: Inspected, node: int) -> Inputs:
+    """Leave out the nodes at lag 0, whose links a model may have turned round."""
+    return [
+        p for p in inspected.inputs_of(node) if p[0] or p[1] not in inspected.node_of
+    ]
 
 
 def undetermined(inspected: Inspected, columns: list[int]) -> str:

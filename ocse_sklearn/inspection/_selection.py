@@ -52,9 +52,8 @@ def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, 
         lags, sources = inputs.T
         own = equation.slopes.errors(runs[equation.rows], len(normal))
         drawn.append((column, lags, sources, own[:, equation.moving].T @ multipliers))
-        news[:, column] -= (
-            centre[np.maximum(steps[:, None] - lags, -1), sources] @ slopes
-        )
+        moves = centre[np.maximum(steps[:, None] - lags, -1), sources]
+        news[:, column] -= moves @ slopes
     for column in {shocked, *var.held} if var.order else ():
         sizes, by_batch = _impact_errors(var, column, news)
         errors[:-1] += sizes[:, None, None] * (by_batch @ multipliers)
@@ -63,9 +62,7 @@ def wider_response(var: VAR, shocks: Floats, response: Floats) -> tuple[Floats, 
         pushes = np.zeros(errors.shape[1:])
         for column, lags, sources, own in drawn:
             at = np.maximum(step - lags, -1), sources
-            pushes[column] = np.einsum(
-                "id,id->d", own, centre[at][:, None] + errors[at]
-            )
+            pushes[column] = (own * (centre[at][:, None] + errors[at])).sum(axis=0)
         errors[step] = system.step(errors, step, errors[step] + system.mixing @ pushes)
     return centre[:-1], errors[:-1]
 
@@ -75,9 +72,8 @@ def spread(errors: Floats) -> Floats:
 
     Far ahead, a few explosive draws would decide the plain one.
     """
-    return np.quantile(np.abs(errors), _CONFIDENCE, axis=-1) / ndtri(
-        0.5 + _CONFIDENCE / 2
-    )
+    normal = ndtri((1 + _CONFIDENCE) / 2)
+    return np.quantile(np.abs(errors), _CONFIDENCE, axis=-1) / normal
 
 
 def at_the_edge(var: VAR, gaps: Floats, spreads: Floats, size: float) -> Iterator[str]:
@@ -91,9 +87,8 @@ def at_the_edge(var: VAR, gaps: Floats, spreads: Floats, size: float) -> Iterato
         return  # Series that explode within X have no valid errors.
     limits = margin(spreads, batches(n_rows)[-1], 1 - (1 - _CONFIDENCE) / n_curves)
     limits = np.maximum(limits, _SMALL * abs(size) * var.noise.scales)
-    if columns := np.flatnonzero(
-        (beyond := np.abs(gaps) > limits).any(axis=0)
-    ).tolist():
+    beyond = np.abs(gaps) > limits
+    if columns := np.flatnonzero(beyond.any(axis=0)).tolist():
         remedy = "Set full=True, which uses them all."
         if var.inspected.full or (beyond[0].any() and not var.order):
             remedy = "Pass an order, which uses all those inside a step."

@@ -8,7 +8,7 @@ from helpers import fit_strictly, noise, pair
 from ocse_sklearn import NetworkWarning
 from ocse_sklearn.inspection import forecast
 
-pytestmark = pytest.mark.filterwarnings("error::ocse_sklearn.NetworkWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 N, STEPS = 100, 14
 DAYS = pd.date_range("2021-01-04", periods=N + STEPS)
 MONTHS = pd.date_range("2001-01-01", periods=N + STEPS, freq="MS")
