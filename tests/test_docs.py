@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from helpers import ignoring_warnings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -48,11 +49,11 @@ def test_gallery_draws(script, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::ocse_sklearn.NetworkWarning")
 def test_the_eeg_script_runs(public_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["", str(public_data / "eeg_eye_state/data.csv")])
-    names = runpy.run_path(str(ROOT / "docs/examples/eeg_eye_state.py"))
+    with ignoring_warnings():
+        names = runpy.run_path(str(ROOT / "docs/examples/eeg_eye_state.py"))
     assert len(names["group"].compare(names["eyes"], self_links=False)) == 14 * 13
     assert (tmp_path / "eeg_alpha.png").exists()
 

@@ -11,7 +11,6 @@ from .lag_order import (
 )
 from .noise import dependence, shape_influences, shapes, standardized
 from .prepare import (
-    by_subject,
     make_design,
     make_evaluator,
     make_job,
@@ -35,6 +34,7 @@ from .residuals import (
 )
 from .scoring import (
     fit_scorer,
+    fit_scorers,
     forecast,
     gain_on_whole_rows,
     mean_gain,

@@ -11,7 +11,7 @@ from .._layout import Design, Series, lay_out
 from .._recording import Recording, join_names
 from .._search import Job, OptimalRule, SignificanceTest, Surrogates, persistence
 from .._types import Booleans
-from ..cmi import BaseCMI, Evaluator, bind, check_length, fit_volatility
+from ..cmi import Evaluator, bind, check_length, fit_volatility
 from .settings import DEFAULT_THETA, Settings
 
 
@@ -21,11 +21,13 @@ def make_design(recording: Recording, settings: Settings) -> Design:
     tags, baseline = cmi.__cmi_tags__(), None
     # The levels of a covariate reach the estimator as indicators, which suit any.
     checked = recording.in_nodes | ~recording.categorical
+    most_symbols = (tags.max_symbols or np.inf) if tags.counts_symbols else 0
     if tags.models_counts:
         checked = np.isin(recording.node_of, recording.priors.targets)
+        most_symbols = np.inf
     values = recording.values if checked.all() else recording.values[:, checked]
     cmi.check_columns(values, names[checked].tolist(), recording.categorical[checked])
-    recording = by_subject(recording, cmi)
+    recording = recording.standardized_by_subject(most_symbols)
     if settings.terms:
         covariates = np.empty((0, len(recording.time)))
         if recording.covariates:
@@ -50,15 +52,6 @@ def make_design(recording: Recording, settings: Settings) -> Design:
     )
     check_length(cmi, len(design.rows), n_columns=2)
     return design
-
-
-def by_subject(recording: Recording, cmi: BaseCMI) -> Recording:
-    """Take out any subjects' levels and scales, unless the estimator needs them."""
-    tags = cmi.__cmi_tags__()
-    most_symbols = (tags.max_symbols or np.inf) if tags.counts_symbols else 0
-    return recording.standardized_by_subject(
-        np.inf if tags.models_counts else most_symbols
-    )
 
 
 def with_chosen_terms(recording: Recording, settings: Settings) -> Settings:

@@ -5,13 +5,13 @@ is observed, after the first of each trial. A model is fitted on all of them tha
 use, and its gain is over one model of all.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._layout import Series
+from .._layout import Design, Series
 from .._recording import lagged_values, require_rows, usable_rows
 from .._types import Floats, Integers
 from ..cmi import BaseCMI, GaussianCMI, LinearModel, PredictiveModel
@@ -88,6 +88,25 @@ def fit_scorer(
         model = whole.fit(cmi, series, inputs)
     rebase = getattr(model, "against", None)
     return rebase(scored.y) if rebase and len(whole.y) < len(scored.y) else model
+
+
+def fit_scorers(
+    cmi: BaseCMI,
+    design: Design,
+    targets: Sequence[int],
+    parents: Sequence[Iterable[tuple[int, int]]],
+) -> dict[str, Any]:
+    """Fit each target on its `parents`, as (lag, column), and on its conditions."""
+    layout, inputs = design.layout, []
+    for node, own in enumerate(parents):
+        conditions = enumerate(layout.conditions)
+        given = [p for n, p in conditions if node in layout.only_for.get(n, [node])]
+        inputs.append(np.array([*sorted(own), *given], dtype=np.intp).reshape(-1, 2))
+    scorers: list[Any] = [None] * len(inputs)
+    for target in targets:
+        columns = list(layout.node_columns[target])
+        scorers[target] = fit_scorer(cmi, design.series, inputs[target], columns)
+    return {"_scorers": scorers, "_model_inputs": inputs}
 
 
 def mean_gain(

@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.model_selection import ParameterGrid
 
 from .._arrays import split_by
 from .._baseline import Baseline
@@ -21,22 +22,31 @@ from .._recording import (
     with_columns,
 )
 from .._types import Floats
+from ..cmi import check_cmi
 from ..diagnostics import Finding
+from ..model_selection import NetworkCV
 from ..networks import BaseNetwork
 from ._measure import Measured, Plan, by_block, measure_subjects, unmeasured_warnings
 from ._population import Evidence
 
+_FEW_VALUES = 30
 
-def in_standard_scores(stacked: Stacked) -> Stacked:
-    """Prepare X for a search of settings, which does not know the subjects.
 
-    Whole numbers stay, since they may be symbols or counts.
+def in_standard_scores(stacked: Stacked, search: NetworkCV) -> Stacked:
+    """Prepare X for a search, which does not know the subjects.
+
+    Symbols and counts must stay: any columns of few values, or all if an estimator
+    that the user has named needs them.
     """
     assert stacked.subjects is not None
+    named = search._estimator().get_params()
+    cmis = [(named | own).get("cmi") for own in ParameterGrid(search.param_grid or {})]
+    tags = [check_cmi(cmi).__cmi_tags__() for cmi in cmis]
+    needs_all = any(t.models_counts or t.max_symbols == np.inf for t in tags)
     columns = sorted({*numeric_columns(stacked.table)} - {*stacked.label_columns})
     values = read_numbers(stacked.table, columns)
-    is_real = np.max(values % 1 > 0, axis=0)
-    values, columns = values[:, is_real], [*compress(columns, is_real)]
+    is_fine = [not needs_all and len(np.unique(own)) > _FEW_VALUES for own in values.T]
+    values, columns = values[:, is_fine], [*compress(columns, is_fine)]
     for rows in split_by(stacked.subjects):
         standardize(own := np.asfortranarray(values[rows]))
         values[rows] = own

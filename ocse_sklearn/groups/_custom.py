@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from joblib import delayed
 from numpy.typing import NDArray
 
 from .._arrays import split_by
-from .._columns import standardize
-from .._fit import by_subject
+from .._fit import Settings
 from .._parallel import count_workers, one_blas_thread, stream
-from .._recording import Recording, Stacked, as_frame
+from .._recording import AnyTable, Recording, Stacked, as_frame, with_columns
 from .._types import Floats
 from ..exceptions import NetworkWarning, warn
 from ..networks import BaseNetwork
+from ._measure import Plan, on_its_own
 
 Measure = Callable[[Any, Any], Any]
 
@@ -27,52 +27,75 @@ def take_measure(
     stacked: Stacked,
     recording: Recording,
     names: NDArray,
+    settings: Settings,
+    plan: Plan,
     n_jobs: int | None,
 ) -> Floats:
     """Return the subjects' values; shape (n_subjects, n_nodes, n_nodes)."""
     assert recording.subjects is not None
-    scores = by_subject(recording, pooled._settings().cmi).values
-
-    def task(rows: NDArray, name: Any) -> Any:
-        # The pooled network reads standard scores, so this copy knows the subject's.
-        network = copy(pooled)
-        (means, scales), (new_means, new_scales) = (
-            standardize(np.asfortranarray(v[rows])) for v in (recording.values, scores)
+    tasks = (
+        delayed(_in_one)(
+            measure,
+            pooled,
+            stacked.table[rows],
+            recording.take(rows),
+            name,
+            settings,
+            plan,
         )
-        network._units = means - new_means * scales / new_scales, scales / new_scales
-        network.diagnose = False  # The fit has warned of X.
-        trials = np.split(rows, np.flatnonzero(recording.time[rows] == 0)[1:])
-        X = [as_frame(stacked.table[own]) for own in trials]
-        return delayed(_in_one)(measure, network, X if X[1:] else X[0], name)
-
-    tasks = map(task, split_by(recording.subjects), names.tolist())
+        for rows, name in zip(split_by(recording.subjects), names.tolist(), strict=True)
+    )
     with one_blas_thread():
         values, heard = zip(*stream(tasks, count_workers(n_jobs), True), strict=True)
+    failed = np.array([isinstance(own, ValueError) for own in values])
+    if failed.any():
+        name, error = names[failed].tolist()[0], values[failed.argmax()]
+        message = (
+            f"measure failed in {failed.sum()} subject(s), first in {name!r}: {error}"
+        )
+        if failed.all():
+            raise ValueError(message) from error
+        warn([f"{message} Until then they have NaN, which the tests leave out."])
     if said := [(n, own) for n, own in zip(names.tolist(), heard, strict=True) if own]:
         name, messages = said[0]
         start = f"measure warned in {len(said)} subject(s), first in {name!r}:"
         warn([" ".join([start, *messages])])
-    return np.array(values)
+    unknown = np.full(pooled.adjacency_.shape, np.nan)
+    return np.array([unknown if isinstance(v, ValueError) else v for v in values])
 
 
 @one_blas_thread()
 def _in_one(
-    measure: Measure, network: BaseNetwork, X: Any, name: Any
-) -> tuple[Floats, list[str]]:
+    measure: Measure,
+    pooled: BaseNetwork,
+    table: AnyTable,
+    subject: Recording,
+    name: Any,
+    settings: Settings,
+    plan: Plan,
+) -> tuple[Floats | ValueError, list[str]]:
     """Also return the warnings, which a worker would lose, or each subject repeat."""
+    # Without subjects, the values keep their units.
+    subject, _, design = on_its_own(
+        replace(subject, subjects=None), name, settings, plan
+    )
+    if plan.course is not None:
+        columns = np.flatnonzero(plan.course.any(axis=0)).tolist()
+        table = with_columns(table, columns, subject.values[:, columns])
+    trials = np.split(np.arange(len(table)), np.flatnonzero(subject.time == 0)[1:])
+    X, network = (
+        [as_frame(table[own]) for own in trials],
+        pooled._refitted(subject, design),
+    )
     with warnings.catch_warnings(
         record=True, action="always", category=NetworkWarning
     ) as caught:
         try:
-            values = np.asarray(result := measure(network, X))
+            values = np.asarray(result := measure(network, X if X[1:] else X[0]))
         except ValueError as error:
-            raise ValueError(f"measure failed in subject {name!r}: {error}") from error
-    shape = network.adjacency_.shape
-    if (
-        values.shape != shape
-        or values.dtype.kind not in "biuf"
-        or np.isinf(values).any()
-    ):
+            return error, []
+    shape, is_real = pooled.adjacency_.shape, values.dtype.kind in "biuf"
+    if values.shape != shape or not is_real or np.isinf(values).any():
         raise ValueError(
             f"measure must return an array of shape {shape}, as [target, source], of "
             f"finite numbers or NaN. In subject {name!r} it gave a "

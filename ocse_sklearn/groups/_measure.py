@@ -10,6 +10,7 @@ from joblib import delayed
 from numpy.typing import NDArray
 
 from .._arrays import rows_of, split_by
+from .._columns import standardize
 from .._factor import FLOOR
 from .._fit import (
     SUSPECT,
@@ -20,6 +21,7 @@ from .._fit import (
     with_chosen_terms,
 )
 from .._heterogeneity import fisher_z, jackknife_blocks, jackknife_variance
+from .._layout import Design
 from .._parallel import count_workers, one_blas_thread, stream
 from .._recording import Places, Recording, join_names
 from .._search import Job, Surrogates, SurrogateTests
@@ -94,11 +96,7 @@ def measure_subjects(
     """Carry out the plan in every subject of the recording."""
     assert recording.subjects is not None
     # A sign belongs to one lag, and a mean of many subjects magnifies any bias.
-    asked = [*dict.fromkeys([*settings.asked_terms, *plan.terms])]
-    asked = [name for name in asked if name != "course" or plan.course is None]
-    settings = replace(
-        settings, joint_lags=False, robust=True, asked_terms=asked, terms=None
-    )
+    settings = replace(settings, joint_lags=False, robust=True)
     tasks = (
         delayed(_measure_one)(recording.take(rows), name, settings, plan)
         for rows, name in zip(split_by(recording.subjects), names.tolist(), strict=True)
@@ -108,23 +106,33 @@ def measure_subjects(
     return Measured(*np.stack(each, axis=1))
 
 
-@one_blas_thread()
-def _measure_one(
+def on_its_own(
     subject: Recording, name: Any, settings: Settings, plan: Plan
-) -> Floats:
+) -> tuple[Recording, Settings, Design]:
+    """Take any shared course out of a subject, and give it a baseline of its own."""
     subject = replace(subject, places=Places.of(subject.time))
     if plan.course is not None:
-        values = subject.standardized_by_subject(most_symbols=0).values
-        subject = replace(
-            subject, values=values - plan.course.take(subject.time, 0, mode="clip")
-        )
+        scales = standardize(np.array(subject.values, order="F"))[1]
+        course = scales * plan.course.take(subject.time, 0, mode="clip")
+        subject = replace(subject, values=subject.values - course)
+    asked = [*dict.fromkeys([*settings.asked_terms, *plan.terms])]
+    asked = [term for term in asked if term != "course" or plan.course is None]
+    settings = replace(settings, asked_terms=asked, terms=None)
     try:
-        design = make_design(subject, settings := with_chosen_terms(subject, settings))
+        settings = with_chosen_terms(subject, settings)
+        return subject, settings, make_design(subject, settings)
     except ValueError as error:
         raise ValueError(
             f"In subject {name!r}, who must be measured alone: {error} Or leave "
             "that subject out."
         ) from error
+
+
+@one_blas_thread()
+def _measure_one(
+    subject: Recording, name: Any, settings: Settings, plan: Plan
+) -> Floats:
+    subject, settings, design = on_its_own(subject, name, settings, plan)
     job = make_job(subject, design, settings, plan.seed)
     without_blocks = [
         bind(settings.cmi, design._replace(rows=np.delete(design.rows, block)).table())

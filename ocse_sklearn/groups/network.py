@@ -90,9 +90,10 @@ class GroupNetwork(
         Seeds the surrogates. None takes the estimator's.
     measure : callable, default=None
         ``measure(network, X)`` returns an array of shape (n_nodes, n_nodes), as
-        ``[target, source]``, such as a band of `inspection.spectrum`. It gets the
-        pooled network, and one subject's rows after any steps: a table, or a list of
-        its trials. `compare` and `transform` then use it, with one value for each pair.
+        ``[target, source]``, such as a band of `inspection.spectrum`. It gets one
+        subject's rows after any steps, as a table or a list of its trials, and a
+        network with the pooled links and that subject's own models and baseline.
+        `compare` and `transform` then use it, with one value for each pair.
 
     Attributes
     ----------
@@ -234,7 +235,7 @@ class GroupNetwork(
             warn(finding.message for finding in found)
         labels = zip(("trials", "subjects"), (trials, subjects), keys, strict=True)
         measures = self.measure and take_measure(
-            self.measure, pooled, stacked, recording, names, n_jobs
+            self.measure, pooled, stacked, recording, names, settings, plan, n_jobs
         )
         fitted = {
             "measures_": measures,
@@ -306,10 +307,18 @@ class GroupNetwork(
             raise ValueError("The fit had a measure. Set it again, or fit again.")
         else:
             values = take_measure(
-                self.measure, pooled, stacked, recording, names, self.n_jobs
+                self.measure,
+                pooled,
+                stacked,
+                recording,
+                names,
+                settings,
+                plan,
+                self.n_jobs,
             )
         features = self._features(values)
-        warn(unmeasured_warnings(features, names) if settings.diagnose else ())
+        if settings.diagnose and self.measures_ is None:
+            warn(unmeasured_warnings(features, names))
         return self._as_output(features, names)
 
     def fit_transform(
@@ -447,7 +456,9 @@ class GroupNetwork(
         if not isinstance(search, NetworkCV):
             return self
         stacked = through(steps and silenced(steps), stacked, fit=True)
-        best = search._choose(in_standard_scores(stacked), None)[0]["best_estimator_"]
+        best = search._choose(in_standard_scores(stacked, search), None)[0][
+            "best_estimator_"
+        ]
         return GroupNetwork(Pipeline([*steps.steps, (".", best)]) if steps else best)
 
     def _features(self, values: Floats | None = None) -> Floats:

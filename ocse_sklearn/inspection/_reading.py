@@ -188,8 +188,6 @@ class Inspected:
     def units(self) -> Floats:
         """What 1 in each column is, before the last steps that only rescaled it."""
         units = np.ones(self.series.values.shape[1])
-        if self.network._units:
-            units[: self.table.shape[1]] = self.network._units[1]
         for stage in self.stages:
             if not isinstance(stage.step, Differencer):
                 if stage.line is None:

@@ -20,6 +20,7 @@ from .._types import Booleans, Floats, Integers
 from ._reading import Inputs, Inspected
 
 N_BLOCKS = 20  # Of a jackknife.
+ROWS_PER_INPUT = 10  # With fewer, the errors of a regression are not to be trusted.
 _NUDGE = 1e-4  # For a curve's slope, in standard deviations of its input.
 _ROUNDING = 1e-6
 

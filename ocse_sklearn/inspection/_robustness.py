@@ -37,7 +37,8 @@ def robustness(
     A true delay changes sides when time runs backwards. Mixed signals, sensor noise and
     a shared driver without delay do not (Haufe et al. 2013). A link that fails is not
     confirmed, which is not to say false: of two nodes that drive each other, at most
-    one link passes. A driver that reaches one node before the other passes too.
+    one link passes. A false link passes too if it carries a real delay, as does an
+    indirect path, or a driver that reaches one node before the other.
 
     Both checks are linear, and neither changes the network.
 

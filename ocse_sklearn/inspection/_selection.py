@@ -16,11 +16,10 @@ from .._columns import order_by_contents, standardize
 from .._types import Booleans, Floats
 from ._dynamics import EXPLODED
 from ._reading import Inputs
-from ._regression import batches, margin
+from ._regression import ROWS_PER_INPUT, batches, margin
 from ._var import VAR
 
-# An equation gets one more input for so many rows, and no more than so many in all.
-_ROWS_PER_INPUT, _MOST_INPUTS = 10, 100
+_MOST_INPUTS = 100  # An equation gets no more than so many further ones.
 _CONFIDENCE, _N_DRAWS = 0.95, 400
 _SMALL = 0.1  # A response, between standard deviations of noise (Cohen 1988).
 
@@ -119,7 +118,7 @@ def _widened(var: VAR, candidates: Inputs, tried: Booleans) -> VAR:
     for equation in var.equations:
         known = set(map(tuple, equation.inputs.tolist()))
         allowed = compress(candidates, tried[var.inspected.node_of[equation.column]])
-        room = min((len(equation.rows) - len(known)) // _ROWS_PER_INPUT, _MOST_INPUTS)
+        room = min((len(equation.rows) - len(known)) // ROWS_PER_INPUT, _MOST_INPUTS)
         more = [pair for pair in allowed if pair not in known]
         wider.append(equation.widened(more[: max(room, 0)]))
     return replace(var, equations=wider)

@@ -19,7 +19,7 @@ from .._recording import check_bytes
 from .._types import Floats, Integers
 from ..exceptions import warn
 from ._reading import Inspected
-from ._regression import N_BLOCKS, margin
+from ._regression import N_BLOCKS, ROWS_PER_INPUT, margin
 from ._var import VAR
 from .results import Spectrum
 
@@ -44,8 +44,9 @@ def spectrum(
 
     This is half of Geweke's conditional Granger causality, from one linear model. Its
     mean over all frequencies is the pair's value in time, given the whole past of all
-    other nodes. Each linked source enters with all of the network's lags, and a pair
-    without a link has zeros. Do not filter X: use `Spectrum.band` instead.
+    other nodes; with correlated noise it can be less. Each parent, also one that
+    `min_cmi` hides, enters with all of the network's lags, and other pairs have zeros.
+    A link at lag 0 counts as correlated noise. Do not filter X: use `Spectrum.band`.
 
     Parameters
     ----------
@@ -100,6 +101,7 @@ def spectrum(
     var.require_all_nodes("A spectrum")
     if not filtered:  # That explains the rest.
         warn(var.warnings(inspected.columns, "Doubt the lowest frequencies", _RHYTHM))
+    warn(_of_rows(var) if level else ())
     slopes, covariances = _replicates(var, n_blocks)
     places = [np.searchsorted(inspected.columns, own) for own in nodes]
     cycles = (np.arange(n_frequencies) + 0.5) / (2 * n_frequencies)
@@ -212,6 +214,18 @@ def _kalman_filter(
 
 def _t(matrices: Floats) -> Floats:
     return matrices.swapaxes(1, 2)
+
+
+def _of_rows(var: VAR) -> Iterator[str]:
+    """Tell if some equations have too few rows for a band."""
+    many = (e for e in var.equations if len(e.rows) < ROWS_PER_INPUT * len(e.inputs))
+    if columns := [equation.column for equation in many]:
+        yield (
+            f"X has fewer than {ROWS_PER_INPUT} rows for each coefficient of "
+            f"{var.inspected.listed(columns)}. That flattens peaks and lifts the rest, "
+            "by more than the band allows. Pass more rows or all trials at once, or "
+            "use fewer lags" + ", or leave out full=True" * var.inspected.full + "."
+        )
 
 
 def _of_filters(inspected: Inspected) -> Iterator[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -19,13 +20,15 @@ from .._fit import (
     DEFAULT_THETA,
     Fit,
     Settings,
+    describe,
+    fit_scorers,
     forecast,
     gain_on_whole_rows,
     mean_gain,
     network_score,
     require_history,
 )
-from .._layout import NOTHING_DERIVED, Derived, Series, placed
+from .._layout import NOTHING_DERIVED, Derived, Design, Series, placed
 from .._parallel import one_blas_thread
 from .._recording import (
     Names,
@@ -85,7 +88,6 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     _derived: dict[str, Any]
     _had_trials: bool
     _trial_key: TrialKey
-    _units: tuple[Any, Any] | None = None  # Offsets and scales to take out of X first.
 
     def score(
         self,
@@ -154,9 +156,6 @@ class FittedNetwork(ReportedNetwork, metaclass=ABCMeta):
     ) -> Series:
         reading = Reading(network.nan_policy, (1,), known_categories=self._categories)
         recording = read_recording(stacked, None, reading)
-        if self._units:
-            values = (recording.values - self._units[0]) / self._units[1]
-            recording = replace(recording, values=values)
         baseline = Baseline.restored(self._baseline)
         series = Series.of(placed(recording, baseline)).less(baseline)
         if method and network.diagnose:
@@ -438,6 +437,22 @@ class BaseNetwork(FittedNetwork):
 
     def _node_model(self, node: int) -> tuple[Any, Integers]:
         return self.models_[node], self._model_inputs[node]
+
+    def _refitted(self, recording: Recording, design: Design) -> Self:
+        """Return a quiet copy with the same links, and the models of another series."""
+        columns = {*design.layout.order}
+        parents = [
+            [(lag, c) for lag, c in self._node_model(node)[1].tolist() if c in columns]
+            for node in range(len(self.node_columns_))
+        ]
+        cmi, targets = self._settings().cmi, self._targets.tolist()
+        fitted = fit_scorers(cmi, design, targets, parents) | describe(
+            recording, design
+        )
+        network = copy(self)
+        network._commit(vars(self) | fitted | {"models_": fitted["_scorers"]})
+        network._silence()
+        return network
 
     def _small_links(self) -> list[tuple[int, int, int]]:
         small = self._steps[self._steps["action"] == b"too small"]

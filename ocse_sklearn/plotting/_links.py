@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -86,31 +87,27 @@ def merge_lags(network: Any) -> list[Link]:
     return list(merged.values())
 
 
-def marked(links: Sequence[Link], robustness: Any, names: list[str]) -> list[Link]:
-    """Make the links faint, unless they survive the reversal of time."""
-    if "survives_reversal" not in (
-        getattr(robustness, "dtype", np.dtype(int)).names or ()
-    ):
+def marked(links: list[Link], robustness: Any, names: list[str] | None) -> list[Link]:
+    """Make the links faint, unless they survive the reversal of time.
+
+    Without `names`, which the steps of a pipeline have changed, the rows go by order.
+    """
+    if "survives_reversal" not in (np.asarray(robustness).dtype.names or ()):
         raise TypeError(
             "robustness must be the result of inspection.robustness; got "
             f"{type(robustness).__name__}."
         )
-    survives = {
-        (source, target): flag
-        for source, target, flag in robustness[
-            ["source", "target", "survives_reversal"]
-        ].tolist()
-    }
-    ends = [(names[link.source], names[link.target]) for link in links]
-    if missing := [pair for pair in ends if pair not in survives]:
+    pairs = sorted({(k.target, k.source) for k in links if k.source != k.target})
+    given = robustness[["target", "source"]].tolist()
+    if len(given) != len(pairs) or (
+        names and given != [(names[t], names[s]) for t, s in pairs]
+    ):
         raise ValueError(
-            f"robustness has no row for {' -> '.join(missing[0])}. Pass the result for "
-            "this network. In a pipeline, keep the names with "
-            'set_output(transform="pandas").'
+            "robustness does not list the linked pairs of this network. Pass its whole "
+            "result, in its order."
         )
-    return [
-        k._replace(is_faint=not survives[e]) for k, e in zip(links, ends, strict=True)
-    ]
+    failed = {*compress(pairs, ~robustness["survives_reversal"])}
+    return [k._replace(is_faint=(k.target, k.source) in failed) for k in links]
 
 
 def strongest(links: Sequence[Link], max_links: int | None) -> list[Link]:

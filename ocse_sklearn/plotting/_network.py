@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._arguments import check_choice
-from .._pipelines import check_network
+from .._pipelines import check_network, steps_of
 from ._geometry import Space, rectangle
 from ._inputs import check_positions, check_scale
 from ._layout import LAYOUTS, Layout
@@ -85,13 +85,14 @@ def plot_network(
     matplotlib.axes.Axes
         The Axes drawn in.
     """
+    is_bare = len(steps_of(network)) == 1
     network, max_nats = check_network(network), check_scale(max_nats)
     check_choice("layout", layout, LAYOUTS)
     names, pairs = list(network.node_names_), merge_lags(network)
+    if robustness is not None:
+        pairs = marked(pairs, robustness, names if is_bare else None)
     arrangement = layout if positions is None else check_positions(positions, names)
     links, own = strongest(pairs, max_links), np.zeros(len(names))
-    if robustness is not None:
-        links = marked(links, robustness, names)
     for link in pairs:
         if link.source == link.target:
             own[link.source] = max(link.nats, 1e-9)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline
 
 from .._arguments import check_integer, check_real
-from .._fit import describe, fit_scorer
+from .._fit import describe, fit_scorers
 from .._layout import Series
 from .._links import both_ways, is_oriented, records
 from .._pipelines import steps_of
@@ -277,23 +277,6 @@ def _fit_consensus(
         {(lag, column) for lag, column in own if lag or rank_of[column] < rank}
         for own, rank in zip(pairs, ranks, strict=True)
     ]
-    given = [
-        [
-            p
-            for n, p in enumerate(layout.conditions)
-            if node in layout.only_for.get(n, [node])
-        ]
-        for node in range(len(pairs))
-    ]
-    inputs = [
-        np.array([*sorted(own), *more], dtype=np.intp).reshape(-1, 2)
-        for own, more in zip(pairs, given, strict=True)
-    ]
-    series = whole.design.series
-    scorers: list[Any] = [None] * len(inputs)
-    for target in recording.priors.targets:
-        columns = recording.node_columns[target]
-        scorers[target] = fit_scorer(
-            whole.settings.cmi, series, inputs[target], columns
-        )
-    return {"_scorers": scorers, "_model_inputs": inputs}
+    return fit_scorers(
+        whole.settings.cmi, whole.design, recording.priors.targets, pairs
+    )

@@ -1,11 +1,12 @@
 """The structural network estimator."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._fit import forecast
-from .._layout import Series
+from .._layout import Design, Series
+from .._recording import Recording
 from .._types import Booleans, Floats, Integers
 from ..cmi import PredictiveModel
 from ..networks import OCSENetwork, with_shared_docs
@@ -78,10 +79,16 @@ class StructuralNetwork(OCSENetwork):
         model: Any = self.models_[node]
         inputs = self._forecast_inputs[node]
         n_factors = self._derived["weights"].shape[1]
-        if model is not None and n_factors:
+        if model is not None and n_factors and self.models_ is not self._scorers:
             # Their stand-ins at lag 0 come last, and hold the other nodes' present.
             model = model.given(np.arange(len(inputs) + n_factors) < len(inputs))
         return model, inputs
+
+    def _refitted(self, recording: Recording, design: Design) -> Self:
+        network = super()._refitted(recording, design)
+        network._forecasters = network.models_
+        network._forecast_inputs = network._model_inputs
+        return network
 
     def _forecast(self, series: Series, rows: Integers) -> Floats:
         place = (

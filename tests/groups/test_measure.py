@@ -93,7 +93,9 @@ def test_random_labels_keep_the_family_wise_error(fitted):
 
 def test_the_network_reads_a_subject_in_its_own_units():
     def left(network, X):
-        return np.cov(inspection.residuals(network, X)[1:].T)
+        errors = (X - network.predict(X))[1:]
+        np.testing.assert_allclose(errors.mean(axis=0), 0, atol=1e-6)
+        return np.corrcoef(errors.T)
 
     X = cohort(6, 2000) * np.exp(3 * noise(6, 4))[:, None] + 50
     noises = group(left, diagnose=False).fit(X).measures_
@@ -111,6 +113,36 @@ def test_a_baseline_is_taken_out_of_old_and_new_subjects(baseline):
     for some in (X[:20], X[20:]):
         ours = found.transform(7 * (some + pattern))
         np.testing.assert_allclose(ours, clean.transform(some), atol=0.07)
+
+
+def test_a_step_in_some_subjects_makes_no_difference():
+    def slow(network, X):
+        return inspection.spectrum(network, X, full=True, level=None).band(0, 0.05)
+
+    X = noise(24 * 300, 3).reshape(24, 300, 3)
+    X[IS_CLOSED] += 4 * (np.arange(300) > 50 + 15 * np.arange(12)[:, None])[..., None]
+    found = group(slow, baseline=["steps"], diagnose=False).fit(X)
+    assert found.compare(IS_CLOSED, self_links=False)["pvalue"][0] > 0.01
+
+
+@pytest.mark.parametrize("n_factors", [0, 1])
+def test_a_structural_network_is_refitted_too(n_factors):
+    def gain(network, X):
+        assert np.isfinite(network.predict(X)[1:]).all()
+        return np.cov(inspection.residuals(network, X)[1:].T)
+
+    X = cohort(6, 300) @ (np.eye(4) + np.eye(4, k=1)) * 9
+    found = group(gain, StructuralNetwork, n_factors=n_factors, diagnose=False).fit(X)
+    np.testing.assert_allclose(found.measures_[:, 0, 0], 1, atol=0.01)
+
+
+def test_a_subject_with_a_flat_channel_is_left_out():
+    X = epochs()
+    X[2, :, 1] = 5
+    with pytest.warns(NetworkWarning, match=r"failed in 1 subject\(s\), first in 2"):
+        found = group(alpha, max_lag=2, diagnose=False).fit(X)
+    assert np.flatnonzero(np.isnan(found.measures_[:, 1, 0])).tolist() == [2]
+    assert found.compare(IS_CLOSED)["pvalue"][0] < 0.001
 
 
 @quietly
@@ -149,7 +181,10 @@ def test_faults_of_a_measure_name_the_subject():
     for measure, words in [
         ("alpha", "measure must be None, or a function"),
         (inspection.spectrum, r"shape \(4, 4\).*gave a Spectrum"),
-        (lambda network, X: alpha(network, X[:9]), "failed in subject 0.*more rows"),
+        (
+            lambda network, X: alpha(network, X[:9]),
+            "failed in 4 .* first in 0.*more rows",
+        ),
     ]:
         with pytest.raises(ValueError, match=words):
             group(measure).fit(X)
@@ -157,14 +192,17 @@ def test_faults_of_a_measure_name_the_subject():
 
 @pytest.mark.slow
 def test_a_search_chooses_the_settings_on_standardised_subjects():
-    X, search = epochs(), NetworkCV(OCSENetwork(**STRICT), {"max_lag": [1, 2]})
+    X = (100 * epochs() + 3000 * noise(24, 3)[:, None]).round()
+    search = NetworkCV(OCSENetwork(**STRICT), {"max_lag": [1, 2, 8]})
     found = GroupNetwork(search, measure=alpha).fit(X)
     assert found.estimator_.max_lag == 2
     np.testing.assert_array_equal(
         found.measures_, group(alpha, max_lag=2).fit(X).measures_
     )
     assert not hasattr(search, "best_estimator_")
-    in_levels = GroupNetwork(make_pipeline(Differencer(), search)).fit(X.cumsum(axis=1))
+    in_levels = GroupNetwork(make_pipeline(Differencer(), search)).fit(
+        epochs().cumsum(axis=1)
+    )
     np.testing.assert_array_equal(in_levels.adjacency_, found.adjacency_)
     assert GroupNetwork(NetworkCV()).fit(X).adjacency_[1, 0]
     with pytest.raises(ValueError, match=r"make_pipeline\(\*steps, NetworkCV"):

@@ -161,3 +161,10 @@ def test_a_constant_has_zeros_and_a_sum_of_nodes_is_refused():
     with pytest.raises(ValueError, match="average reference"):
         spectrum(fit_strictly(X), X)
     spectrum(fit_strictly(X[:, 1:]), X[:, 1:])
+
+
+def test_too_few_rows_for_a_band_warn():
+    network = fit_strictly(X := noise(256, 8), max_lag=4)
+    with pytest.warns(NetworkWarning, match="fewer than 10 rows.*leave out full"):
+        spectrum(network, X, full=True)
+    spectrum(network, X)

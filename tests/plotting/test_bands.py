@@ -4,8 +4,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit_strictly, noise, pair, quietly
+from helpers import STRICT, fit_strictly, noise, pair, quietly
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
 
+from ocse_sklearn import OCSENetwork
 from ocse_sklearn.inspection import (
     forecast,
     impulse_response,
@@ -133,14 +136,17 @@ def test_a_spectrum_is_drawn_for_pairs_or_as_a_grid():
         plot_spectrum(found, pairs=[(0, 1)], nodes=[0, 1])
 
 
-def test_links_that_do_not_survive_are_faint():
-    network = fit_strictly(X := pair(2000), required=[(1, 0)])
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_links_that_do_not_survive_are_faint(is_swapped):
+    X, network = pair(2000), OCSENetwork(required=[(1, 0), (0, 1)], **STRICT)
+    swap = make_column_transformer(("passthrough", [1, 0]))
+    network = (make_pipeline(swap, network) if is_swapped else network).fit(X)
     checked = robustness(network, X)
     ax = plot_network(network, robustness=checked)
     (links,) = (c for c in ax.collections if c.get_label() == "links")
     assert links.get_edgecolors()[:, 3].tolist() == [0.25, 1]
     assert "not confirmed" in str([*ax.get_legend().get_texts()])
-    with pytest.raises(ValueError, match="no row for x1 -> x0"):
+    with pytest.raises(ValueError, match="whole result"):
         plot_network(network, robustness=checked[1:])
     with pytest.raises(TypeError, match="must be the result"):
         plot_network(network, robustness=True)
