@@ -170,11 +170,15 @@ def _read(inspected: Inspected, node: int) -> Inputs:
 
 def undetermined(inspected: Inspected, columns: list[int]) -> str:
     """Say that X cannot tell the slopes of some equations."""
+    hint = " A factor is a sum of all nodes, so try n_factors=0."
+    hint *= bool(inspected.derived.weights.size)
+    if inspected.full:
+        hint = " full=True needs more rows than nodes times lags."
     return (
         f"X does not tell the size of some links into {inspected.listed(columns)}: it "
         "has too few complete rows, or a parent is constant or follows from the other "
-        "inputs. Pass more rows, or drop the copy and fit again."
-    ) + " full=True needs more rows than nodes times lags." * inspected.full
+        f"inputs. Pass more rows, or drop the copy and fit again.{hint}"
+    )
 
 
 def _by_target(
