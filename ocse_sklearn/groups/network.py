@@ -456,9 +456,8 @@ class GroupNetwork(
         if not isinstance(search, NetworkCV):
             return self
         stacked = through(steps and silenced(steps), stacked, fit=True)
-        best = search._choose(in_standard_scores(stacked, search), None)[0][
-            "best_estimator_"
-        ]
+        chosen, _ = search._choose(in_standard_scores(stacked, search), None)
+        best = chosen["best_estimator_"]
         return GroupNetwork(Pipeline([*steps.steps, (".", best)]) if steps else best)
 
     def _features(self, values: Floats | None = None) -> Floats:
