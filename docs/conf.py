@@ -35,7 +35,8 @@ autosummary_filename_map = {"ocse_sklearn.inspection.Forecast": "Forecast"}
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
-    "ignore_pattern": r"grid_search\.py",  # It must run without matplotlib.
+    # One must run without matplotlib, and the other needs a file of data.
+    "ignore_pattern": r"(grid_search|eeg_eye_state)\.py",
     "download_all_examples": False,
     "write_computation_times": False,
     "remove_config_comments": True,
