@@ -114,11 +114,9 @@ def mechanisms(inspected: Inspected, rows: Integers) -> list[Mechanism]:
     """Return one for each target that has a model, with its noise in some rows."""
     network, values, found = inspected.network, inspected.series.values, []
     for node in network._targets.tolist():
-        model, inputs = network._node_model(node)
-        if model is None:
+        if (model := network._node_model(node)[0]) is None:
             continue
-        if inspected.full:
-            inputs = np.array(inspected.inputs_of(node), np.intp).reshape(-1, 2)
+        inputs = np.array(inspected.inputs_of(node), np.intp).reshape(-1, 2)
         columns = network.node_columns_[node]
         x, y = lagged_values(values, rows, inputs), values[rows[:, None], columns]
         whole = ~np.isnan(x).any(axis=1) & ~np.isnan(y).any(axis=1)

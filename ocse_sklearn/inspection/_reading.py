@@ -146,6 +146,12 @@ class Inspected:
         return [(one, other) for one, other, _, known in self.links if not known]
 
     @cached_property
+    def _links_at_0(self) -> list[tuple[int, int]]:
+        """As (source, target), and both ways where the direction is unknown."""
+        links = [link[:2] for link in self.links if not link[2]]
+        return links + [(other, one) for one, other in self.unoriented]
+
+    @cached_property
     def tried(self) -> Booleans:
         """The pairs of nodes that the fit has allowed, as [target, source]."""
         return ~np.isnan(self.network._pair_entropy())
@@ -197,9 +203,7 @@ class Inspected:
 
     def upstream(self, node: int) -> set[int]:
         """Return a node, and all that may drive it inside a step."""
-        links = [link[:2] for link in self.links if not link[2]]
-        links += [(other, one) for one, other in self.unoriented]
-        found = {node}
+        links, found = self._links_at_0, {node}
         while more := {parent for parent, child in links if child in found} - found:
             found |= more
         return found

@@ -282,8 +282,8 @@ def batch_sums(terms: Floats) -> Floats:
 
     This is the method of batch means.
     """
-    n_terms = terms.shape[-1]
-    return np.add.reduceat(terms, np.arange(0, n_terms, round(np.cbrt(n_terms))), -1)
+    starts = np.flatnonzero(np.diff(batches(terms.shape[-1]), prepend=-1))
+    return np.add.reduceat(terms, starts, -1)
 
 
 def batches(n_terms: int) -> Integers:

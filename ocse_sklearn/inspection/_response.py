@@ -150,8 +150,8 @@ def _differences(inspected: Inspected) -> list[tuple[int, Integers]]:
     found = []
     for stage in inspected.stages:
         if isinstance(stage.step, Differencer):
-            changed = np.isin(stage.sources, stage.step.columns_)
-            found.append((stage.step._lag, np.compress(changed, inspected.columns)))
+            columns = np.compress(stage.differenced, inspected.columns)
+            found.append((stage.step._lag, columns))
         elif stage.line is None:
             break
     if len(found) < sum(isinstance(s, Differencer) for _, s in inspected.passage.steps):

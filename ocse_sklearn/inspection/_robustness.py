@@ -72,13 +72,11 @@ def robustness(
     """
     inspected = Inspected.of(network, X, trials, "robustness", weights=sample_weight)
     columns, node_of = inspected.network.node_columns_, inspected.node_of
-    inputs, pairs = (
-        defaultdict[int, Terms](set),
-        sorted({(t, s) for s, t, _, _ in inspected.links if s != t}),
-    )
-    for equation in equations(inspected):
+    pairs = sorted({(t, s) for s, t, _, _ in inspected.links if s != t})
+    inputs, every = defaultdict[int, Terms](set), list(equations(inspected))
+    for equation in every:
         inputs[node_of[equation.column]] = {*map(tuple, equation.inputs.tolist())}
-    standardize(values := np.array(equation.regressors.values, order="F"))
+    standardize(values := np.array(every[0].regressors.values, order="F"))
     table, figures = partial(_Moments, inspected, values), np.zeros((2, len(pairs)))
     for number, (target, source) in enumerate(pairs):
         ends, given = (columns[source], columns[target]), inputs[target]

@@ -203,10 +203,10 @@ def _kalman_filter(
     error[:, :width, :width] = noise
     step, known = transition, information
     for _ in range(_MOST_DOUBLINGS):
-        shrunk = step @ inv(np.eye(size) + error @ known)
-        change = shrunk @ error @ _t(step)
-        known = known + _t(step) @ known @ solve(np.eye(size) + error @ known, step)
-        step, error = shrunk @ step, error + change
+        shrinking = inv(np.eye(size) + error @ known)
+        change = step @ shrinking @ error @ _t(step)
+        known = known + _t(step) @ known @ shrinking @ step
+        step, error = step @ shrinking @ step, error + change
         if np.abs(change).max() <= FLOOR * np.abs(error).max():
             break
     return error, transition @ inv(np.eye(size) + error @ information)

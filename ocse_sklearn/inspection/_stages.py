@@ -22,7 +22,7 @@ from .._recording import (
     stack,
     with_columns,
 )
-from .._types import Floats
+from .._types import Booleans, Floats
 from ..preprocessing import Differencer
 
 # Rows in turn, each with its values on every path; (n_paths, n_columns).
@@ -71,6 +71,11 @@ class Stage:
         """Whether the columns were quantities before the step too."""
         return {*self.sources} <= {*numeric_columns(self.before)}
 
+    @cached_property
+    def differenced(self) -> Booleans:
+        """Which of the columns a `Differencer` has changed."""
+        return np.isin(self.sources, self.step.columns_)
+
     def undo(self, simulated: Simulated, n_rows: int) -> Simulated:
         """Return what the step would have taken, given its first `n_rows` rows."""
         undone = dict[int, Floats]()  # Those that a later row will build on.
@@ -78,8 +83,7 @@ class Stage:
             if isinstance(self.step, Differencer):
                 earlier = row - self.step._lag
                 levels = undone.pop(earlier, self.taken[earlier])
-                changed = np.isin(self.sources, self.step.columns_)
-                values = values + np.where(changed, levels, 0.0)
+                values = values + np.where(self.differenced, levels, 0.0)
             else:
                 values = self._restored(values)
             observed = ~np.isnan(self.taken[row]) & (row < n_rows)

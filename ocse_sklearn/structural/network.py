@@ -79,7 +79,8 @@ class StructuralNetwork(OCSENetwork):
         model: Any = self.models_[node]
         inputs = self._forecast_inputs[node]
         n_factors = self._derived["weights"].shape[1]
-        if model is not None and n_factors and self.models_ is not self._scorers:
+        has_stand_ins = self.models_ is not self._scorers  # `_refitted` fits none.
+        if model is not None and n_factors and has_stand_ins:
             # Their stand-ins at lag 0 come last, and hold the other nodes' present.
             model = model.given(np.arange(len(inputs) + n_factors) < len(inputs))
         return model, inputs
