@@ -276,6 +276,17 @@ def test_a_transposed_array(n_nodes):
     assert_right(data, theta=0.99999)
 
 
+@pytest.mark.parametrize(
+    ("start", "fault"),
+    [("2020-03-20", "skips 1 time"), ("2020-10-20", "repeats 1 time")],
+)
+def test_local_hours_need_their_zone(start, fault):
+    hours = pd.date_range(start, periods=600, freq="h", tz="Europe/Paris")
+    data = frame(X, hours.tz_localize(None))
+    warned(fault, data)
+    assert_right(data.tz_localize("Europe/Paris", ambiguous="infer"))
+
+
 def test_theta_mistaken_for_alpha():
     warned("not a significance level.*theta=0.95", noise(300, 6), theta=0.05)
 
