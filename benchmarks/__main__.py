@@ -1,4 +1,4 @@
-"""Run benchmarks, and write their tables into the manual and the README."""
+"""Run benchmarks, and write their tables into the pages that show them."""
 
 import argparse
 import sys

@@ -1,11 +1,15 @@
-"""The parts of the manual that benchmarks write, each between two comments."""
+"""The parts of the pages that benchmarks write, each between two comments."""
 
 import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 # The README comes last, since its headlines quote the tables.
-PAGES = [*sorted(ROOT.glob("docs/*.md")), ROOT / "README.md"]
+PAGES = [
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("benchmarks/*.md")),
+    ROOT / "README.md",
+]
 _BLOCK = re.compile(r"^<!-- benchmark (\S+) -->\n(.*?)^<!-- end\b.*?-->$", re.M | re.S)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
+_LONG_RUN = 15  # In seconds.
+
 
 def silently(work, *arguments):
     with warnings.catch_warnings(action="ignore"):
@@ -50,13 +52,15 @@ def in_turns(works, seconds=2.0):
     """Return the median time and the result of each.
 
     They take turns, so that a change in the machine's speed reaches all alike, until
-    each has run for a third of `seconds` and all together for `seconds`.
+    each has run for a third of `seconds` and all together for `seconds`. A first
+    turn can pay dearly for fresh memory, so all but the slowest get at least three.
     """
     times, results = [[] for _ in works], [None] * len(works)
     while due := [
         index
         for index, own in enumerate(times)
-        if sum(own) < seconds / 3 or sum(map(sum, times)) < seconds
+        if sum(own) < (_LONG_RUN if len(own) < 3 else seconds / 3)
+        or sum(map(sum, times)) < seconds
     ]:
         for index in due:
             elapsed, results[index] = timed(works[index])

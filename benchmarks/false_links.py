@@ -20,6 +20,7 @@ from . import _peers
 from ._cells import decimals
 from ._nulls import NULLS
 from ._running import over_seeds, with_warnings
+from ._settings import ROBUST
 from ._simulations import bent_trend, cycles
 from ._single_test import pvalue
 from ._stored import stored
@@ -58,7 +59,8 @@ def pcmci_on_independent_series(null):
 
 def independent():
     cases = {
-        "oCSE": {},
+        "Default": {},
+        "Analytic": ROBUST,
         "Transfer entropy": {"Network": TransferEntropyNetwork},
         "Granger": {"Network": ConditionalGrangerNetwork},
         "Trials of 50": {"trial": 50},

@@ -18,18 +18,15 @@ def _rows(name, key, *values):
 def _speed():
     peers = "antecedent", "tigramite", "causationentropy"
     rows = _rows("speed.linear", "Peer", *peers)
-    fastest, tigramite, same_method = (row for row in rows if row["n"] == "50")
-    ((theirs, ours),) = (
-        (r["Peer's time"], r["Our time"]) for r in rows if r["n"] == "5"
-    )
+    smallest, fastest, wide, tigramite, same_method = rows
     (large,) = _rows("scaling.sizes", "n", "10,000")
     yield (
-        f"**Speed.** A fit of 50 nodes takes {fastest['Our time']} with the analytic "
-        f"test. That is {fastest['Ratio']} the speed of the fastest peer, antecedent's "
-        f"PCMCI, and {tigramite['Ratio']} that of tigramite's. With 100 shuffles on "
-        f"both sides it is {same_method['Ratio']} the speed of causationentropy. On "
-        f"five nodes antecedent takes {theirs}, and we take "
-        f"{ours}."
+        f"**Speed.** A fit of 50 nodes takes {fastest['Our time']}. That is "
+        f"{fastest['Ratio']} the speed of the fastest peer, antecedent's PCMCI, and "
+        f"{tigramite['Ratio']} that of tigramite's. We have {wide['Ratio']} "
+        f"antecedent's speed on 200 nodes, but only {smallest['Ratio']} on five. With "
+        f"100 shuffles on both sides, our default test has {same_method['Ratio']} the "
+        "speed of causationentropy."
     )
     yield (
         f"**Size.** 10,000 nodes of {large['T']} time steps take {large['Time']} and "
@@ -39,17 +36,18 @@ def _speed():
 
 
 def _false_links():
-    series = "oscillators", "band 1–40 Hz", "band 8–12 Hz", "shared volatility"
-    rows = _rows("false_links.independent", "Independent series", *series)
+    rows = _table("false_links.independent")
 
     def span(method):
         shares = [float(row[method].split()[0]) for row in rows]
         return f"{min(shares):.1%} to {max(shares):.1%}"
 
     yield (
-        "**False links.** On independent oscillators, filtered signals and volatile "
-        f"returns, {span('oCSE')} of the pairs get a link where 1% is promised. PCMCI "
-        f"with its linear test, ParCorr, at one lag gives {span('PCMCI')}."
+        f"**False links.** On {len(rows)} kinds of independent series, such as "
+        f"oscillators and volatile returns, {span('Analytic')} of the pairs get a link "
+        f"where 1% is promised, and {span('Default')} under the default test. PCMCI "
+        f"with its linear test gives {span('PCMCI')}. Our analytic test without "
+        f"`robust=True` gives {span('Textbook')}."
     )
 
 
@@ -64,13 +62,24 @@ def _public_data():
         rows = _table(f"public_data.{kind.lower()}")
         n_sets = sum("/" in row["PCMCI"] for row in rows)
         yield (
-            f"**{title}.** On {n_sets} data sets, with the same fixed lag and level on "
-            f"both sides, the mean F1 is {fixed} against PCMCI's {pcmci[0]}. PCMCI's "
-            f"best at any of three levels is {max(pcmci)}. `NetworkCV()` has "
+            f"**{title}.** On {n_sets} data sets, with the same lag, level and "
+            f"textbook test on both sides, the mean F1 is {fixed} against PCMCI's "
+            f"{pcmci[0]}, or {max(pcmci)} at its best level. `NetworkCV()` has "
             f"{searched}, but it tunes its settings, and PCMCI had no such search."
         )
 
 
+def _causalcompass():
+    rows = _table("public_data.causalcompass_means")
+    ours, pcmci, best, published = (row["AUROC / average precision"] for row in rows)
+    yield (
+        f"**Broken assumptions.** On files of CausalCompass, `NetworkCV()` has an "
+        f"AUROC / average precision of {ours}, and PCMCI {pcmci}. Its authors report "
+        f"{best} for CUTS+, their best method, and {published} for PCMCI. Those cover "
+        "more settings and seeds, and our selection is the easier one."
+    )
+
+
 def readme():
-    for claim in (*_speed(), *_false_links(), *_public_data()):
+    for claim in (*_speed(), *_false_links(), *_public_data(), *_causalcompass()):
         yield textwrap.fill(claim, 115, initial_indent="- ", subsequent_indent="  ")

@@ -27,6 +27,8 @@ PCMCI_PLUS_SECONDS = 180
 # PCMCI would take hours on 360,000 rows, and PCMCI+ seldom finishes 100 nodes.
 SHORTER = [name for name in LAGS if name != "spikes_tiny"]
 SMALLER = [name for name in SHORTER if "_100_" not in name]
+# AUROC / average precision at 10 nodes, as Yi, Shen et al. (2026) give them.
+COMPASS_PUBLISHED = {"CUTS+": "0.84 / 0.75", "PCMCI": "0.75 / 0.51"}
 ESTIMATORS = {
     "GaussianCMI()": "Gaussian",
     "GaussianCMI(rank=True)": "ranks",
@@ -97,10 +99,9 @@ def _pcmci(level=f"{1 - THETA:g}"):
     return {name: by_level[level] for name, by_level in results.items()}
 
 
-def _mean(grades, names):
-    graded = [grades[name] for name in SHORTER if name in names]
-    graded = [grade for grade in graded if "F1" in grade]
-    return {figure: np.mean([g[figure] for g in graded]) for figure in ("F1", "AUROC")}
+def _mean(grades, figures=("F1", "AUROC")):
+    graded = [grade for grade in grades if "F1" in grade]
+    return as_cell({f: np.mean([g[f] for g in graded]) for f in figures}, figures)
 
 
 def means():
@@ -110,7 +111,10 @@ def means():
         *(("PCMCI", f"fixed, level {level}", _pcmci(level)) for level in PCMCI_LEVELS),
         ("`NetworkCV()`", "chosen from the data", _ours(_cross_validated)),
     ]:
-        cells = (as_cell(_mean(grades, names)) for names in (SIMULATED, MEASURED))
+        cells = (
+            _mean(grades[name] for name in SHORTER if name in kind)
+            for kind in (SIMULATED, MEASURED)
+        )
         yield method, settings, *cells
 
 
@@ -130,18 +134,43 @@ def measured():
     yield from _side_by_side(MEASURED)
 
 
+def _compass_files():
+    files = (data_folder() / "causalcompass").iterdir()
+    return sorted(f"causalcompass/{path.name}" for path in files)
+
+
+@cache
+def _ours_on_compass():
+    files = _compass_files()
+    return dict(zip(files, in_parallel(_cross_validated, files), strict=True))
+
+
+def pcmci_on_causalcompass(name):
+    data = DataSet(name)
+    pvalues, scores = _peers.pcmci(data.recordings(), max_lag=3)
+    return data.grade(pvalues <= 1 - THETA, scores)
+
+
+def causalcompass_means():
+    ours, figures = _ours_on_compass(), ("AUROC", "AP")
+    pcmci = stored("tigramite", pcmci_on_causalcompass, [*ours])
+    yield "Method", "Run", "AUROC / average precision"
+    for method, grades in [("`NetworkCV()`", ours), ("PCMCI at lag 3", pcmci)]:
+        yield method, f"ours, {len(ours)} files", _mean(grades.values(), figures)
+    for method, published in COMPASS_PUBLISHED.items():
+        yield method, "published", published
+
+
 def causalcompass():
     systems = {"VAR(3)": "var", "Lorenz, F=10": "lorenz10", "Lorenz, F=40": "lorenz40"}
-    files = sorted(path.name for path in (data_folder() / "causalcompass").iterdir())
-    names = [f"causalcompass/{file}" for file in files]
-    grades = dict(zip(files, in_parallel(_cross_validated, names), strict=True))
+    grades = {name.split("/")[1]: grade for name, grade in _ours_on_compass().items()}
 
     def cell(part):
         some = [grade for file, grade in grades.items() if part in file]
-        return " / ".join(f"{np.mean([g[f] for g in some]):.2f}" for f in ("F1", "AP"))
+        return _mean(some, ("F1", "AP"))
 
     yield "Broken assumption", *systems, "Mean"
-    for fault in sorted({file.split("_var_")[0] for file in files if "_var_" in file}):
+    for fault in sorted({file.split("_var_")[0] for file in grades if "_var_" in file}):
         each = (cell(f"{fault}_{system}_") for system in systems.values())
         yield fault.replace("_", " "), *each, cell(f"{fault}_")
     yield "Mean", *(cell(f"_{system}_") for system in systems.values()), cell("")

@@ -12,6 +12,7 @@ from ocse_sklearn.metrics import link_f1
 
 from ._cells import duration, ratio, rounded
 from ._running import in_turns, isolated, timed
+from ._settings import ROBUST
 
 
 def _peak_bytes():
@@ -23,7 +24,7 @@ def _peak_bytes():
 def _one_size(n_nodes, n_samples):
     X, A = make_gaussian_network(n_nodes, n_samples, degree=10, random_state=0)
     A = A != 0
-    network = OCSENetwork(test="analytic", theta=1 - 0.1 / n_nodes)
+    network = OCSENetwork(theta=1 - 0.1 / n_nodes, **ROBUST)
     seconds, _ = timed(lambda: network.fit(X))
     peak = _peak_bytes()
     return duration(seconds), f"{rounded(peak / 1e9)} GB", f"{link_f1(A, network):.2f}"

@@ -23,10 +23,11 @@ from ocse_sklearn.metrics import link_f1
 from . import _peers, _simulations
 from ._cells import duration, ratio
 from ._running import in_turns, isolated, timed
+from ._settings import ROBUST
 from ._single_test import one_test
 
 TIMES = "Peer's time", "Our time", "Ratio"
-ANALYTIC = OCSENetwork(test="analytic")
+ANALYTIC = OCSENetwork(**ROBUST)
 SHUFFLING = OCSENetwork(random_state=0)
 
 
@@ -53,7 +54,7 @@ def _race_with_jax(X, A, *runners):
 def linear():
     yield "Peer", "Test", "n", "T", *TIMES, "F1, peer / ours"
     antecedent, analytic = _peers.antecedent_links, "analytic"
-    granger = ConditionalGrangerNetwork(test="analytic")
+    granger = ConditionalGrangerNetwork(**ROBUST)
     for name, test, shape, peer, network in [
         ("antecedent", analytic, (5, 500), antecedent, ANALYTIC),
         ("antecedent", analytic, (50, 200), antecedent, ANALYTIC),
@@ -67,7 +68,7 @@ def linear():
             _peers.causationentropy_links,
             SHUFFLING,
         ),
-        ("statsmodels", "Granger", (100, 2000), _peers.statsmodels_links, granger),
+        ("statsmodels", analytic, (100, 2000), _peers.statsmodels_links, granger),
     ]:
         degree = 10 if shape[0] > 10 else 2
         X, A = datasets.make_gaussian_network(*shape, degree=degree, random_state=0)
@@ -87,7 +88,7 @@ def _single_tests():
     cmiknn = partial(_peers.cmiknn(5).run_test_raw, x[:, None], y[:, None], z)
     ennemi = partial(estimate_mi, y, shuffled, k=5, cond=z, max_threads=1)
     ours = partial(one_test, KNeighborsCMI(5), "local", 100, 0, x, y, z)
-    assert ours().unbeaten.all()
+    assert ours().pvalues[0] == 1 / 101
     for name, peer in [("tigramite's CMIknn", cmiknn), ("ennemi", ennemi)]:
         peer()  # Compilation is not timed.
         times, _ = in_turns([peer, ours])

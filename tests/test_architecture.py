@@ -1,4 +1,4 @@
-"""The layout is the one in docs/architecture.md."""
+"""The layout is the one in docs/contributing.md."""
 
 import ast
 import re
@@ -17,9 +17,11 @@ FILES = {
     ): path
     for path in PACKAGE.rglob("*.py")
 }
-PAGE = (TESTS.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+PAGE = (TESTS.parent / "docs" / "contributing.md").read_text(encoding="utf-8")
+SECTION = PAGE.split("## Architecture")[1].split("\n## ")[0]
 ROWS = [
-    re.findall(r"`(\w+)/?`", cell) for cell in re.findall(r"^\| (`.*?) \|", PAGE, re.M)
+    re.findall(r"`(\w+)/?`", cell)
+    for cell in re.findall(r"^\| (`.*?) \|", SECTION, re.M)
 ]
 LAYER = {part: row for row, parts in enumerate(ROWS) for part in parts}
 each_module = pytest.mark.parametrize("module", sorted(FILES.keys() - {"ocse_sklearn"}))

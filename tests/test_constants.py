@@ -1,4 +1,4 @@
-"""The table of constants in the manual holds the values of the code."""
+"""The table of constants beside the benchmarks holds the values of the code."""
 
 import pkgutil
 import re
@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-PAGE = (Path(__file__).parents[1] / "docs" / "constants.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "benchmarks" / "constants.md").read_text(
+    encoding="utf-8"
+)
 
 
 @pytest.mark.parametrize(

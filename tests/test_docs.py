@@ -7,6 +7,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from helpers import ignoring_warnings
 
@@ -31,10 +32,11 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out == output
 
 
-def test_the_readmes_script_needs_no_matplotlib(monkeypatch, capsys):
+def test_the_readmes_script_needs_no_matplotlib_and_finds_the_truth(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    runpy.run_path(str(ROOT / "docs/examples/grid_search.py"), run_name="__main__")
-    assert "->" in capsys.readouterr().out
+    names = runpy.run_path(str(ROOT / "docs/examples/grid_search.py"))
+    assert len(names["searches"]) == 3
+    assert np.array_equal(names["best"].adjacency_, names["truth"] != 0)
 
 
 @pytest.mark.slow
@@ -58,13 +60,34 @@ def test_the_eeg_script_runs(public_data, tmp_path, monkeypatch):
     assert (tmp_path / "eeg_alpha.png").exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, *sorted(ROOT.glob("benchmarks/*.md"))],
+    ids=lambda p: str(p.relative_to(ROOT)),
+)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists()
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(
-        encoding="utf-8"
-    )
+    text = page.read_text(encoding="utf-8")
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+    for path in re.findall(r"`((?:benchmarks|docs|tests)/[\w/.]*)`", text):
+        assert (ROOT / path).exists()
+
+
+@pytest.mark.parametrize("folder", ["docs", "benchmarks"])
+def test_the_nearest_readme_lists_every_page(folder):
+    readme = ROOT / ("README.md" if folder == "docs" else "benchmarks/README.md")
+    links = re.findall(r"\]\(([^)#]+)", readme.read_text(encoding="utf-8"))
+    assert {*ROOT.glob(f"{folder}/*.md")} <= {
+        readme,
+        *map(readme.parent.joinpath, links),
+    }
 
 
 def test_the_navigation_lists_every_page():
