@@ -74,18 +74,33 @@ def replicates(values: Floats, time: Integers, columns: Integers) -> list[list[i
         common = _unit(courses.mean(axis=0))
         courses = courses - np.outer(courses @ common, common)
     courses = _unit(courses)
+    error = _chance_correlation(courses.reshape(changes.shape))
     correlations = np.triu(courses @ courses.T, 1)
     # A single event that two trials happen to share is no evidence.
     several = correlations**2 > 6 * (courses**2 @ courses.T**2)
     fisher = np.arctanh(correlations.clip(-1 + 1e-12, 1 - 1e-12))
     pairs = fisher[np.triu_indices(len(trials), 1)]
     spread = 1.5 * median_abs_deviation(pairs) * (len(trials) >= FEW_TRIALS)
-    chance = -ndtri(1e-3 / len(pairs)) * max(spread, (1.5 / courses.shape[1]) ** 0.5)
+    chance = -ndtri(1e-3 / len(pairs)) * max(spread, error)
     alike = several & (correlations > _ALIKE) & (fisher > chance)
     labels = connected_components(alike, directed=False)[1] if alike.any() else []
     groups = [trials[labels == n].tolist() for n in np.unique(labels)]
     groups = [group for group in groups if len(group) > 1]
     return groups if 5 * sum(map(len, groups)) >= len(trials) else []
+
+
+def _chance_correlation(trials: Floats) -> float:
+    """Return the standard error of the correlation of two unrelated unit trials.
+
+    Its square is Σ ‖Γ(k)‖² / T over the lags k of the covariance Γ (Bartlett 1935).
+    """
+    n_trials, n_rows, _ = trials.shape
+    over_rows = [0, 1], [0, 1]
+    norms = [
+        np.sum(np.tensordot(trials[:, k:], trials[:, : n_rows - k], over_rows) ** 2)
+        for k in range(int(n_rows**0.5) + 1)
+    ]
+    return np.sqrt((2 * sum(norms) - norms[0]) / n_rows) / n_trials
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -16,7 +16,8 @@ _PARAMETERS = """max_lag : int or "auto", default=1
         How a link is told from chance: shuffle the source, shuffle it among rows with
         like conditions, shift it circularly (which keeps its autocorrelation), or use
         the estimator's formula, which is fastest. "auto" is "permutation" for
-        `GaussianCMI` and `SplineCMI`, and "local" for the others.
+        `GaussianCMI` and `SplineCMI`, "analytic" for `PoissonCMI`, and otherwise
+        "local".
     correction : {None, "max", "fdr"}, default=None
         What 1 - theta bounds: the error of each test, the chance of any false
         parent of a node ("max"), or the network's false discovery rate ("fdr").

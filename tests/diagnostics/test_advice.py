@@ -11,6 +11,7 @@ from helpers import ar1, between_nodes, binomial_bound, false_share, noise, pair
 from scipy.signal import lfilter
 
 from ocse_sklearn import GaussianCMI, NetworkCV, NetworkWarning, OCSENetwork
+from ocse_sklearn.diagnostics.trial_faults import replicates
 from ocse_sklearn.preprocessing import Differencer
 
 LINK = {("x0", "x1")}
@@ -298,6 +299,21 @@ def test_replicates(n_courses, n_copies):
     network, messages = fit(copies.mean(axis=1), theta=0.99)
     assert false_share(network.adjacency_) < binomial_bound(0.015, 380)
     assert "replicates" not in messages
+
+
+@pytest.mark.parametrize("n_trials", [2, 3, 4])
+def test_a_few_trials_are_replicates_only_beyond_chance(n_trials):
+    """Columns that oscillate together make unrelated trials correlate by chance."""
+    rng, time = np.random.default_rng(0), np.tile(np.arange(50), n_trials)
+
+    def oscillating(n_rows):
+        rhythm = lfilter([1], [1, -1.2, 0.7], rng.normal(size=(n_rows, 1)), axis=0)
+        return rhythm + 0.5 * rng.normal(size=(n_rows, 4))
+
+    found = [replicates(oscillating(len(time)), time, np.arange(4)) for _ in range(500)]
+    assert np.mean([*map(bool, found)]) < binomial_bound(0.001, 500)
+    copies = oscillating(50)[time] + 0.3 * rng.normal(size=(len(time), 4))
+    assert replicates(copies, time, np.arange(4)) == [list(range(n_trials))]
 
 
 @pytest.mark.parametrize(
