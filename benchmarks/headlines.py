@@ -76,7 +76,7 @@ def _causalcompass():
         f"**Broken assumptions.** On files of CausalCompass, `NetworkCV()` has an "
         f"AUROC / average precision of {ours}, and PCMCI {pcmci}. Its authors report "
         f"{best} for CUTS+, their best method, and {published} for PCMCI. Those cover "
-        "more settings and seeds, and our selection is the easier one."
+        "more settings and seeds, and our selection seems the easier one."
     )
 
 
